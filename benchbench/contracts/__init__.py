@@ -1,0 +1,1 @@
+"""What methods and tasks implement and receive. Import these names from `benchbench`."""

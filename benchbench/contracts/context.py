@@ -1,0 +1,58 @@
+"""What a method is told about the trial it runs in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import torch
+
+from benchbench.contracts.model import RegimeModels, Switching
+from benchbench.contracts.protocol import Protocol
+
+
+def _ignore(epoch: int, epochs: int) -> None:
+    """Stand in for a progress listener."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """One call's device, randomness and sizes. `Context()` is a CPU context with seed 0.
+
+    `dataclasses.replace` gives a context whose generator starts afresh from its seed.
+    """
+
+    device: torch.device = torch.device("cpu")
+    seed: int = 0
+    protocol: Protocol = Protocol()
+    backend: str = "auto"
+    """`auto`, `torch` or `fused`. A method with one implementation ignores it."""
+    validating: bool = False
+    """True when `filter` is called on validation data, where the protocol uses fewer particles."""
+    extras: bool = True
+    """False when only `Estimate.mean` will be read, so that a method can skip the rest."""
+    horizons: tuple[int, ...] = (1, 5)
+    """The steps ahead for which forecasts are wanted."""
+    report: Callable[[int, int], None] = _ignore
+    """Call `report(epochs done, epochs in all)` after each epoch, its validation included."""
+    true_switching: Switching | None = None
+    """Given only to an oracle that `needs` it."""
+    true_regime_models: RegimeModels | None = None
+    """Given only to an oracle that `needs` them."""
+    generator: torch.Generator = field(init=False, repr=False, compare=False)
+    """On `device`, seeded with `seed`."""
+
+    def __post_init__(self) -> None:
+        device = torch.device(self.device)
+        # Meta tensors have no generator of their own, and accept the CPU's.
+        generator = torch.Generator("cpu" if device.type == "meta" else device)
+        object.__setattr__(self, "device", device)
+        object.__setattr__(self, "generator", generator.manual_seed(self.seed))
+
+    @property
+    def particles(self) -> int:
+        """How many particles `filter` should use. Training uses `protocol.particles`."""
+        return self.protocol.particles if self.validating else self.protocol.test_particles
+
+    @property
+    def batch_size(self) -> int:
+        """How many series make one training batch."""
+        return self.protocol.batch_size

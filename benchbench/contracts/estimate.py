@@ -1,0 +1,28 @@
+"""What a filter returns."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A filter's output in the data's own units. Entry t uses observations 0 to t alone.
+
+    Only `mean` is needed. The rest is scored when present.
+    """
+
+    mean: Tensor
+    """`[series, time, state dimension]`."""
+    variance: Tensor | None = None
+    """Shaped like `mean`."""
+    lower: Tensor | None = None
+    """The 5% quantile, shaped like `mean`. Without quantiles, `variance` gives a Gaussian band."""
+    upper: Tensor | None = None
+    """The 95% quantile."""
+    regime_probabilities: Tensor | None = None
+    """`[series, time, regime]`, in any order and number of regimes."""
+    log_likelihood: Tensor | None = None
+    """`[series, time]`: log p(y_t | y_0..y_{t-1}), and 0 where all of y_t is missing."""
+    forecasts: dict[int, Tensor] | None = None
+    """For each horizon h, E[x_{t+h} | y_0..y_t] at index t, shaped like `mean`."""

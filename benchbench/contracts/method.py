@@ -1,0 +1,69 @@
+"""The contract of a method."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from benchbench.contracts.context import Context
+from benchbench.contracts.estimate import Estimate
+from benchbench.contracts.model import SwitchingModel
+from benchbench.contracts.series import Series
+from benchbench.errors import InputError
+
+
+class Stream(ABC):
+    """A filter that takes one observation at a time, in constant memory."""
+
+    @abstractmethod
+    def step(self, observation: Tensor) -> Estimate:
+        """Take y_t, `[series, dimension]`, and return an estimate whose time axis has length 1."""
+
+
+class Method(ABC):
+    """A causal filter. Subclass it as a dataclass, whose fields are the hyperparameters.
+
+    Only `filter` is needed. Raise `ValueError` in `__post_init__` to refuse a value.
+    """
+
+    grid: ClassVar[dict[str, list[Any]]] = {}
+    """The values to search, for some of the hyperparameters."""
+    quick: ClassVar[dict[str, Any]] = {}
+    """Hyperparameter values that shorten training in a quick run."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """What an oracle must be given: `switching`, `regime_models` or both."""
+    accepts_gaps: ClassVar[bool] = False
+    """Whether missing observations may arrive as NaN. If not, the last one seen fills the gap."""
+    backends: ClassVar[tuple[str, ...]] = ("torch",)
+    """The implementations that `Context.backend` can choose between."""
+
+    def fit(self, train: Series, validation: Series, context: Context) -> None:  # noqa: B027
+        """Learn from `train`; `validation` may choose an epoch."""
+
+    @abstractmethod
+    def filter(self, observations: Tensor, context: Context) -> Estimate:
+        """Estimate each state from the observations up to it, `[series, time, dimension]`."""
+
+    def backend(self, context: Context) -> str:
+        """Name the implementation that runs in `context`, for the stored row."""
+        return self.backends[0]
+
+    def stream(self, context: Context) -> Stream:
+        """Start filtering one observation at a time."""
+        raise InputError(f"{type(self).__name__} cannot be stepped one observation at a time.")
+
+    def fitted_model(self) -> SwitchingModel | None:
+        """Return the learned model in the data's own units, if the method has one to draw."""
+        return None
+
+    def floor_seconds(self, context: Context) -> float | None:
+        """Time only the unavoidable arithmetic of one particle-step, if the method has such."""
+        return None
+
+    def get_state(self) -> dict[str, Any]:
+        """Return what `fit` learned, as tensors and JSON values, for a model file."""
+        raise NotImplementedError
+
+    def set_state(self, state: dict[str, Any], context: Context) -> None:
+        """Become the fitted method whose `get_state` gave `state`, on `context.device`."""
+        raise NotImplementedError

@@ -1,0 +1,37 @@
+"""The contract of a task."""
+
+from typing import ClassVar, Literal
+
+import torch
+
+from benchbench.contracts.model import SwitchingModel
+from benchbench.contracts.protocol import Protocol
+from benchbench.contracts.series import Sample
+from benchbench.seeds import derive_seed
+
+Split = Literal["train", "validation", "test"]
+
+
+class Task:
+    """A source of series. Implement `true_model`, or `simulate`, or for fixed data `draw`."""
+
+    version: str = "1"
+    """Raise it when the data that a seed gives changes."""
+    resplits: ClassVar[bool] = False
+    """Whether repeats split the same data afresh, so that their scores are not independent."""
+
+    def true_model(self) -> SwitchingModel | None:
+        """Return the model behind the data, for oracles, if it is known."""
+        return None
+
+    def simulate(self, count: int, steps: int, generator: torch.Generator) -> Sample:
+        """Draw `count` independent series on the CPU, with no randomness but `generator`."""
+        model = self.true_model()
+        if model is None:
+            raise NotImplementedError(f"{type(self).__name__} needs `true_model` or `simulate`.")
+        return model.simulate(count, steps, generator)
+
+    def draw(self, split: Split, seed: int, protocol: Protocol) -> Sample:
+        """Make one of the three splits of `seed`. Making one never makes another."""
+        generator = torch.Generator().manual_seed(derive_seed(seed, split))
+        return self.simulate(getattr(protocol, f"{split}_series"), protocol.steps, generator)

@@ -1,0 +1,55 @@
+"""The columns of a stored trial."""
+
+import pyarrow as pa
+
+SCHEMA_VERSION = 1
+
+_TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
+
+SCHEMA = pa.schema(
+    {
+        "schema_version": _WHOLE,
+        "trial_id": _TEXT,  # a hash of all that decides the result; a rerun has the same one
+        "finished_at": _REAL,  # seconds since 1970, UTC
+        "task": _TEXT,
+        "method": _TEXT,
+        "repeat": _WHOLE,  # in the search, the index of the grid point
+        "phase": _TEXT,  # search or final
+        "config": _TEXT,  # JSON, sorted keys: every hyperparameter
+        "protocol": _TEXT,  # JSON, sorted keys: the fields of Protocol
+        "seed": _WHOLE,  # the campaign's
+        "planned_repeats": _WHOLE,
+        "tuning": _TEXT,  # how config was chosen: search, fixed or defaults
+        "oracle": _FLAG,
+        "oracle_needs": _TEXT,  # JSON list: Method.needs
+        "resplit": _FLAG,  # Task.resplits
+        "train_size": _WHOLE,  # series
+        "test_size": _WHOLE,
+        "status": _TEXT,  # ok, failed, timeout or invalid
+        "error": _TEXT,
+        "validation_mse": _REAL,
+        "test_mse": _REAL,
+        "mean_variance": _REAL,
+        "coverage_90": _REAL,
+        "width_90": _REAL,
+        "log_likelihood": _REAL,
+        "forecast_mse_1": _REAL,
+        "forecast_mse_5": _REAL,
+        "regime_accuracy": _REAL,
+        "regime_brier": _REAL,
+        "train_seconds": _REAL,
+        "epoch_seconds": _REAL,
+        "test_seconds": _REAL,
+        "device": _TEXT,  # cpu, cuda or mps
+        "device_name": _TEXT,  # the processor's model
+        "threads": _WHOLE,
+        "backend": _TEXT,
+        "versions": _TEXT,  # JSON: package to version
+        "git_commit": _TEXT,
+        "task_version": _TEXT,
+        "data_hash": _TEXT,
+        "fingerprint": _TEXT,  # of the two below together
+        "method_fingerprint": _TEXT,
+        "task_fingerprint": _TEXT,
+    }
+)
