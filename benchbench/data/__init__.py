@@ -1,0 +1,20 @@
+"""A user's own recordings: reading them, and splitting them as a task."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from benchbench.data.options import DataOptions, add_data_options, data_options
+
+if TYPE_CHECKING:
+    from benchbench.data.task import DataTask
+
+__all__ = ["DataOptions", "add_data_options", "data_options", "load_task"]
+
+
+def load_task(path: str | PathLike[str], options: DataOptions | None = None) -> DataTask:
+    """Read a CSV file, a Parquet file or a folder of them as a task that carries its data."""
+    from benchbench.data.task import DataTask  # here, so that `--help` does not wait for torch
+
+    return DataTask.read(path, options or DataOptions())
