@@ -1,0 +1,66 @@
+"""What every learned built-in method does alike: standardise, start, save and load."""
+
+from abc import abstractmethod
+from dataclasses import fields
+from typing import Any, ClassVar, Generic, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from benchbench import Context, Method, Series
+from benchbench_methods.scaling import Scaling
+
+Model = TypeVar("Model", bound=nn.Module)
+
+
+def uniform(shape: tuple[int, ...], bound: float, context: Context) -> nn.Parameter:
+    """A parameter drawn from U(-bound, bound) with the trial's generator."""
+    values = torch.empty(shape, device=context.device)
+    return nn.Parameter(values.uniform_(-bound, bound, generator=context.generator))
+
+
+class LearnedMethod(Method, Generic[Model]):
+    """A method that trains one torch module on standardised data."""
+
+    accepts_gaps = True
+    may_be_zero: ClassVar[tuple[str, ...]] = ("weight_decay",)
+    """Every other numeric hyperparameter must be positive."""
+
+    model: Model
+    scaling: Scaling
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):  # type: ignore[arg-type]
+            value = getattr(self, name)
+            if name in self.may_be_zero and not 0 <= value < torch.inf:
+                raise ValueError(f"{name} must be zero or more, not {value!r}.")
+            if name not in self.may_be_zero and not 0 < value < torch.inf:
+                raise ValueError(f"{name} must be positive, not {value!r}.")
+
+    @abstractmethod
+    def build(self, observation_size: int, state_size: int, context: Context) -> Model:
+        """Make the untrained model on the context's device."""
+
+    @abstractmethod
+    def learn(self, train: Series, validation: Series, context: Context) -> None:
+        """Train `self.model` on standardised series."""
+
+    def _start(self, observation_size: int, state_size: int, context: Context) -> None:
+        self.scaling = Scaling(observation_size, state_size, context.device)
+        self.model = self.build(observation_size, state_size, context)
+
+    def fit(self, train: Series, validation: Series, context: Context) -> None:
+        self._start(train.observations.shape[-1], train.states.shape[-1], context)
+        self.scaling.measure(train)
+        self.learn(self.scaling(train), self.scaling(validation), context)
+
+    def _saved(self) -> nn.Module:
+        return nn.ModuleDict({"scaling": self.scaling, "model": self.model})
+
+    def get_state(self) -> dict[str, Any]:
+        return dict(self._saved().state_dict())
+
+    def set_state(self, state: dict[str, Tensor], context: Context) -> None:
+        sizes = (len(state[f"scaling.{name}.centre"]) for name in ("observations", "states"))
+        self._start(next(sizes), next(sizes), context)
+        self._saved().load_state_dict(state)

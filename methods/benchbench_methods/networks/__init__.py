@@ -1,0 +1,1 @@
+"""Causal sequence networks: the baselines that are not filters."""

@@ -1,0 +1,29 @@
+"""The LSTM baseline."""
+
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from benchbench_methods.networks.base import SequenceMethod
+
+
+class _Network(nn.Module):
+    def __init__(self, input_size: int, hidden: int, state_size: int) -> None:
+        super().__init__()
+        self.recurrence = nn.LSTM(input_size, hidden, batch_first=True)
+        self.head = nn.Linear(hidden, state_size)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.head(self.recurrence(inputs)[0])
+
+
+@dataclass
+class LSTM(SequenceMethod):
+    """A one-way LSTM with a linear head."""
+
+    hidden: int = 32
+
+    grid = {"hidden": [16, 32, 64], "learning_rate": [0.01, 0.02, 0.04, 0.08]}
+
+    def network(self, input_size: int, state_size: int) -> nn.Module:
+        return _Network(input_size, self.hidden, state_size)

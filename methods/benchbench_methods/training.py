@@ -1,0 +1,61 @@
+"""The gradient-descent loop that every learned method shares."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from benchbench import Context, Series
+
+# With a few dozen recordings, the protocol's batch would make an epoch a single update.
+LEAST_BATCHES = 10
+GRADIENT_LIMIT = 1.0
+
+
+def cosine(epochs: int, learning_rate: float) -> list[float]:
+    """Each epoch's learning rate, falling to zero along half a cosine."""
+    return [learning_rate * (1 + math.cos(math.pi * e / epochs)) / 2 for e in range(epochs)]
+
+
+def halving(epochs: int, learning_rate: float) -> list[float]:
+    """Each epoch's learning rate, halved after each fifth of the epochs."""
+    return [learning_rate / 2 ** (5 * e // epochs) for e in range(epochs)]
+
+
+def descend(
+    model: nn.Module,
+    loss: Callable[[Series], Tensor],
+    validation_error: Callable[[], Tensor],
+    train: Series,
+    learning_rates: Sequence[float],
+    weight_decay: float,
+    context: Context,
+) -> None:
+    """Run AdamW for an epoch at each learning rate, and keep the best validation epoch."""
+    parameters = [p for p in model.parameters() if p.requires_grad]
+    optimiser = torch.optim.AdamW(
+        parameters, weight_decay=weight_decay, fused=context.device.type in ("cpu", "cuda")
+    )
+    batch_size = min(context.batch_size, math.ceil(len(train) / LEAST_BATCHES))
+    best = [p.detach().clone() for p in parameters]
+    least_error = torch.full((), torch.inf, device=context.device)
+    for epoch, learning_rate in enumerate(learning_rates):
+        optimiser.param_groups[0]["lr"] = learning_rate
+        order = torch.randperm(len(train), generator=context.generator, device=context.device)
+        for batch in order.split(batch_size):
+            optimiser.zero_grad()
+            loss(train[batch]).backward()
+            nn.utils.clip_grad_value_(parameters, GRADIENT_LIMIT)
+            optimiser.step()
+        with torch.no_grad():
+            error = validation_error()
+            better = error < least_error
+            least_error = torch.where(better, error, least_error)
+            best = [torch.where(better, p, kept) for p, kept in zip(parameters, best, strict=True)]
+        context.report(epoch + 1, len(learning_rates))
+    if context.device.type != "meta" and not least_error.isfinite():
+        raise FloatingPointError("no epoch had a finite validation error. Lower learning_rate.")
+    with torch.no_grad():
+        for parameter, kept in zip(parameters, best, strict=True):
+            parameter.copy_(kept)
