@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from benchbench.contracts.series import Series as Series
     from benchbench.contracts.task import Task as Task
     from benchbench.errors import InputError as InputError
+    from benchbench.results import compact as compact
+    from benchbench.results import read_rows as read_rows
 
 _HOMES = {
     "AffineMeans": "contracts.model",
@@ -37,6 +39,8 @@ _HOMES = {
     "Switching": "contracts.model",
     "SwitchingModel": "contracts.model",
     "Task": "contracts.task",
+    "compact": "results",
+    "read_rows": "results",
 }
 
 __all__ = sorted(_HOMES)

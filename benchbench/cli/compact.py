@@ -1,0 +1,27 @@
+"""Merge stored trials into one small file."""
+
+from argparse import ArgumentParser, Namespace
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--results",
+        metavar="DIR",
+        action="extend",
+        nargs="+",
+        help="a results folder; can be repeated (default: ./results)",
+    )
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        required=True,
+        help="the results folder to merge into; the rows it already has are kept",
+    )
+
+
+def run(args: Namespace) -> int:
+    from benchbench.results import compact
+
+    trials = compact(args.results or "results", args.out)
+    print(f"{args.out} holds {trials} {'trial' if trials == 1 else 'trials'} in one file.")
+    return 0
