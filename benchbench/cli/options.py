@@ -1,0 +1,69 @@
+"""The flags that `run` and `fit` share."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from benchbench.data.options import add_data_options, data_options
+from benchbench.errors import InputError
+
+
+def add_search_options(parser: ArgumentParser) -> None:
+    """Add the flags for the search, for where trials run, and for reading a data file."""
+    add = parser.add_argument_group("protocol").add_argument
+    add(
+        "--quick",
+        action="store_true",
+        help="small data, short training and 2 grid points; labelled as such",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        dest="overrides",
+        help="fix a hyperparameter instead of searching it; can be repeated",
+    )
+    add("--no-search", action="store_false", dest="search", help="use the methods' defaults")
+    add("--seed", type=int, metavar="N", help="default 0")
+    add("--results", default="results", metavar="DIR", help="default ./results")
+
+    add = parser.add_argument_group("where trials run").add_argument
+    add("--workers", type=int, metavar="N", help="trials at once; default one a core or GPU")
+    add(
+        "--gpus-per-trial",
+        type=float,
+        metavar="F",
+        help="0.25 packs four trials on a GPU, 0 uses the CPU; default 1 if there are GPUs",
+    )
+    add("--address", metavar="HOST:PORT", help="use this Ray cluster instead of a local Ray")
+    add("--timeout", type=float, metavar="SECONDS", help="end any trial that takes longer")
+    add(
+        "--backend",
+        choices=["auto", "torch", "fused"],
+        default="auto",
+        help="for the particle filters; auto is fused on a CPU and torch on a GPU",
+    )
+    add_data_options(parser)
+
+
+def search_options(args: Namespace) -> dict[str, Any]:
+    """Turn the parsed flags into keyword arguments for `run` and `choose_config`."""
+    plain = "quick search results workers gpus_per_trial address timeout backend"
+    options = {name: getattr(args, name) for name in plain.split()}
+    if args.seed is not None:  # otherwise a sweep's own seed holds
+        options["seed"] = args.seed
+    return options | {"overrides": _overrides(args.overrides), "data": data_options(args)}
+
+
+def _overrides(settings: list[str]) -> dict[str, str]:
+    overrides: dict[str, str] = {}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, as in --set epochs=10, not {setting!r}.")
+        if overrides.setdefault(key, value) != value:
+            raise InputError(
+                f"--set gives {key} two values, {overrides[key]} and {value}. "
+                "To compare values, list them in a sweep's grid."
+            )
+    return overrides
