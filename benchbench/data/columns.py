@@ -1,0 +1,151 @@
+"""Finding the series, observation and state columns among a file's names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from benchbench.data.options import DataOptions
+from benchbench.errors import InputError
+
+_FILLER = re.compile(r"[\s_\-\ufeff\u200b]+")
+_UNIT = re.compile(r"(?<=.)(\(.*\)|\[.*\])$")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to look for in a file."""
+
+    options: DataOptions
+    states: bool = True
+    usual_series_column: str | None = None
+    """Tried before `series_id` when `options` names none. The file need not have it."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions in a header. Observations and states go by the names that a model keeps."""
+
+    series: int | None
+    observations: dict[str, int]
+    states: dict[str, int]
+
+    @property
+    def numbers(self) -> list[int]:
+        """The observations' positions, then the states'."""
+        return [*self.observations.values(), *self.states.values()]
+
+    @property
+    def wanted(self) -> list[int]:
+        """Every position to read."""
+        return self.numbers if self.series is None else [self.series, *self.numbers]
+
+
+def name_key(name: str) -> str:
+    """Reduce a name to what stays when its case, spaces, underscores or hyphens change."""
+    return _FILLER.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _bare_key(name: str) -> str:
+    return _UNIT.sub("", name_key(name))
+
+
+def count_known(cells: Sequence[str], options: DataOptions) -> int:
+    """Count the cells that name a wanted column, to tell a header from a title."""
+    named = (options.series_column or "series_id", *options.observation_columns)
+    known = {name_key(name) for name in (*named, *options.state_columns)}
+    return sum(
+        name_key(cell) in known
+        or _bare_key(cell) in known
+        or bool(re.fullmatch(r"(observation|state)\d{0,9}", _bare_key(cell)))
+        for cell in cells
+        if len(cell) < 1000
+    )
+
+
+def find_columns(header: Sequence[str], request: Request, where: str) -> Columns:
+    """Match `header` to `request`. `where` names the file and line, for errors."""
+    finder, options = _Finder(header, where), request.options
+    if options.series_column is None:
+        series = finder.optional(request.usual_series_column or "series_id")
+        series = finder.optional("series_id") if series is None else series
+    else:
+        series = finder.required(options.series_column, "--series-column")
+    columns = Columns(
+        series,
+        finder.group("observation", options.observation_columns),
+        finder.group("state", options.state_columns) if request.states else {},
+    )
+    seen: set[int] = set()
+    for position in columns.wanted:
+        if position in seen:
+            raise InputError(
+                f"{where}, column {position + 1}: {header[position]!r} is given two roles. "
+                "Name each column once."
+            )
+        seen.add(position)
+    return columns
+
+
+class _Finder:
+    def __init__(self, header: Sequence[str], where: str) -> None:
+        self.header, self.where = [name.strip() for name in header], where
+        self.keys = [name_key(name) for name in header]
+        self.bare_keys = [_bare_key(name) for name in header]
+
+    def optional(self, name: str, exact_first: bool = False) -> int | None:
+        """Find `name`, with or without a unit in brackets after it."""
+        key = name_key(name)
+        attempts = [(self.keys, key), (self.bare_keys, key)]
+        if exact_first:  # a user who names `v` beside `V` means just that one
+            attempts.insert(0, (self.header, name.strip()))
+        for candidates, wanted in attempts:
+            if found := [i for i, candidate in enumerate(candidates) if candidate == wanted]:
+                return self.only(found, name)
+        return None
+
+    def required(self, name: str, flag: str) -> int:
+        position = self.optional(name, exact_first=True)
+        if position is None:
+            nearest = get_close_matches(name, self.header, n=1)
+            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            raise self.missing(f"no column named {name!r}.{hint}", flag)
+        return position
+
+    def group(self, role: str, names: Sequence[str]) -> dict[str, int]:
+        """Find the named columns, or else those numbered after `role`."""
+        flag = f"--{role}-columns"
+        if len(set(names)) < len(names):
+            raise InputError(f"{flag} has a name twice. Name each column once.")
+        if names:
+            return {name: self.required(name, flag) for name in names}
+        numbered: dict[int, list[int]] = {}
+        for position, key in enumerate(self.bare_keys):
+            if match := re.fullmatch(rf"{role}(\d{{1,9}})", key):
+                numbered.setdefault(int(match[1]), []).append(position)
+        if not numbered and (lone := self.optional(role)) is not None:
+            return {role: lone}
+        first = 0 if 0 in numbered else 1
+        found = {}
+        for number in range(first, first + max(len(numbered), 1)):
+            name = f"{role}_{number}"
+            if number not in numbered:
+                raise self.missing(f"no column named {name!r}.", flag)
+            found[name] = self.only(numbered[number], name)
+        return found
+
+    def only(self, positions: list[int], name: str) -> int:
+        if len(positions) > 1:
+            raise InputError(
+                f"{self.where}: columns {positions[0] + 1} and {positions[1] + 1} could both be "
+                f"{name!r}. Rename or remove one."
+            )
+        return positions[0]
+
+    def missing(self, problem: str, flag: str) -> InputError:
+        names = [repr(name[:40]) for name in self.header if name]
+        listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+        return InputError(
+            f"{self.where}: {problem} The header has {listed}. Say which to use with {flag}."
+        )

@@ -1,0 +1,38 @@
+"""The cells of one file, and where each came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+from benchbench.data.columns import Columns
+from benchbench.errors import InputError
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns of a file, before their cells are read as numbers."""
+
+    path: Path
+    header: list[str]
+    columns: Columns
+    cells: dict[int, pa.ChunkedArray]
+    """By position in `header`."""
+    lines: Sequence[int] | None = None
+    """Each row's line, in a text file."""
+    delimiter: str | None = None
+
+    def place(self, row: int) -> str:
+        """Say where a row is, as an editor counts."""
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def error(self, row: int, column: int, advice: str) -> InputError:
+        """Build the error for one cell: file, line, column, what is there and what to do."""
+        cell = self.cells[column][row].as_py()
+        text = "" if cell is None else str(cell).strip()
+        shown = repr(text if len(text) <= 40 else text[:40] + "...") if text else "blank"
+        name = self.header[column].strip()
+        return InputError(
+            f"{self.path}, {self.place(row)}, column {column + 1}: {name} is {shown}. {advice}"
+        )
