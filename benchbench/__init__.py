@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from benchbench.errors import InputError as InputError
     from benchbench.results import compact as compact
     from benchbench.results import read_rows as read_rows
+    from benchbench.runner.campaign import run as run
+    from benchbench.runner.failures import RunError as RunError
 
 _HOMES = {
     "AffineMeans": "contracts.model",
@@ -41,6 +43,8 @@ _HOMES = {
     "Task": "contracts.task",
     "compact": "results",
     "read_rows": "results",
+    "RunError": "runner.failures",
+    "run": "runner.campaign",
 }
 
 __all__ = sorted(_HOMES)

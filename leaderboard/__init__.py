@@ -1,0 +1,1 @@
+"""The published rows. This folder installs as `benchbench.published`."""

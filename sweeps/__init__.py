@@ -1,0 +1,1 @@
+"""The shipped sweeps. This folder installs as `benchbench.sweeps`."""
