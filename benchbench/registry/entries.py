@@ -1,0 +1,71 @@
+"""The entry points of installed plug-ins. Nothing here imports one."""
+
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Literal
+
+from benchbench.errors import InputError, unknown
+
+Kind = Literal["method", "task"]
+KINDS: tuple[Kind, ...] = ("task", "method")
+
+
+@dataclass(frozen=True, order=True)
+class Entry:
+    """One registered name."""
+
+    name: str
+    package: str
+    version: str
+    module: str
+    attribute: str
+
+
+def entries(kind: Kind) -> list[Entry]:
+    """List the registered plug-ins of a kind, by name."""
+    found = set()
+    for point in metadata.entry_points(group=f"benchbench.{kind}s"):
+        module, _, attribute = point.value.partition("[")[0].partition(":")
+        package, version = (point.dist.name, point.dist.version) if point.dist else ("", "")
+        found.add(Entry(point.name, package, version, module.strip(), attribute.strip()))
+    return sorted(found)
+
+
+def find_entry(kind: Kind, name: str) -> Entry:
+    """Return the one plug-in called `name`."""
+    known = entries(kind)
+    matches = [entry for entry in known if entry.name == name]
+    if not matches:
+        raise unknown(kind, name, (entry.name for entry in known), "See `benchbench list`.")
+    if len(matches) > 1:
+        raise InputError(clash(kind, matches))
+    return matches[0]
+
+
+def clash(kind: Kind, rivals: list[Entry]) -> str:
+    """Explain that several packages register one name."""
+    packages = " and ".join(f"{e.package} ({e.module}:{e.attribute})" for e in rivals)
+    return (
+        f"the {kind} name {rivals[0].name!r} is registered by {packages}. "
+        "Uninstall or rename one, or give its module:Class instead of the name."
+    )
+
+
+def plugin_packages() -> set[str]:
+    """Name the top-level modules of every distribution that registers a plug-in."""
+    names = set()
+    points = metadata.entry_points()
+    distributions = {}
+    for kind in KINDS:
+        for point in points.select(group=f"benchbench.{kind}s"):
+            names.add(point.value.partition(":")[0].strip().partition(".")[0])
+            distributions[id(point.dist)] = point.dist
+    for distribution in filter(None, distributions.values()):
+        names |= recorded_modules(distribution.read_text("RECORD") or "")
+    return names
+
+
+def recorded_modules(record: str) -> set[str]:
+    """Name the top-level modules in an installed distribution's list of files."""
+    paths = (line.partition(",")[0] for line in record.splitlines())
+    return {path.partition("/")[0].removesuffix(".py") for path in paths if path.endswith(".py")}

@@ -1,0 +1,192 @@
+"""Turns what a user gives for a method or task into a `Plugin`."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import benchbench
+from benchbench.errors import InputError, unknown
+from benchbench.registry.entries import Entry, Kind, entries, find_entry
+from benchbench.registry.fingerprint import fingerprint
+from benchbench.registry.outline import Dotted
+from benchbench.registry.plugin import Plugin, blamed_on, fetch
+from benchbench.registry.sources import Sources, importable_at
+
+if TYPE_CHECKING:
+    from benchbench.data.options import DataOptions
+
+_SPEC = re.compile(r"(?P<where>.+\.py|\w+(\.\w+)*):(?P<attribute>\w+(\.\w+)*)", re.DOTALL)
+
+
+def resolve_method(method: str | type | Plugin) -> Plugin:
+    """Find a method by its name, `file.py:Class` or `module:Class`, or take the class itself."""
+    if isinstance(method, Plugin):
+        return method
+    if isinstance(method, str | os.PathLike):
+        return _from_text("method", os.fspath(method))
+    return _from_object("method", method)
+
+
+def resolve_task(task: Any, data: DataOptions | None = None) -> Plugin:
+    """Find a task as `resolve_method` does, or take an instance, or read a data file or folder."""
+    if isinstance(task, Plugin):
+        return task
+    if not isinstance(task, str | os.PathLike):
+        return _from_object("task", task)
+    if not _is_data(task):
+        return _from_text("task", os.fspath(task))
+    from benchbench.data import DataOptions, load_task
+
+    return _from_object("task", load_task(Path(task), data or DataOptions()))
+
+
+def from_entry(kind: Kind, entry: Entry) -> Plugin:
+    """Load a registered plug-in."""
+    with blamed_on(kind, entry.name):
+        if not entry.attribute:
+            raise ValueError(f"its entry point is {entry.module!r}, but must be module:Class")
+        module, attribute = _split(entry.module), _split(entry.attribute)
+        plugin = _from_module(kind, Sources(own=module[0]), module, attribute, entry.name)
+    return replace(plugin, name=entry.name)
+
+
+def _is_data(task: str | os.PathLike[str]) -> bool:
+    text = os.fspath(task)
+    if isinstance(task, str) and any(entry.name == text for entry in entries("task")):
+        return False
+    if os.path.exists(text):
+        return not text.endswith(".py")
+    if _SPEC.fullmatch(text) or text.endswith((".py", ".py:")):
+        return False
+    return not isinstance(task, str) or bool(Path(text).suffix) or Path(text).name != text
+
+
+def _from_text(kind: Kind, text: str) -> Plugin:
+    if text.endswith((".py", ".py:")):
+        raise InputError(f"name the class in the file too, as in {text.rstrip(':')}:ClassName.")
+    if (spec := _SPEC.fullmatch(text)) is None:
+        return from_entry(kind, find_entry(kind, text))
+    where = spec["where"]
+    with blamed_on(kind, text):
+        if where.endswith(".py"):
+            sources, module = _sources_of_file(Path(where).expanduser().absolute(), where)
+        else:
+            module = _split(where)
+            sources = Sources([Path.cwd()], own=module[0])
+        return _from_module(kind, sources, module, _split(spec["attribute"]), text)
+
+
+def _sources_of_file(file: Path, shown: str) -> tuple[Sources, Dotted]:
+    if not file.is_file():
+        raise InputError(f"{shown}: no such file.")
+    file = Path(os.path.normpath(file))
+    root, parts = file.parent, [] if file.stem == "__init__" else [file.stem]
+    while (root / "__init__.py").is_file() and root.name.isidentifier():
+        root, parts = root.parent, [root.name, *parts]
+    module = tuple(re.sub(r"\W", "_", part) for part in parts) or ("plugin",)
+    usual = importable_at(module[0])
+    taken = module[0] in sys.stdlib_module_names or module[0] == "__main__"
+    if len(module) == 1 and (taken or (usual and usual.resolve() != file.resolve())):
+        # A file called random.py or torch.py must not displace the real module.
+        module = (f"{module[0]}_plugin",)
+    sources = Sources([root, file.parent], own=module[0])
+    sources.pin(module, file)
+    return sources, module
+
+
+def _from_module(
+    kind: Kind, sources: Sources, module: Dotted, attribute: Dotted, reference: str
+) -> Plugin:
+    holder = fetch(module, attribute[:-1], sources.bundle([module]))
+    if not hasattr(holder, attribute[-1]):
+        classes = [name for name, each in vars(holder).items() if _is_kind(kind, each)]
+        raise unknown(f"{kind} class", attribute[-1], classes, f"Looked for {reference}.")
+    found = getattr(holder, attribute[-1])
+    _require_kind(kind, found, reference)
+    sources.look_again()
+    return _importable(kind, sources, found, module, attribute, reference)
+
+
+def _importable(
+    kind: Kind, sources: Sources, found: Any, module: Dotted, attribute: Dotted, reference: str
+) -> Plugin:
+    from benchbench.registry.live import home_of
+
+    # A class has one fingerprint, whichever module re-exports it.
+    home = home_of(found)
+    if home and home[0][0] == module[0] and home[0][: len(module)] == module:
+        module, attribute = home
+    bundle = sources.bundle([module])
+    name = _registered_name(kind, found) if module[0] not in bundle else None
+    return Plugin(
+        kind,
+        name or attribute[-1],
+        fingerprint(sources, module, attribute),
+        name or reference,
+        module,
+        attribute,
+        bundle,
+    )
+
+
+def _from_object(kind: Kind, given: Any) -> Plugin:
+    from benchbench.registry.live import Portrait, home_of, pin_module
+
+    cls = given if isinstance(given, type) else type(given)
+    _require_kind(kind, given, cls.__name__)
+    with blamed_on(kind, cls.__name__):
+        sources = Sources(own=cls.__module__.partition(".")[0])
+        if home := home_of(given):
+            pin_module(sources, cls.__module__)
+            if sources.find(home[0]):
+                reference = f"{cls.__module__}:{cls.__qualname__}"
+                return replace(_importable(kind, sources, cls, *home, reference), original=given)
+        name, stated = (getattr(given, key, None) for key in ("name", "fingerprint"))
+        if given is cls or not isinstance(name, str):
+            name = cls.__name__
+        bundle = {}
+        if not (isinstance(stated, str) and cls.__module__.startswith("benchbench.")):
+            portrait = Portrait(sources, given)
+            stated, bundle = portrait.fingerprint, sources.bundle(portrait.references)
+        return Plugin(kind, name, stated, bundle=bundle, original=given)
+
+
+def _registered_name(kind: Kind, found: Any) -> str | None:
+    """Return the name under which `found` is installed, importing no other plug-in to find it."""
+    known = entries(kind)
+    for entry in known:
+        same = getattr(sys.modules.get(entry.module), entry.attribute, None) is found
+        if same and sum(other.name == entry.name for other in known) == 1:
+            return entry.name
+    return None
+
+
+def _contract(kind: Kind) -> type:
+    return benchbench.Method if kind == "method" else benchbench.Task
+
+
+def _is_kind(kind: Kind, found: Any) -> bool:
+    contract = _contract(kind)
+    if isinstance(found, type):
+        return issubclass(found, contract) and found is not contract
+    return kind == "task" and isinstance(found, contract)
+
+
+def _require_kind(kind: Kind, found: Any, shown: str) -> None:
+    if kind == "method" and isinstance(found, _contract(kind)):
+        raise InputError(f"give the class {type(found).__name__}, not an instance of it.")
+    if not _is_kind(kind, found):
+        raise InputError(f"{shown} is not a subclass of benchbench.{kind.title()}.")
+    if inspect.isabstract(found):
+        missing = " and ".join(f"`{name}`" for name in sorted(found.__abstractmethods__))
+        raise InputError(f"{shown} must define {missing}.")
+
+
+def _split(name: str) -> Dotted:
+    return tuple(name.split("."))
