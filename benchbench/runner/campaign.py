@@ -1,0 +1,116 @@
+"""The Python calls behind `benchbench run` and the search of `benchbench fit`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from benchbench.contracts.protocol import QUICK, Protocol
+from benchbench.data.options import DataOptions
+from benchbench.runner.display import Display
+from benchbench.runner.failures import RunError
+from benchbench.runner.ledger import Ledger
+from benchbench.runner.options import Execution, whole
+from benchbench.runner.phases import run_phases
+from benchbench.runner.plan import make_plan
+from benchbench.runner.sweep import Sweep, checked_protocol, read_sweep
+
+
+def run(
+    task: Any = None,
+    method: Any = None,
+    *,
+    sweep: str | os.PathLike[str] | None = None,
+    repeats: int | None = None,
+    quick: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    search: bool = True,
+    seed: int | None = None,
+    protocol: Protocol | None = None,
+    results: str | os.PathLike[str] = "results",
+    workers: int | None = None,
+    gpus_per_trial: float | None = None,
+    address: str | None = None,
+    timeout: float | None = None,
+    backend: str = "auto",
+    data: DataOptions | None = None,
+    quiet: bool = False,
+) -> pd.DataFrame:
+    """Search each method's grid on each task, run the repeats, and return the campaign's rows.
+
+    `task` and `method` are each one or a list: names, files, or classes. The other arguments are
+    the flags of `benchbench run`, with `overrides` for `--set`. `protocol` gives other sizes than
+    the paper's. Stored trials are not run again. A failed trial raises nothing: see `status`.
+    """
+    execution = Execution(workers, gpus_per_trial, address, timeout, backend)
+    wanted = _amended(
+        Sweep() if sweep is None else read_sweep(sweep), task, quick, search, seed, protocol
+    )
+    if repeats is not None:
+        wanted = replace(wanted, repeats=whole("--repeats", repeats, least=1))
+    plan = make_plan(wanted, _several(method), overrides or {}, data, backend)
+    ledger, display = Ledger(results), Display(quiet)
+    run_phases(plan, ledger, execution, display, finals=True)
+    display.results(plan, ledger)
+    return ledger.frame(
+        [trial for cell in plan.cells for trial in (*cell.search, *cell.finals(ledger.rows))]
+    )
+
+
+def choose_config(
+    task: Any,
+    method: Any,
+    *,
+    quick: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    search: bool = True,
+    seed: int | None = None,
+    protocol: Protocol | None = None,
+    results: str | os.PathLike[str] = "results",
+    data: DataOptions | None = None,
+    quiet: bool = False,
+    **where: Any,
+) -> dict[str, Any]:
+    """Return every hyperparameter of the point that `run` would choose, sharing its search rows.
+
+    `where` holds `workers`, `gpus_per_trial`, `address`, `timeout` and `backend`. With nothing to
+    search, Ray does not start and nothing is written. Raises `RunError` if every point fails.
+    """
+    execution = Execution(**where)
+    wanted = _amended(Sweep(), [task], quick, search, seed, protocol)
+    plan = make_plan(wanted, [method], overrides or {}, data, execution.backend)
+    (cell,) = plan.cells
+    if not cell.search:
+        return cell.points[0]
+    ledger = Ledger(results)
+    run_phases(plan, ledger, execution, Display(quiet), finals=False)
+    config = cell.choice(ledger.rows)
+    if config is None:
+        raise RunError(f"every grid point failed. The first: {ledger.explain(cell.search[0])}")
+    return config
+
+
+def _amended(
+    sweep: Sweep, tasks: Any, quick: bool, search: bool, seed: int | None, protocol: Protocol | None
+) -> Sweep:
+    """Let the caller's arguments take precedence over the sweep's."""
+    if quick and not sweep.protocol.quick:
+        sweep = replace(sweep, protocol=QUICK, repeats=None)
+    if protocol is not None:
+        protocol = checked_protocol(protocol)
+        is_quick = protocol.quick or sweep.protocol.quick
+        sweep = replace(sweep, protocol=replace(protocol, quick=is_quick))
+    return replace(
+        sweep,
+        tasks=_several(tasks) or sweep.tasks,
+        search=search and sweep.search,
+        seed=sweep.seed if seed is None else whole("--seed", seed, least=0),
+    )
+
+
+def _several(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]

@@ -1,0 +1,95 @@
+"""Fit, time, score and check one method on one draw of a task."""
+
+import statistics
+import time
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import torch
+
+from benchbench import scoring
+from benchbench.checks.causality import check_causality
+from benchbench.contracts.context import Context
+from benchbench.contracts.method import Method
+from benchbench.contracts.series import Sample
+from benchbench.contracts.task import Split, Task
+from benchbench.runner.calls import apply_method, fit_method, make_context, seed_globals
+from benchbench.runner.data_hash import data_hash
+from benchbench.runner.failures import anonymous
+from benchbench.runner.trial import Trial
+from benchbench.seeds import derive_seed
+
+
+def measure(
+    trial: Trial,
+    task: Task,
+    method_class: type[Method],
+    device: torch.device,
+    columns: dict[str, Any],
+    advance: Callable[[float], None],
+) -> None:
+    """Run `trial`, filling `columns` as it goes, so that a failure keeps what was known by then."""
+
+    def now() -> float:
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        return time.perf_counter()
+
+    def report(epoch: int, epochs: int) -> None:
+        epoch_ends.append(now())
+        advance(min(1.0, float(epoch) / max(1.0, float(epochs))))
+
+    def score(sample: Sample, context: Context) -> tuple[float, float]:
+        began = now()
+        estimate = apply_method(method, sample.series.observations, context)
+        seconds = now() - began
+        scoring.validate(estimate, sample.series)
+        return scoring.mse(estimate, sample.series), seconds
+
+    epoch_ends: list[float] = []
+    train, validation = _draw(task, "train", trial), _draw(task, "validation", trial)
+    columns["train_size"] = len(train.series)
+
+    seed_globals(trial.method_seed)  # a method may draw its starting weights as it is built
+    method = method_class(**deepcopy(trial.config))
+    context = make_context(
+        method,
+        task,
+        seed=trial.method_seed,
+        protocol=trial.protocol,
+        device=device,
+        backend=trial.backend,
+    )
+    columns["backend"] = str(method.backend(context))
+    began = now()
+    fit_method(method, train.series, validation.series, replace(context, report=report))
+    columns["train_seconds"] = now() - began
+    if gaps := [later - earlier for earlier, later in pairwise(epoch_ends)]:
+        columns["epoch_seconds"] = statistics.median(gaps)
+
+    sample, scored = validation, replace(context, validating=True, extras=False)
+    scores = {"validation_mse": score(sample, scored)[0]}
+    drawn = [train, validation]
+    if trial.phase == "final":
+        sample, scored = _draw(task, "test", trial), replace(context, extras=False)
+        drawn.append(sample)
+        columns["test_size"] = len(sample.series)
+        scores["test_mse"], columns["test_seconds"] = score(sample, scored)
+        estimate = apply_method(method, sample.series.observations, context)
+        scoring.validate(estimate, sample.series)
+        scores |= scoring.extra_scores(estimate, sample)
+    columns["data_hash"] = data_hash([part.series for part in drawn])
+
+    peeking = check_causality(method, sample.series.observations, scored)
+    if peeking:
+        columns |= {"status": "invalid", "error": anonymous(peeking)}
+    else:
+        columns |= {"status": "ok", **scores}
+
+
+def _draw(task: Task, split: Split, trial: Trial) -> Sample:
+    seed_globals(derive_seed(trial.data_seed, split))  # for a task that ignores its generator
+    return task.draw(split, trial.data_seed, trial.protocol)

@@ -1,0 +1,127 @@
+"""Campaigns written in TOML."""
+
+import codecs
+import os
+import tomllib
+from dataclasses import dataclass, field, fields, replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from benchbench.contracts.protocol import QUICK, Protocol
+from benchbench.errors import InputError, unknown
+from benchbench.runner.options import whole
+
+_KEYS = ("tasks", "methods", "repeats", "seed", "quick", "search", "protocol", "grid", "set")
+_SIZES = [size.name for size in fields(Protocol) if size.name != "quick"]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What to run. `Sweep()` is what holds when no sweep is given."""
+
+    tasks: list[Any] = field(default_factory=list)
+    methods: list[Any] = field(default_factory=list)
+    repeats: int | None = None
+    seed: int = 0
+    search: bool = True
+    protocol: Protocol = Protocol()
+    grids: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By method, a grid in place of its own."""
+    fixed: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By method, values that are not searched."""
+
+
+def read_sweep(name: str | os.PathLike[str]) -> Sweep:
+    """Read a shipped sweep, or a file. Paths in a file start from the file's folder."""
+    shipped = {
+        entry.name.removesuffix(".toml"): entry
+        for entry in files("benchbench.sweeps").iterdir()
+        if entry.name.endswith(".toml")
+    }
+    path = Path(name).expanduser()
+    if name not in shipped and not path.exists():
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(f"there is no sweep file {name}.")
+        raise unknown("sweep", str(name), shipped, "A TOML file works too.")
+    try:
+        content = shipped.get(str(name) if isinstance(name, str) else "", path).read_bytes()
+        return _parse(tomllib.loads(_text(content)), path.parent)
+    except OSError as error:
+        raise InputError(f"cannot read the sweep {name}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{name} is not valid TOML: {error}.") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def checked_protocol(protocol: Protocol) -> Protocol:
+    """Refuse sizes that are not whole numbers above zero."""
+    if not isinstance(protocol, Protocol):
+        raise InputError(f"protocol is {protocol!r}. It needs a benchbench.Protocol.")
+    sizes: dict[str, Any] = {size: whole(size, getattr(protocol, size), 1) for size in _SIZES}
+    return replace(protocol, **sizes)
+
+
+def _text(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = content.decode("utf-32")
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16")
+    else:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _parse(table: dict[str, Any], folder: Path) -> Sweep:
+    for key in table:
+        if key not in _KEYS:
+            raise unknown("sweep key", key, _KEYS)
+    sizes = _entry(table, "protocol", {}, "a table")
+    for key in sizes:
+        if key not in _SIZES:
+            advice = f"{key} goes above the first table." if key in _KEYS else ""
+            raise unknown("protocol key", key, _SIZES, advice)
+    base = QUICK if _entry(table, "quick", False, "true or false") else Protocol()
+    return Sweep(
+        tasks=_specs(table, "tasks", folder),
+        methods=_specs(table, "methods", folder),
+        repeats=whole("repeats", table["repeats"], 1) if "repeats" in table else None,
+        seed=whole("seed", table.get("seed", 0), 0),
+        search=_entry(table, "search", True, "true or false"),
+        protocol=checked_protocol(replace(base, **sizes)),
+        grids=_by_method(table, "grid"),
+        fixed=_by_method(table, "set"),
+    )
+
+
+def _entry(table: dict[str, Any], key: str, default: Any, wanted: str) -> Any:
+    value = table.get(key, default)
+    if not isinstance(value, type(default)):
+        raise InputError(f"{key} is {value!r}. It needs {wanted}.")
+    return value
+
+
+def _specs(table: dict[str, Any], key: str, folder: Path) -> list[str]:
+    specs = table.get(key, [])
+    specs = [specs] if isinstance(specs, str) else specs
+    if not isinstance(specs, list) or not all(isinstance(spec, str) for spec in specs):
+        raise InputError(f"{key} is {specs!r}. It needs a list of names in quotes.")
+    return [_anchored(spec.strip(), folder) for spec in specs]
+
+
+def _anchored(spec: str, folder: Path) -> str:
+    file, colon, attribute = spec.rpartition(":") if ".py:" in spec else (spec, "", "")
+    looks_like_path = "/" in file or ("." in file and ":" not in file)
+    return f"{folder / os.path.expanduser(file)}{colon}{attribute}" if looks_like_path else spec
+
+
+def _by_method(table: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
+    tables: dict[str, Any] = _entry(table, key, {}, f"a table for each method, as in [{key}.NAME]")
+    for method, values in tables.items():
+        if not isinstance(values, dict):
+            raise InputError(f"{key}.{method} is {values!r}. Put it under [{key}.METHOD].")
+    return tables
