@@ -20,7 +20,14 @@ if TYPE_CHECKING:
     from benchbench.contracts.series import Sample as Sample
     from benchbench.contracts.series import Series as Series
     from benchbench.contracts.task import Task as Task
+    from benchbench.data.example import write_example as write_example
+    from benchbench.data.options import DataOptions as DataOptions
     from benchbench.errors import InputError as InputError
+    from benchbench.models.filtering import filter_file as filter_file
+    from benchbench.models.fitting import fit as fit
+    from benchbench.models.loading import load_model as load_model
+    from benchbench.models.model import Model as Model
+    from benchbench.models.plots.picture import plot_model as plot_model
     from benchbench.results import compact as compact
     from benchbench.results import read_rows as read_rows
     from benchbench.runner.campaign import run as run
@@ -30,11 +37,14 @@ _HOMES = {
     "AffineMeans": "contracts.model",
     "Context": "contracts.context",
     "CountSwitching": "contracts.model",
+    "DataOptions": "data.options",
     "Estimate": "contracts.estimate",
     "InputError": "errors",
     "Method": "contracts.method",
+    "Model": "models.model",
     "Protocol": "contracts.protocol",
     "RegimeModels": "contracts.model",
+    "RunError": "runner.failures",
     "Sample": "contracts.series",
     "Series": "contracts.series",
     "Stream": "contracts.method",
@@ -42,9 +52,13 @@ _HOMES = {
     "SwitchingModel": "contracts.model",
     "Task": "contracts.task",
     "compact": "results",
+    "filter_file": "models.filtering",
+    "fit": "models.fitting",
+    "load_model": "models.loading",
+    "plot_model": "models.plots.picture",
     "read_rows": "results",
-    "RunError": "runner.failures",
     "run": "runner.campaign",
+    "write_example": "data.example",
 }
 
 __all__ = sorted(_HOMES)

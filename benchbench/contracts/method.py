@@ -9,6 +9,7 @@ from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.model import SwitchingModel
 from benchbench.contracts.series import Series
+from benchbench.contracts.state import Packer, Unpacker, attributes
 from benchbench.errors import InputError
 
 
@@ -61,9 +62,17 @@ class Method(ABC):
         return None
 
     def get_state(self) -> dict[str, Any]:
-        """Return what `fit` learned, as tensors and JSON values, for a model file."""
-        raise NotImplementedError
+        """Return what `fit` learned, for a model file. By default, every attribute.
+
+        The file can hold tensors, NumPy arrays, torch modules, numbers, text, and lists and dicts
+        of them. A method that keeps anything else overrides this and `set_state`.
+        """
+        return attributes(self)
 
     def set_state(self, state: dict[str, Any], context: Context) -> None:
         """Become the fitted method whose `get_state` gave `state`, on `context.device`."""
-        raise NotImplementedError
+        packer = Packer(type(self))
+        packed = packer.pack_all(state)
+        copies = Unpacker(type(self), packer.tensors, context.device).unpack_all(packed)
+        for name, value in copies.items():
+            object.__setattr__(self, name, value)  # the dataclass may be frozen

@@ -18,6 +18,7 @@ from benchbench.data.table import Table
 from benchbench.errors import InputError
 
 _PARQUET_SUFFIXES = (".parquet", ".pq")
+DATA_SUFFIXES = (".csv", ".tsv", *_PARQUET_SUFFIXES)
 _SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
@@ -119,7 +120,7 @@ def _data_files(folder: Path) -> list[Path]:
     visible = [file for file in folder.iterdir() if not file.name.startswith((".", "~$"))]
     limits.check_limit(folder, len(visible), limits.MAX_FILES, "files")
     # Beside CSV files, a .txt is more likely notes than data.
-    for suffixes in ((".csv", ".tsv", *_PARQUET_SUFFIXES), (".txt",)):
+    for suffixes in (DATA_SUFFIXES, (".txt",)):
         if files := sorted(file for file in visible if file.suffix.lower() in suffixes):
             size = sum(file.stat().st_size for file in files)
             limits.check_limit(folder, size, limits.MAX_BYTES, "bytes")

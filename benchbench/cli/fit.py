@@ -1,0 +1,31 @@
+"""`benchbench fit`: tune and train one method, and save the model."""
+
+from argparse import ArgumentParser, Namespace
+
+import benchbench
+from benchbench.cli.options import add_search_options, search_options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--task", required=True, metavar="NAME|FILE", help="a task's name, or a data file")
+    add("--method", required=True, metavar="NAME", help="a name, file.py:Class or module:Class")
+    add("--out", required=True, metavar="MODEL", help="the model file to write")
+    add("--plot", metavar="FILE", help="draw the fitted model to a .png, .svg or .pdf")
+    add_search_options(parser)
+
+
+def run(args: Namespace) -> int:
+    model = benchbench.fit(args.task, args.method, args.out, plot=args.plot, **search_options(args))
+    about = model.description
+    quick = " (quick: small data and short training)" if about.protocol.quick else ""
+    config = ", ".join(f"{name}={value}" for name, value in about.config.items())
+    print(f"Fitted {about.method} to {about.task}{quick}.")
+    print(f"  observations:    {', '.join(about.observation_names)}")
+    print(f"  states:          {', '.join(about.state_names)}")
+    print(f"  hyperparameters: {config or 'none'}")
+    print(f"  validation MSE:  {about.validation_mse:.4g} (`benchbench run` gives a test score)")
+    print(f"Wrote {' and '.join(filter(None, [args.out, args.plot]))}.")
+    if not about.installed:
+        print("The file holds no code, so `benchbench filter` needs the same --method.")
+    return 0

@@ -1,0 +1,45 @@
+"""Writing the files that a user asks for, never over one that they gave."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from benchbench.data.recordings import DATA_SUFFIXES
+from benchbench.errors import InputError
+from benchbench.results.atomic import write_atomically
+
+PathName = str | os.PathLike[str]
+
+
+def check_output(path: PathName, inputs: Iterable[PathName | None] = ()) -> Path:
+    """Refuse, before any work, a path that cannot be written or that would harm an input."""
+    target = Path(os.path.realpath(path))
+    for source in (Path(os.path.realpath(name)) for name in inputs if name is not None):
+        both_exist = os.path.exists(source) and os.path.exists(target)
+        if target == source or (both_exist and target.samefile(source)):
+            raise InputError(f"{path} is also read or written by this command. Use another name.")
+        if target.parent == source and target.suffix.lower() in DATA_SUFFIXES:
+            raise InputError(f"{path} is in the data folder, and would be read as a series.")
+    if os.path.exists(target) and not target.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+    folder = next(parent for parent in target.parents if os.path.exists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"cannot write {path}: {folder} is not a folder that can be written.")
+    if os.path.exists(target) and not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only.")
+    return target
+
+
+def write_output(path: PathName, content: bytes) -> None:
+    """Write all of `content` or nothing, making the folder if need be."""
+    target = check_output(path)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(target, content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def method_file(spec: object) -> str | None:
+    """Return the file of a `file.py:Class`, which is an input too."""
+    return spec.rpartition(":")[0] or None if isinstance(spec, str) else None

@@ -1,0 +1,98 @@
+"""Filtering a file of observations into a file of estimates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchbench.contracts.method import Method
+from benchbench.data.columns import Request
+from benchbench.data.options import DataOptions
+from benchbench.data.outputs import PathName, check_output, method_file, write_output
+from benchbench.data.recordings import Recordings, read_recordings
+from benchbench.data.task import stack
+from benchbench.errors import InputError
+from benchbench.models.estimates import estimate_columns, to_csv
+from benchbench.models.loading import load_model
+from benchbench.models.model import Model
+
+_SERIES_AT_ONCE = 500
+_STEPS_AT_ONCE = 100_000
+
+
+def filter_file(
+    model: Model | PathName,
+    observations: PathName,
+    out: PathName | None = None,
+    *,
+    plot: PathName | None = None,
+    method: str | type[Method] | None = None,
+    data: DataOptions | None = None,
+) -> pd.DataFrame:
+    """Filter each series of a file or folder. Return one row a step, and write them to `out`."""
+    inputs = [observations, None if isinstance(model, Model) else model, method_file(method)]
+    if out is not None:
+        check_output(out, inputs)
+    if plot is not None:
+        from benchbench.models.plots.canvas import check_picture
+
+        check_picture(plot, [*inputs, out])
+    if not isinstance(model, Model):
+        model = load_model(model, method)
+    recordings = _read(model, Path(observations), data or DataOptions())
+
+    estimates = dict(_filter_all(model, recordings))
+    ordered = [estimates[name] for name in recordings.series]
+    lengths = [len(values) for values in recordings.series.values()]
+    table = pd.DataFrame(
+        {
+            "series_id": np.repeat(np.array(list(recordings.series), object), lengths),
+            "step": np.concatenate([np.arange(length) for length in lengths]),
+            **{name: np.concatenate([part[name] for part in ordered]) for name in ordered[0]},
+        }
+    )
+    if out is not None:
+        is_parquet = Path(out).suffix.lower() == ".parquet"
+        write_output(out, table.to_parquet(index=False) if is_parquet else to_csv(table))
+    if plot is not None:
+        from benchbench.models.plots.series import plot_estimates
+
+        plot_estimates(table, model.description, plot)
+    return table
+
+
+def _read(model: Model, path: Path, options: DataOptions) -> Recordings:
+    names = model.description.observation_names
+    given = options.observation_columns or names
+    if len(given) != len(names):
+        raise InputError(
+            f"--observation-columns has {len(given)} names, and the model needs {len(names)}: "
+            f"one for each of {', '.join(names)}, in that order."
+        )
+    options = replace(options, observation_columns=given)
+    return read_recordings(path, Request(options, False, model.description.series_column))
+
+
+def _filter_all(model: Model, recordings: Recordings) -> Iterator[tuple[str, dict]]:
+    observed = len(recordings.observation_names)
+    for names in _batches({name: len(values) for name, values in recordings.series.items()}):
+        series = stack([recordings.series[name] for name in names], observed)
+        estimate = model.filter_padded(series.observations, series.lengths)
+        columns = estimate_columns(estimate, model.description.state_names)
+        for index, name in enumerate(names):
+            length = len(recordings.series[name])
+            yield name, {column: values[index, :length] for column, values in columns.items()}
+
+
+def _batches(lengths: dict[str, int]) -> Iterator[list[str]]:
+    """Group series of like length, in an order that the file's rows do not decide."""
+    batch: list[str] = []
+    for name in sorted(lengths, key=lambda name: (lengths[name], name)):
+        full = len(batch) >= min(_SERIES_AT_ONCE, _STEPS_AT_ONCE / lengths[name])
+        if batch and (full or lengths[name] > 2 * lengths[batch[0]]):
+            yield batch
+            batch = []
+        batch.append(name)
+    yield batch

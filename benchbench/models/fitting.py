@@ -1,0 +1,179 @@
+"""Searching for a method's hyperparameters, then training it once to keep."""
+
+from dataclasses import fields, is_dataclass, replace
+from os import PathLike
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from benchbench.checks.causality import check_causality
+from benchbench.contracts.context import Context
+from benchbench.contracts.method import Method
+from benchbench.contracts.protocol import QUICK, Protocol
+from benchbench.contracts.series import Sample, Series
+from benchbench.contracts.task import Task
+from benchbench.data.options import DataOptions
+from benchbench.data.outputs import PathName, check_output, method_file
+from benchbench.data.task import DataTask
+from benchbench.errors import InputError
+from benchbench.models.calling import guarded
+from benchbench.models.description import Description, registered
+from benchbench.models.model import Model
+from benchbench.registry import Plugin, resolve_method, resolve_task
+from benchbench.runner import choose_config
+from benchbench.runner.calls import apply_method, fit_method, make_context, oracle_refusal
+from benchbench.runner.failures import RunError
+from benchbench.scoring import mse, validate
+from benchbench.seeds import derive_seed
+
+
+def fit(
+    task: Any,
+    method: Any,
+    out: PathName | None = None,
+    *,
+    plot: PathName | None = None,
+    quick: bool = False,
+    seed: int = 0,
+    backend: str = "auto",
+    gpus_per_trial: float | None = None,
+    data: DataOptions | None = None,
+    **search_options: Any,
+) -> Model:
+    """Search the grid as `run` does, train the best point, and save it to `out` if given.
+
+    `task` is a name, a data file or a `Task`; `method` is a name, `file.py:Class` or a class.
+    `search_options` are `run`'s: overrides, search, results, workers, address and timeout.
+    """
+    inputs = [task if isinstance(task, str | PathLike) else None, *map(method_file, (task, method))]
+    if out is not None:
+        check_output(out, inputs)
+    if plot is not None:
+        from benchbench.models.plots.canvas import check_picture
+
+        check_picture(plot, [*inputs, out])
+    method_plugin, task_plugin = resolve_method(method), resolve_task(task, data)
+    kind, source = method_plugin.load(), task_plugin.load()
+    if kind.needs:
+        raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
+
+    protocol = QUICK if quick else Protocol()
+    with guarded(f"drawing the data of {task_plugin.name}"):
+        train, validation = _draw(source, derive_seed(seed, "fit", "data"), protocol)
+    on_gpu = gpus_per_trial != 0 and backend != "fused" and torch.cuda.is_available()
+    context = make_context(
+        kind,
+        source,
+        seed=derive_seed(seed, "fit", "method"),
+        protocol=protocol,
+        device="cuda" if on_gpu else "cpu",
+        backend=backend,
+    )
+    description = _describe(method_plugin, task_plugin.name, source, train.series, context)
+    if out is not None:
+        _rehearse_saving(kind, description, context, source, train.series)
+
+    config = choose_config(
+        task_plugin,
+        method_plugin,
+        quick=quick,
+        seed=seed,
+        backend=backend,
+        gpus_per_trial=gpus_per_trial,
+        **search_options,
+    )
+    fitted, error = _train(method_plugin, config, train.series, validation.series, context)
+    description = replace(description, config=config, validation_mse=error)
+    model = Model(fitted, description, context, (source, validation))
+    if out is not None:
+        model.save(out)
+    if plot is not None:
+        from benchbench.models.plots.picture import plot_model
+
+        plot_model(model, plot)
+    return model
+
+
+def _why_no_oracle(name: str, kind: type[Method], task_name: str, task: Task) -> str:
+    if task.true_model() is None:
+        return f"{name} {oracle_refusal(kind, task_name)}"
+    return (
+        f"{name} is an oracle: it filters with the task's true model, which is code that a model "
+        "file cannot hold. Fit a learned method, or score this one with `benchbench run`."
+    )
+
+
+def _draw(task: Task, seed: int, protocol: Protocol) -> tuple[Sample, Sample]:
+    if isinstance(task, DataTask):
+        return task.hold_out(seed, protocol)
+    return task.draw("train", seed, protocol), task.draw("validation", seed, protocol)
+
+
+def _describe(
+    method: Plugin, task_name: str, task: Task, train: Series, context: Context
+) -> Description:
+    def numbered(role: str, values: torch.Tensor) -> tuple[str, ...]:
+        return tuple(f"{role}_{number + 1}" for number in range(values.shape[-1]))
+
+    kind = method.load()
+    own = task if isinstance(task, DataTask) else None
+    # A class in a script may bear the name of an installed method, and is not that method.
+    installed = bool(registered(method.name)) and resolve_method(method.name).load() is kind
+    return Description(
+        method=method.name,
+        method_class=kind.__name__,
+        method_fingerprint=method.fingerprint,
+        installed=installed,
+        config={},
+        task=task_name,
+        observation_names=(
+            own.observation_names if own else numbered("observation", train.observations)
+        ),
+        state_names=own.state_names if own else numbered("state", train.states),
+        series_column=own.series_column if own else None,
+        protocol=context.protocol,
+        seed=context.seed,
+    )
+
+
+def _rehearse_saving(
+    kind: type[Method], description: Description, context: Context, task: Task, train: Series
+) -> None:
+    """Train on a scrap of the data and try to save that, so as not to find out hours later."""
+    if kind.get_state is not Method.get_state:
+        return
+    lengths = None if train.lengths is None else train.lengths[:8].clamp(max=20)
+    scrap = Series(train.observations[:8, :20], train.states[:8, :20], lengths)
+    has_epochs = is_dataclass(kind) and any(part.name == "epochs" for part in fields(kind))
+    config = kind.quick | ({"epochs": 1} if has_epochs else {})
+    context = replace(context, protocol=replace(QUICK, batch_size=len(scrap)))
+    try:
+        with guarded("the rehearsal"):
+            method = kind(**config)
+            fit_method(method, scrap, scrap, context)
+        model = Model(method, replace(description, config=config), context, (task, Sample(scrap)))
+        model.encode()
+    except RunError:
+        pass  # so little data may be the cause, and real training will tell
+
+
+def _train(
+    plugin: Plugin, config: dict[str, Any], train: Series, validation: Series, context: Context
+) -> tuple[Method, float]:
+    """Return the fitted method and its validation MSE."""
+    bar = tqdm(desc=f"Training {plugin.name}", unit="epoch", disable=None, leave=False)
+
+    def report(epoch: int, epochs: int) -> None:
+        bar.total = epochs
+        bar.update(epoch - bar.n)
+
+    with guarded(f"fitting {plugin.name}"), bar:
+        method: Method = plugin.load()(**config)
+        fit_method(method, train, validation, replace(context, report=report))
+        scoring = replace(context, validating=True, extras=False)
+        estimate = apply_method(method, validation.observations, scoring)
+        validate(estimate, validation)
+        if peeking := check_causality(method, validation.observations, scoring):
+            raise RunError(f"{plugin.name} is not a filter: {peeking}")
+        return method, mse(estimate, validation)

@@ -1,0 +1,1 @@
+"""Pictures of a fitted model and of its estimates."""

@@ -1,0 +1,95 @@
+"""The picture of a fitted model."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchbench.contracts.series import Sample, Series
+from benchbench.contracts.task import Task
+from benchbench.data.options import DataOptions
+from benchbench.data.outputs import PathName
+from benchbench.errors import InputError
+from benchbench.models.estimates import estimate_columns
+from benchbench.models.loading import load_model
+from benchbench.models.model import Model
+from benchbench.models.plots.canvas import canvas, check_picture, label
+from benchbench.models.plots.regimes import RegimePanels
+from benchbench.models.plots.series import MOST_STEPS, draw_series, series_height
+from benchbench.models.plots.usage import Usage, match_labels
+from benchbench.registry import resolve_task
+from benchbench.seeds import derive_seed
+
+_MOST_SERIES = 200
+
+
+def plot_model(
+    model: Model | PathName, path: PathName, task: Any = None, data: DataOptions | None = None
+) -> None:
+    """Draw the regimes' curves, their switching and one series, to a PNG, SVG or PDF file.
+
+    A model file holds no data, so a loaded model needs the `task` or data file to draw it over.
+    A method with no `fitted_model` gets the series alone.
+    """
+    check_picture(path, [name for name in (model, task) if isinstance(name, str | PathLike)])
+    if not isinstance(model, Model):
+        model = load_model(model)
+    source, sample = _example(model, task, data)
+    description, series = model.description, sample.series
+    panels = _regime_panels(model, source, sample)
+
+    index = int(series.mask.sum(1).argmax())
+    length = int(series.mask[index].sum())
+    estimate = model.filter(series.observations[index, :length])
+    parts = estimate_columns(estimate, description.state_names)
+    columns = {name: values[0] for name, values in parts.items()}
+    true_regimes = None
+    if panels and panels.truth and sample.regimes is not None:
+        labels = sample.regimes[index, :length].tolist()
+        true_regimes = np.array([panels.partners.get(regime, np.nan) for regime in labels])
+
+    heights = [panels.height()] if panels else []
+    heights.append(series_height(columns, description.state_names))
+    with canvas(path, 13, 0.4 + sum(heights)) as figure:
+        title = f"{label(description.method, 50)} fitted to {label(description.task, 50)}"
+        figure.suptitle(title, fontweight="bold", fontsize=12)
+        areas = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        if panels:
+            panels.draw(areas[0])
+        states = series.states[index, :length].numpy()
+        draw_series(areas[-1], "One series", columns, description.state_names, states, true_regimes)
+
+
+def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, Sample]:
+    description = model.description
+    if task is not None:
+        source = resolve_task(task, data).load()
+        sample = source.draw("validation", derive_seed(description.seed), description.protocol)
+    elif model.origin is not None:
+        source, sample = model.origin
+    else:
+        raise InputError("a model file holds no data to draw over. Give plot_model a task too.")
+    series = sample.series[:_MOST_SERIES]
+    found = series.observations.shape[-1], series.states.shape[-1]
+    needed = len(description.observation_names), len(description.state_names)
+    if found != needed:
+        raise InputError(
+            f"the task has {found[0]} observations and {found[1]} states a step, "
+            f"and the model has {needed[0]} and {needed[1]}."
+        )
+    regimes = None if sample.regimes is None else sample.regimes[:_MOST_SERIES, :MOST_STEPS]
+    observations, states = series.observations[:, :MOST_STEPS], series.states[:, :MOST_STEPS]
+    return source, Sample(Series(observations, states, series.lengths), regimes)
+
+
+def _regime_panels(model: Model, task: Task, sample: Sample) -> RegimePanels | None:
+    with torch.no_grad():
+        fitted, true_model = model.method.fitted_model(), task.true_model()
+    if fitted is None:
+        return None
+    learned = Usage.decode(fitted, sample.series.to(model.context.device))
+    if true_model is None:
+        return RegimePanels(model.description, learned, None, {})
+    truth = Usage.decode(true_model, sample.series, sample.regimes)
+    return RegimePanels(model.description, learned, truth, match_labels(truth, learned))
