@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from benchbench.models.loading import load_model as load_model
     from benchbench.models.model import Model as Model
     from benchbench.models.plots.picture import plot_model as plot_model
+    from benchbench.report import leaderboard as leaderboard
     from benchbench.results import compact as compact
     from benchbench.results import read_rows as read_rows
     from benchbench.runner.campaign import run as run
@@ -52,6 +53,7 @@ _HOMES = {
     "SwitchingModel": "contracts.model",
     "Task": "contracts.task",
     "compact": "results",
+    "leaderboard": "report",
     "filter_file": "models.filtering",
     "fit": "models.fitting",
     "load_model": "models.loading",

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_results_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--results",
         metavar="DIR",
@@ -11,6 +11,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         help="a results folder; can be repeated (default: ./results)",
     )
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_results_option(parser)
     parser.add_argument(
         "--out",
         metavar="DIR",

@@ -151,7 +151,7 @@ def as_folders(folders: Folders) -> list[Path]:
 
 def read_rows(folders: Folders = "results") -> pd.DataFrame:
     """Return the trials stored in one results folder or several, one row a trial."""
-    return one_row_a_trial(_tables(folders)).to_pandas()
+    return one_row_a_trial(stored_tables(folders)).to_pandas()
 
 
 def compact(results: Folders, out: Folder) -> int:
@@ -159,13 +159,14 @@ def compact(results: Folders, out: Folder) -> int:
 
     Rows already in `out` are kept. `out` may be one of `results`; the others keep their files.
     """
-    tables = _tables(results)
+    tables = stored_tables(results)
     if not any(map(len, tables)):
         raise InputError("there are no stored trials to compact. See `benchbench run`.")
     return Store(out).absorb(tables)
 
 
-def _tables(folders: Folders) -> list[pa.Table]:
+def stored_tables(folders: Folders) -> list[pa.Table]:
+    """Return every row of `folders`, each of which must exist."""
     stores = [Store(folder) for folder in as_folders(folders)]
     for store in stores:
         if store.folder.name == "trials" and not store.trials.is_dir():

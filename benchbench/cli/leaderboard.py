@@ -1,0 +1,36 @@
+"""Build the leaderboard from stored trials."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from benchbench.cli.compact import add_results_option
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_results_option(parser)
+    parser.add_argument(
+        "--out", metavar="DIR", help="where its files go (default: the first results folder)"
+    )
+    parser.add_argument(
+        "--with-published",
+        action="store_true",
+        help="put your results beside the published ones, which ship with benchbench",
+    )
+    parser.add_argument(
+        "--format",
+        choices=["text", "markdown", "latex", "html"],
+        default="text",
+        help="what to print; every format is written to --out (default: text)",
+    )
+
+
+def run(args: Namespace) -> int:
+    from benchbench.report import leaderboard
+
+    board = leaderboard(args.results, args.out, with_published=args.with_published)
+    print(board.render(args.format), end="")
+    # Only the plain text shares its stream with this line, so that the rest can be redirected.
+    stream = sys.stdout if args.format == "text" else sys.stderr
+    page = board.folder / "leaderboard.html"
+    print(f"\nWrote {board.folder / 'README.md'}, {page} and the files beside them.", file=stream)
+    return 0

@@ -1,0 +1,98 @@
+"""The Python calls."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from benchbench.errors import InputError, unknown
+from benchbench.report import contents, findings, frames
+from benchbench.report.boards import Board
+from benchbench.report.document import Picture
+from benchbench.report.grouping import make_boards, records, unfinished_searches
+from benchbench.report.output import write_files
+from benchbench.report.render import html, latex, markdown, text
+from benchbench.results.published import published_tables
+from benchbench.results.rows import one_row_a_trial
+from benchbench.results.store import Folder, Folders, as_folders, stored_tables
+
+_FILES = {
+    "markdown": ("README.md", markdown.render),
+    "html": ("leaderboard.html", html.render),
+    "latex": ("leaderboard.tex", latex.render),
+}
+
+
+class Leaderboard:
+    """What `leaderboard` returns. Printing it shows the tables."""
+
+    def __init__(self, boards: list[Board], notes: list[str], folder: Path) -> None:
+        self.folder = folder
+        """Where its files are."""
+        main = [board for board in boards if board.main]
+        self.table = frames.scores(main)
+        """One row for each method on each task's main board."""
+        self.significance = frames.significance(main)
+        """The rows of `significance.csv`."""
+        page = contents.whole_page(boards, notes)
+        self._texts = {name: render(page) for name, (_, render) in _FILES.items()}
+        self._texts["text"] = text.render(contents.digest(boards, notes))
+        self._files = {file: self._texts[name].encode() for name, (file, _) in _FILES.items()}
+        self._files |= {block.path: block.png for block in page if isinstance(block, Picture)}
+        self._files["significance.csv"] = frames.as_csv(self.significance)
+        for board in boards:
+            if not board.main and board.comparisons.all:
+                pairs = frames.significance([board])
+                self._files[contents.significance_file(board)] = frames.as_csv(pairs)
+
+    def render(self, format: str = "text") -> str:
+        """Return the leaderboard as `text`, `markdown`, `html` or `latex`."""
+        if format not in self._texts:
+            raise unknown("format", format, self._texts)
+        return self._texts[format]
+
+    def __repr__(self) -> str:
+        return self.render()
+
+
+def leaderboard(
+    results: Folders | None = None, out: Folder | None = None, *, with_published: bool = False
+) -> Leaderboard:
+    """Build the leaderboard of one results folder or several, by default `./results`.
+
+    Its files go to `out`, by default the first of `results`. `with_published` adds the rows that
+    ship with benchbench, and then needs no results of your own.
+    """
+    folders = as_folders("results" if results is None else results)
+    only_published = with_published and results is None and not folders[0].exists()
+    own = [] if only_published else stored_tables(folders)
+    shipped = published_tables() if with_published else []
+    published = {trial for table in shipped for trial in table["trial_id"].to_pylist()}
+    rows = records(one_row_a_trial([*own, *shipped]).to_pandas(), published)
+    if not rows:
+        where = ", ".join(map(str, folders))
+        raise InputError(f"there are no stored trials in {where}. See `benchbench run`.")
+    boards = make_boards(rows)
+    notes = [findings.unfinished_search(found) for found in unfinished_searches(rows)]
+    notes += _unpaired(boards) if with_published else []
+    board = Leaderboard(boards, notes, folders[0] if out is None else Path(out).expanduser())
+    write_files(board.folder, board._files)
+    return board
+
+
+def summary_table(rows: pd.DataFrame) -> str:
+    """Return the scores of the repeats among `rows` as plain text; nothing if there are none."""
+    return text.render(contents.outcome(make_boards(records(rows)))).rstrip("\n")
+
+
+def _unpaired(boards: list[Board]) -> list[str]:
+    """Explain each board that the published rows could not join."""
+    joined = [board for board in boards if any(entry.published for entry in board.entries)]
+    seeds = {board.task: board.seed for board in joined}
+    return [
+        f"{board.title} is not beside the published rows, which have other data. To be paired "
+        f"with them, run the task as shipped, with seed {seeds[board.task]} and without --quick."
+        if board.task in seeds
+        else f"There are no published rows for {board.task}."
+        for board in boards
+        if board not in joined
+    ]

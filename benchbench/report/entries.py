@@ -1,0 +1,151 @@
+"""One line of a leaderboard: the repeats of one method, with one code and one configuration."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from benchbench.report.statistics import Array
+from benchbench.results.encoding import Row
+
+Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """Group `items`, keeping their order."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def succeeded(row: Row) -> bool:
+    """Whether a repeat has a score that counts."""
+    return row["status"] == "ok" and row["test_mse"] is not None and math.isfinite(row["test_mse"])
+
+
+def latest(rows: Iterable[Row]) -> float:
+    """When the last of `rows` ended."""
+    return max(row["finished_at"] or 0.0 for row in rows)
+
+
+class Timing(NamedTuple):
+    """Mean seconds over the repeats that ran on one kind of machine, in one way."""
+
+    machine: str
+    backend: str
+    repeats: int
+    train: float | None
+    epoch: float | None
+    test: float | None
+
+
+@dataclass(eq=False)
+class Entry:
+    """`rows` has one row a repeat, in order. `label` is unique on its board."""
+
+    rows: list[Row]
+    label: str
+    searched: tuple[str, ...] = ()
+    """The hyperparameters that its search varied."""
+    rank: int | None = None
+
+    @property
+    def method(self) -> str:
+        return self.rows[0]["method"]
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return json.loads(self.rows[0]["config"])
+
+    @property
+    def code(self) -> str:
+        return (self.rows[0]["method_fingerprint"] or self.rows[0]["fingerprint"] or "")[:12]
+
+    @property
+    def oracle(self) -> bool:
+        return bool(self.rows[0]["oracle"] or self.needs)
+
+    @cached_property
+    def needs(self) -> list[str]:
+        return json.loads(self.rows[0]["oracle_needs"] or "[]")
+
+    @property
+    def published(self) -> bool:
+        return any(row["published"] for row in self.rows)
+
+    @cached_property
+    def invalid(self) -> bool:
+        """One invalid repeat puts every score of the method in doubt."""
+        return any(row["status"] == "invalid" for row in self.rows)
+
+    @cached_property
+    def failures(self) -> list[Row]:
+        return [row for row in self.rows if not succeeded(row)]
+
+    @cached_property
+    def scored(self) -> dict[int, Row]:
+        """The rows that count, by repeat."""
+        return {row["repeat"]: row for row in self.rows if succeeded(row) and not self.invalid}
+
+    @cached_property
+    def scores(self) -> Array:
+        return np.array([row["test_mse"] for row in self.scored.values()], dtype=float)
+
+    @cached_property
+    def planned(self) -> int:
+        return max(max(row["planned_repeats"] or 0 for row in self.rows), len(self.rows))
+
+    @property
+    def complete(self) -> bool:
+        return len(self.scored) == self.planned
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.scores.mean()) if self.scored else math.nan
+
+    @property
+    def sd(self) -> float:
+        return float(self.scores.std(ddof=1)) if len(self.scored) > 1 else math.nan
+
+    def offered(self, column: str) -> list[float]:
+        """The values of an optional score, in the repeats that have it."""
+        return _present(self.scored.values(), column)
+
+    @cached_property
+    def timings(self) -> list[Timing]:
+        """One timing for each machine and back end, the most used first."""
+        groups = grouped(self.scored.values(), lambda row: (_machine(row), row["backend"] or ""))
+        timings = [
+            Timing(
+                *where,
+                repeats=len(rows),
+                train=_average(rows, "train_seconds"),
+                epoch=_average(rows, "epoch_seconds"),
+                test=_average(rows, "test_seconds"),
+            )
+            for where, rows in groups.items()
+        ]
+        return sorted(timings, key=lambda timing: (-timing.repeats, timing.machine, timing.backend))
+
+
+def _present(rows: Iterable[Row], column: str) -> list[float]:
+    return [row[column] for row in rows if row[column] is not None]
+
+
+def _average(rows: list[Row], column: str) -> float | None:
+    values = _present(rows, column)
+    return fmean(values) if values else None
+
+
+def _machine(row: Row) -> str:
+    device, threads = row["device"] or "unknown device", row["threads"]
+    name = f"{row['device_name']} ({device})" if row["device_name"] else device
+    return f"{name}, {threads:g} {'thread' if threads == 1 else 'threads'}" if threads else name

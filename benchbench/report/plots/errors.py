@@ -1,0 +1,32 @@
+"""Every repeat's error, a method a row."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from benchbench.report.boards import Board
+from benchbench.report.entries import Entry
+from benchbench.report.plots.common import BLUE, GREY, canvas, colour, legible, name, scale
+
+
+def plot(board: Board, entries: list[Entry], title: str) -> Figure:
+    figure, axes = canvas(title, 7.5, 1.5 + 0.36 * len(entries))
+    for row, entry in enumerate(entries):
+        # Repeats run down the row in order, so that equal scores do not hide each other.
+        offsets = np.linspace(-0.27, 0.27, len(entry.scores) + 2)[1:-1]
+        axes.plot(entry.scores, row + offsets, "o", color=colour(entry), ms=4, alpha=0.7, mew=0)
+    rows = np.arange(len(entries))
+    axes.vlines([entry.mean for entry in entries], rows - 0.36, rows + 0.36, "black", zorder=3)
+    legend = [
+        Line2D([], [], color=BLUE, marker="o", ms=4, ls="", label="one repeat"),
+        Line2D([], [], color="black", marker="|", ms=12, mew=1.5, ls="", label="mean"),
+    ]
+    if oracle := board.reference:
+        label = f"mean of the oracle {legible(oracle.label)}"
+        legend.append(axes.axvline(oracle.mean, color=GREY, ls="--", lw=1, label=label))
+    scale(axes, "x", np.concatenate([entry.scores for entry in entries]))
+    axes.set_yticks(rows, [name(entry) for entry in entries])
+    axes.set(xlabel="Test MSE (lower is better)", ylim=(len(entries) - 0.5, -0.5))
+    axes.grid()
+    figure.legend(handles=legend, loc="outside lower center", ncols=3)
+    return figure

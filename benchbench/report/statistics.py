@@ -1,0 +1,83 @@
+"""The intervals and tests. Arrays of differences are `[pair, repeat]`, with no gaps."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+Array = NDArray[np.float64]
+
+ALPHA = 0.05
+_LARGEST_EXACT = 50  # Where scipy's own choice of method turns to the normal approximation.
+
+
+def standard_error(values: Array, overlap: float = 0.0) -> Array:
+    """The standard error of the mean along the last axis; NaN for a single value.
+
+    `overlap` is test size over training size when repeats resplit the same data, which gives
+    Nadeau and Bengio's correction, and 0 when they are independent.
+    """
+    count = values.shape[-1]
+    if count < 2:
+        return np.full(values.shape[:-1], np.nan)
+    return np.sqrt((1 / count + overlap) * values.var(-1, ddof=1))
+
+
+def half_interval(values: Array, overlap: float = 0.0) -> Array:
+    """Half the width of Student's 95% interval for the mean."""
+    return stats.t.ppf(1 - ALPHA / 2, values.shape[-1] - 1) * standard_error(values, overlap)
+
+
+def wilcoxon(differences: Array) -> Array:
+    """Two-sided signed-rank p-values: for each row, what scipy gives for that row alone."""
+    sizes = np.sort(np.abs(differences), axis=1)
+    untied = (np.diff(sizes, axis=1, prepend=0.0) > 0).all(1)
+    p_values = np.ones(len(differences))
+    if untied.any():
+        method = "exact" if differences.shape[1] <= _LARGEST_EXACT else "approx"
+        p_values[untied] = stats.wilcoxon(differences[untied], axis=1, method=method).pvalue
+    # scipy picks one method for a whole batch, so rows with ties or zeros go one at a time.
+    for row in np.flatnonzero(~untied & differences.any(1)):
+        p_values[row] = stats.wilcoxon(differences[row]).pvalue
+    return p_values
+
+
+def corrected_t(differences: Array, overlap: float) -> Array:
+    """Two-sided p-values of the corrected resampled t-test."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = differences.mean(1) / standard_error(differences, overlap)
+    p_values = 2 * stats.t.sf(np.abs(statistic), differences.shape[1] - 1)
+    return np.where(differences.any(1), p_values, 1.0)
+
+
+def rank_biserial(differences: Array) -> Array:
+    """The effect size, from -1 (every difference is negative) to 1. Zeros are left out."""
+    zeros = (differences == 0).sum(1, keepdims=True)
+    ranks = np.where(differences == 0, 0.0, stats.rankdata(np.abs(differences), axis=1) - zeros)
+    return (np.sign(differences) * ranks).sum(1) / np.maximum(ranks.sum(1), 1.0)
+
+
+def holm(p_values: Array) -> Array:
+    """Holm's step-down correction. NaN stands for no test, and stays NaN."""
+    tested = int(np.isfinite(p_values).sum())
+    order = np.argsort(p_values)[:tested]
+    corrected = np.full(len(p_values), np.nan)
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(tested, 0, -1))
+    return np.minimum(corrected, 1.0)
+
+
+def friedman(scores: Array) -> tuple[float, float]:
+    """Friedman's statistic and p-value for `[method, repeat]`."""
+    if (scores == scores[0]).all():
+        return 0.0, 1.0
+    statistic, p_value = stats.friedmanchisquare(*scores)
+    return float(statistic), float(p_value)
+
+
+def repeats_needed(tests: int) -> int:
+    """The fewest repeats with which one of `tests` signed-rank tests can pass Holm's correction.
+
+    With n repeats the smallest two-sided p-value is 2 / 2**n.
+    """
+    return math.floor(math.log2(2 * tests / ALPHA)) + 1

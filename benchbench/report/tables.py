@@ -1,0 +1,206 @@
+"""The tables of one board."""
+
+import json
+import math
+from collections import Counter
+from itertools import combinations
+from statistics import fmean
+
+from benchbench.report import wording
+from benchbench.report.boards import Board
+from benchbench.report.document import Cell, Number, Table
+from benchbench.report.entries import Entry, Timing
+from benchbench.report.pairs import Pair
+from benchbench.report.paper import PAPER
+from benchbench.report.wording import DASH
+
+_EXTRAS = {
+    "mean_variance": "Variance",
+    "coverage_90": "90% coverage",
+    "width_90": "90% width",
+    "log_likelihood": "Log-likelihood",
+    "forecast_mse_1": "Forecast MSE, 1 step",
+    "forecast_mse_5": "Forecast MSE, 5 steps",
+    "regime_accuracy": "Regime accuracy",
+    "regime_brier": "Regime Brier score",
+}
+_SHARES = ("coverage_90", "regime_accuracy")
+_TROUBLES = {"timeout": "timed out"}
+_NO_TIMING = Timing("", "", 0, None, None, None)
+
+
+def results(board: Board) -> list[Table]:
+    """The learned methods, and apart from them the oracles."""
+    parts = {
+        f"{board.title}: learned methods": board.learned,
+        f"{board.title}: oracles, which are told some of the truth and not ranked": board.oracles,
+    }
+    return [
+        Table(caption, [_result(board, entry) for entry in entries], ("Chosen", "Timed on"))
+        for caption, entries in parts.items()
+        if entries
+    ]
+
+
+def extras(board: Board) -> list[Table]:
+    """The scores beyond the mean, if any method offers one."""
+    entries = [entry for entry in board.entries if entry.scored]
+    if not any(entry.offered(column) for entry in entries for column in _EXTRAS):
+        return []
+    rows: list[dict[str, Cell]] = [
+        {"Method": name(entry), **{head: _extra(entry, key) for key, head in _EXTRAS.items()}}
+        for entry in entries
+    ]
+    return [Table(f"{board.title}: uncertainty, likelihood, forecasts and regimes", rows)]
+
+
+def pairwise(board: Board, most: int) -> list[Table]:
+    """Every pair among the first `most` entries."""
+    entries = [entry for entry in board.entries if entry.scored]
+    pairs = [board.comparisons.between(a, b) for a, b in combinations(entries[:most], 2)]
+    scope = "every pair" if len(entries) <= most else f"pairs among the first {most} methods"
+    rows = [
+        {"A": pair.a.label, "B": pair.b.label, **evidence(pair), "Lower error": _lower(pair)}
+        for pair in pairs
+    ]
+    return [Table(f"{board.title}: {scope}", rows, detail=True)] if rows else []
+
+
+def timings(board: Board) -> list[Table]:
+    rows: list[dict[str, Cell]] = [
+        {
+            "Method": entry.label,
+            "Timed on": timing.machine,
+            "Back end": timing.backend,
+            "Repeats": Number(str(timing.repeats), timing.repeats),
+            **times(timing),
+        }
+        for entry in board.entries
+        for timing in entry.timings
+    ]
+    return [Table(f"{board.title}: times on each device", rows, detail=True)] if rows else []
+
+
+def provenance(board: Board) -> Table:
+    rows = [{"Method": entry.label, **_origin(entry)} for entry in board.entries]
+    return Table(f"{board.title}: the code and settings behind each result", rows, detail=True)
+
+
+def superseded(board: Board) -> Table:
+    rows = [
+        {"Method": entry.label, "Test MSE": error(entry), "Repeats": repeats(entry)}
+        | _origin(entry)
+        for entry in board.superseded
+    ]
+    return Table(f"{board.title}: results of earlier code, left out above", rows, detail=True)
+
+
+def name(entry: Entry) -> str:
+    return f"{entry.label} (oracle)" if entry.oracle else entry.label
+
+
+def error(entry: Entry) -> Number:
+    return Number(wording.spread(entry.mean, entry.sd), entry.mean)
+
+
+def repeats(entry: Entry) -> Number:
+    return Number(f"{len(entry.scored)}/{entry.planned}", len(entry.scored))
+
+
+def printed_error(task: str, method: str) -> Number:
+    mean, sd = PAPER.figure(task, method)
+    return Number(wording.spread(mean, sd), mean)
+
+
+def duration(value: float | None) -> Number:
+    return Number(wording.seconds(value), value)
+
+
+def times(timing: Timing) -> dict[str, Cell]:
+    parts = {"Train s": timing.train, "Epoch s": timing.epoch, "Test s": timing.test}
+    return {heading: duration(value) for heading, value in parts.items()}
+
+
+def evidence(pair: Pair) -> dict[str, Cell]:
+    mean, half, like = pair.mean_difference, pair.half_interval, pair.mean_b
+    effect = DASH if math.isnan(pair.effect_size) else f"{pair.effect_size + 0.0:+.2f}"
+    return {
+        "A − B": Number(wording.score(mean, like), mean),
+        "95% interval": Number(wording.span(mean - half, mean + half, like), mean - half),
+        "A lower in": Number(f"{pair.a_lower}/{pair.pairs}", pair.a_lower),
+        "Effect size": Number(effect, pair.effect_size),
+        "Holm p": Number(wording.probability(pair.p_holm), pair.p_holm),
+    }
+
+
+def standing(entry: Entry) -> str:
+    """Why the entry is not complete; nothing if it is."""
+    if entry.invalid:
+        return "invalid"
+    kinds = Counter(_TROUBLES.get(row["status"], "failed") for row in entry.failures)
+    remarks = [f"{count} {kind}" for kind, count in sorted(kinds.items())]
+    return ", ".join(remarks if entry.complete else ["incomplete", *remarks])
+
+
+def _result(board: Board, entry: Entry) -> dict[str, Cell]:
+    low, high = board.interval(entry)
+    row: dict[str, Cell] = {
+        "Rank": "" if entry.oracle else Number(str(entry.rank or DASH), entry.rank),
+        "Method": entry.label,
+        "Test MSE": error(entry),
+        "95% interval": Number(wording.span(low, high, entry.mean), low),
+    }
+    if board.reference:
+        ratio = board.ratio(entry)
+        row[f"× {board.reference.label}"] = Number(wording.ratio(ratio), ratio)
+    if PAPER.covers(board):
+        row["Paper"] = printed_error(board.task, entry.method)
+    timing = (entry.timings or [_NO_TIMING])[0]
+    notes = [standing(entry), "" if entry.method in PAPER.methods else "not from the paper"]
+    return row | {
+        "Repeats": repeats(entry),
+        **times(timing),
+        "Timed on": timing.machine if len(board.machines) > 1 else "",
+        "Chosen": _chosen(entry),
+        "Notes": "; ".join(filter(None, notes)),
+    }
+
+
+def _chosen(entry: Entry) -> str:
+    if entry.config and all(row["tuning"] == "defaults" for row in entry.rows):
+        return "defaults"
+    searched = any(row["tuning"] == "search" for row in entry.rows)
+    keys = entry.searched if searched and entry.searched else entry.config
+    return wording.settings({key: entry.config.get(key) for key in keys})
+
+
+def _extra(entry: Entry, column: str) -> Number:
+    values = entry.offered(column)
+    if not values:
+        return Number(DASH, None)
+    mean = fmean(values)
+    text = f"{mean:.1%}" if column in _SHARES else wording.score(mean)
+    partial = len(values) < entry.planned
+    return Number(f"{text} ({len(values)}/{entry.planned})" if partial else text, mean)
+
+
+def _lower(pair: Pair) -> str:
+    if math.isnan(pair.p_value):
+        return "not tested"
+    return pair.winner.label if pair.winner else "cannot be told apart"
+
+
+def _origin(entry: Entry) -> dict[str, Cell]:
+    def distinct(column: str) -> list[str]:
+        return sorted({row[column] for row in entry.rows if row[column]})
+
+    packages = {f"{p} {v}" for text in distinct("versions") for p, v in json.loads(text).items()}
+    return {
+        "Source": "published" if entry.published else "",
+        "Method code": entry.code,
+        "Task code": ", ".join(code[:12] for code in distinct("task_fingerprint")),
+        "Commit": ", ".join(commit[:10] for commit in distinct("git_commit")),
+        "Tuning": ", ".join(distinct("tuning")),
+        "Hyperparameters": wording.settings(entry.config),
+        "Packages": ", ".join(sorted(packages)),
+    }

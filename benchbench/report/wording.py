@@ -1,0 +1,63 @@
+"""Numbers and lists as a reader wants them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+DASH = "–"
+
+
+def score(value: float | None, like: float | None = None) -> str:
+    """Format an error to at least three digits, or to the precision that `like` would get."""
+    if value is None or math.isnan(value):
+        return DASH
+    size = abs(value if like is None else like) or 1.0
+    if not 1e-4 <= size < 1e6 or abs(value) >= 1e6:
+        return f"{value:.2e}"
+    return f"{value:.{max(0, 3 - math.floor(math.log10(size)) - (size < 1))}f}"
+
+
+def spread(mean: float, sd: float) -> str:
+    return score(mean) if math.isnan(sd) else f"{score(mean)} ± {score(sd, mean)}"
+
+
+def span(low: float, high: float, like: float) -> str:
+    return DASH if math.isnan(low) else f"{score(low, like)} to {score(high, like)}"
+
+
+def seconds(value: float | None) -> str:
+    if value is None:
+        return DASH
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def probability(value: float) -> str:
+    if math.isnan(value):
+        return DASH
+    return f"{value:.1e}" if 0 < value < 0.001 else f"{value:.3g}"
+
+
+def ratio(value: float) -> str:
+    if math.isnan(value):
+        return DASH
+    return f"{value:.2f}" if value < 1000 else f"{value:.1e}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def listed(items: Sequence[str], last: str = "and", most: int = 12) -> str:
+    """Join as `a, b and c`."""
+    if len(items) > most:
+        items = [*items[:most], f"{len(items) - most} more"]
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def settings(config: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in config.items())
+
+
+def one_line(text: str) -> str:
+    """Put a space for each line break or other character that prints nothing."""
+    return "".join(character if character.isprintable() else " " for character in text)
