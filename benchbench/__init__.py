@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from benchbench.checks.conformance import check as check
     from benchbench.contracts.context import Context as Context
     from benchbench.contracts.estimate import Estimate as Estimate
     from benchbench.contracts.method import Method as Method
@@ -28,11 +29,14 @@ if TYPE_CHECKING:
     from benchbench.models.loading import load_model as load_model
     from benchbench.models.model import Model as Model
     from benchbench.models.plots.picture import plot_model as plot_model
+    from benchbench.registry.listing import list_plugins as list_plugins
     from benchbench.report import leaderboard as leaderboard
     from benchbench.results import compact as compact
     from benchbench.results import read_rows as read_rows
     from benchbench.runner.campaign import run as run
     from benchbench.runner.failures import RunError as RunError
+    from benchbench.scaffold.package import new as new
+    from benchbench.speed.benchmark import measure_speed as measure_speed
 
 _HOMES = {
     "AffineMeans": "contracts.model",
@@ -52,6 +56,10 @@ _HOMES = {
     "Switching": "contracts.model",
     "SwitchingModel": "contracts.model",
     "Task": "contracts.task",
+    "check": "checks.conformance",
+    "list_plugins": "registry.listing",
+    "measure_speed": "speed.benchmark",
+    "new": "scaffold.package",
     "compact": "results",
     "leaderboard": "report",
     "filter_file": "models.filtering",
