@@ -39,12 +39,16 @@ def check_causality(method: Method, observations: Tensor, context: Context) -> s
     # Whether a filter peeks does not depend on its number of particles.
     particles = min(context.protocol.particles, context.protocol.test_particles)
     protocol = replace(context.protocol, test_particles=particles)
-    probe = _Probe(method, replace(context, protocol=protocol, extras=True))
-    finding = probe.search(observations, lengths=True)
-    if finding and probe.has_frozen_noise(observations):
-        # Its draws move with the batch's shape and contents, and no seed averages them out.
-        return probe.search(observations[:1], lengths=False)
-    return finding
+    # A method may take another path when only its mean is wanted.
+    for extras in dict.fromkeys([True, context.extras]):
+        probe = _Probe(method, replace(context, protocol=protocol, extras=extras))
+        finding = probe.search(observations, lengths=True)
+        if finding and probe.has_frozen_noise(observations):
+            # Its draws move with the batch's shape and contents, and no seed averages them out.
+            finding = probe.search(observations[:1], lengths=False)
+        if finding:
+            return finding
+    return None
 
 
 class _Probe:

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _SPEC = re.compile(r"(?P<where>.+\.py|\w+(\.\w+)*):(?P<attribute>\w+(\.\w+)*)", re.DOTALL)
 
 
+class WrongKindError(InputError):
+    """What was given is not a method, or not a task."""
+
+
 def resolve_method(method: str | type | Plugin) -> Plugin:
     """Find a method by its name, `file.py:Class` or `module:Class`, or take the class itself."""
     if isinstance(method, Plugin):
@@ -39,7 +43,7 @@ def resolve_task(task: Any, data: DataOptions | None = None) -> Plugin:
         return task
     if not isinstance(task, str | os.PathLike):
         return _from_object("task", task)
-    if not _is_data(task):
+    if not is_data(task):
         return _from_text("task", os.fspath(task))
     from benchbench.data import DataOptions, load_task
 
@@ -56,13 +60,19 @@ def from_entry(kind: Kind, entry: Entry) -> Plugin:
     return replace(plugin, name=entry.name)
 
 
-def _is_data(task: str | os.PathLike[str]) -> bool:
+def is_spec(text: str) -> bool:
+    """Whether `text` is meant as `file.py:Class` or `module:Class`."""
+    return bool(_SPEC.fullmatch(text)) or text.endswith((".py", ".py:"))
+
+
+def is_data(task: str | os.PathLike[str]) -> bool:
+    """Whether `task` is meant as the path of a data file or folder."""
     text = os.fspath(task)
     if isinstance(task, str) and any(entry.name == text for entry in entries("task")):
         return False
     if os.path.exists(text):
         return not text.endswith(".py")
-    if _SPEC.fullmatch(text) or text.endswith((".py", ".py:")):
+    if is_spec(text):
         return False
     return not isinstance(task, str) or bool(Path(text).suffix) or Path(text).name != text
 
@@ -182,7 +192,7 @@ def _require_kind(kind: Kind, found: Any, shown: str) -> None:
     if kind == "method" and isinstance(found, _contract(kind)):
         raise InputError(f"give the class {type(found).__name__}, not an instance of it.")
     if not _is_kind(kind, found):
-        raise InputError(f"{shown} is not a subclass of benchbench.{kind.title()}.")
+        raise WrongKindError(f"{shown} is not a subclass of benchbench.{kind.title()}.")
     if inspect.isabstract(found):
         missing = " and ".join(f"`{name}`" for name in sorted(found.__abstractmethods__))
         raise InputError(f"{shown} must define {missing}.")

@@ -1,0 +1,73 @@
+"""Lists the installed plug-ins without importing any of them into this process."""
+
+import ast
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from benchbench.registry.entries import KINDS, Entry, Kind, clash, entries
+from benchbench.registry.lineage import lineage
+from benchbench.registry.probing import IMPORT_TIMEOUT, probe
+from benchbench.registry.sources import Sources
+
+_OWN_PACKAGE = "benchbench-filters"
+
+
+@dataclass(frozen=True)
+class Listed:
+    """An installed method or task."""
+
+    kind: Kind
+    name: str
+    package: str
+    version: str
+    summary: str = ""
+    """The first line of its docstring."""
+    oracle: bool = False
+    broken: str | None = None
+    """Why it cannot be used, if it cannot."""
+
+
+def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> list[Listed]:
+    """List the tasks, then the methods.
+
+    Other packages' plug-ins are imported in subprocesses, for at most `timeout` seconds each.
+    What that shows is cached until their source or the installed packages change, or `refresh`.
+    """
+    found = [(kind, entry) for kind in KINDS for entry in entries(kind)]
+    sources = Sources()
+    facts = {item: _read(sources, item[1]) for item in found if item[1].package == _OWN_PACKAGE}
+    facts |= probe([item for item in found if item not in facts], refresh, timeout)
+    listed = []
+    for kind, entry in found:
+        rivals = [
+            other for its_kind, other in found if (its_kind, other.name) == (kind, entry.name)
+        ]
+        known = facts[kind, entry] | ({"broken": clash(kind, rivals)} if len(rivals) > 1 else {})
+        listed.append(Listed(kind, entry.name, entry.package, entry.version, **known))
+    return listed
+
+
+def _read(sources: Sources, entry: Entry) -> dict[str, Any]:
+    """Describe a built-in from its source, so that a first listing does not wait for torch."""
+    try:
+        family = lineage(sources, (*entry.module.split("."), entry.attribute))
+        classes = [each for each in family if isinstance(each, ast.ClassDef)]
+    except (SyntaxError, OSError) as error:
+        return {"broken": f"{type(error).__name__}: {error}"}
+    if not classes:
+        return {"broken": f"{entry.module}:{entry.attribute} is missing. Reinstall the package."}
+    summary = (ast.get_docstring(classes[0]) or "").partition("\n")[0]
+    return {"summary": summary, "oracle": _declares_needs(classes)}
+
+
+def _declares_needs(classes: list[ast.ClassDef]) -> bool:
+    for statement in (statement for each in classes for statement in each.body):
+        match statement:
+            case ast.Assign([ast.Name("needs")], value) | ast.AnnAssign(
+                ast.Name("needs"), _, value
+            ):
+                with suppress(ValueError):
+                    return value is not None and bool(ast.literal_eval(value))
+                return True
+    return False

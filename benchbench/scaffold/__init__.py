@@ -1,0 +1,1 @@
+"""Writes installable plug-ins to start from."""
