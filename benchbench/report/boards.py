@@ -109,16 +109,16 @@ def _table_order(entry: Entry) -> tuple[Any, ...]:
     )
 
 
-def _places(entries: list[Entry]) -> dict[Entry, float]:
+def _places(entries: list[Entry]) -> dict[Entry, tuple[float, float]]:
     """Order by mean error, but never put an entry ahead of one that beats it on its own repeats.
 
     Otherwise a method that ran only the first few repeats would gain if those were easy.
     """
-    places: dict[Entry, float] = {}
+    places: dict[Entry, tuple[float, float]] = {}
     for entry in sorted(entries, key=lambda entry: -entry.planned):
         longer = [other for other in places if other.planned > entry.planned]
-        behind = [math.nextafter(places[o], math.inf) for o in longer if _loses(entry, o)]
-        places[entry] = max([entry.mean, *behind])
+        behind = [math.nextafter(places[o][0], math.inf) for o in longer if _loses(entry, o)]
+        places[entry] = max([entry.mean, *behind]), entry.mean
     return places
 
 

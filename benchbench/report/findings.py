@@ -2,10 +2,12 @@
 
 import json
 import math
+from collections import Counter
+from operator import itemgetter
 
 from benchbench.report import statistics, tables
 from benchbench.report.boards import Board
-from benchbench.report.entries import Entry
+from benchbench.report.entries import Entry, grouped
 from benchbench.report.pairs import Pair, shared_scores
 from benchbench.report.wording import counted, listed, probability, ratio, score, seconds, settings
 from benchbench.results.encoding import Row
@@ -102,6 +104,8 @@ def troubles(board: Board) -> list[str]:
             continue
         text = f"{entry.label} has {len(entry.scored)} of {counted(entry.planned, 'repeat')}"
         text += f" ({tables.standing(entry)}) and is unranked."
+        if entry.failures and entry.scored:
+            text += " Its mean and its tests leave out the failures, and so may flatter it."
         said.append(f"{text} First error: {_reason(entry.failures)}" if entry.failures else text)
     return said
 
@@ -138,12 +142,13 @@ def setting(board: Board) -> str:
 
 
 def unfinished_search(rows: list[Row]) -> str:
-    failed = [row for row in rows if row["status"] != "ok"]
     quick = "quick " if json.loads(rows[0]["protocol"]).get("quick") else ""
+    statuses = sorted(Counter(row["status"] for row in rows).items())
     text = (
-        f"The {quick}search for {rows[0]['method']} on {rows[0]['task']} has "
-        f"{len(rows) - len(failed)} of {counted(len(rows), 'stored grid point')} ok, no repeats."
+        f"{rows[0]['method']} has no repeats on {rows[0]['task']} after its {quick}search "
+        f"(grid points: {', '.join(f'{count} {status}' for status, count in statuses)})."
     )
+    failed = [row for row in rows if row["status"] != "ok"]
     return f"{text} First error: {_reason(failed)}" if failed else text
 
 
@@ -155,11 +160,20 @@ def _versus(pair: Pair) -> str:
     return f"{pair.a.label} against {pair.b.label}"
 
 
-def _alike(board: Board) -> str:
+def _alike(board: Board, most: int = 20) -> str:
+    """Name each pair that no test separates once, in the order of the table."""
     tested = [pair for pair in board.comparisons.all if not math.isnan(pair.p_value)]
-    if alike := [_versus(pair) for pair in tested if pair.winner is None]:
-        return f"These cannot be told apart: {listed(alike, most=20)}."
-    return "Every tested pair differs significantly." if tested else "No pair could be tested."
+    place = {entry: index for index, entry in enumerate(board.entries)}
+    alike = sorted(sorted((place[p.a], place[p.b])) for p in tested if p.winner is None)
+    if not alike:
+        return "Every tested pair differs significantly." if tested else "No pair could be tested."
+    labels = [entry.label for entry in board.entries]
+    clauses = [
+        f"{labels[first]} from {listed([labels[second] for _, second in pairs], 'or')}"
+        for first, pairs in grouped(alike, itemgetter(0)).items()
+    ]
+    more = "; and more further down" if len(clauses) > most else ""
+    return f"These cannot be told apart: {'; '.join(clauses[:most])}{more}."
 
 
 def _friedman(board: Board) -> str:

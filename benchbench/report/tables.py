@@ -125,7 +125,7 @@ def evidence(pair: Pair) -> dict[str, Cell]:
     mean, half, like = pair.mean_difference, pair.half_interval, pair.mean_b
     effect = DASH if math.isnan(pair.effect_size) else f"{pair.effect_size + 0.0:+.2f}"
     return {
-        "A − B": Number(wording.score(mean, like), mean),
+        "A − B": Number(wording.score(mean, like, 2 * half), mean),
         "95% interval": Number(wording.span(mean - half, mean + half, like), mean - half),
         "A lower in": Number(f"{pair.a_lower}/{pair.pairs}", pair.a_lower),
         "Effect size": Number(effect, pair.effect_size),

@@ -7,22 +7,29 @@ from typing import Any
 DASH = "–"
 
 
-def score(value: float | None, like: float | None = None) -> str:
-    """Format an error to at least three digits, or to the precision that `like` would get."""
+def score(value: float | None, like: float | None = None, noise: float = math.nan) -> str:
+    """Format an error to at least three digits, or to the precision that `like` would get.
+
+    Up to three more digits are added if they are needed to show `noise`.
+    """
     if value is None or math.isnan(value):
         return DASH
     size = abs(value if like is None else like) or 1.0
     if not 1e-4 <= size < 1e6 or abs(value) >= 1e6:
         return f"{value:.2e}"
-    return f"{value:.{max(0, 3 - math.floor(math.log10(size)) - (size < 1))}f}"
+    decimals = max(0, 3 - math.floor(math.log10(size)) - (size < 1))
+    if 10.0 ** -(decimals + 3) <= noise < 10.0**-decimals:
+        decimals = -math.floor(math.log10(noise))
+    return f"{value:.{decimals}f}"
 
 
 def spread(mean: float, sd: float) -> str:
-    return score(mean) if math.isnan(sd) else f"{score(mean)} ± {score(sd, mean)}"
+    return score(mean) if math.isnan(sd) else f"{score(mean, mean, sd)} ± {score(sd, mean, sd)}"
 
 
 def span(low: float, high: float, like: float) -> str:
-    return DASH if math.isnan(low) else f"{score(low, like)} to {score(high, like)}"
+    ends = (score(end, like, noise=high - low) for end in (low, high))
+    return DASH if math.isnan(low) else " to ".join(ends)
 
 
 def seconds(value: float | None) -> str:

@@ -38,7 +38,7 @@ def label_points(
         taken.append(box.padded(2))
         label.set_position(to_data(box.get_points().mean(0)))
         nearest = np.clip(pixel, box.min, box.max)
-        if np.abs(nearest - pixel).max() > _GAP + 1 or _crowded(box, pixels):
+        if np.hypot(*(nearest - pixel)) > _GAP + 1 or _crowded(box, pixels):
             line = np.stack([point, to_data(nearest)], axis=1)
             axes.plot(*line, color="#999999", lw=0.6, zorder=1, scalex=False, scaley=False)
 
