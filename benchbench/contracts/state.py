@@ -8,6 +8,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,9 @@ class Packer:
             raise InputError(f"{self.owner.__name__}.get_state must return a dict with text keys.")
         packed = {}
         for name, value in values.items():
+            declared = [key for key, item in _choices(self.owner, name).items() if item is value]
             try:
-                packed[name] = self._pack(value, name)
+                packed[name] = {"choice": declared[0]} if declared else self._pack(value, name)
             except RecursionError:
                 raise self._refusal(name, "refers to itself") from None
         return packed
@@ -109,7 +111,12 @@ class Unpacker:
 
     def unpack_all(self, packed: Mapping[str, Any]) -> dict[str, Any]:
         """Unpack named values."""
-        return {name: self._unpack(value) for name, value in packed.items()}
+        return {
+            name: _choices(self.owner, name)[value["choice"]]
+            if isinstance(value, dict) and "choice" in value
+            else self._unpack(value)
+            for name, value in packed.items()
+        }
 
     def _unpack(self, packed: Any) -> Any:
         if isinstance(packed, list):
@@ -158,6 +165,17 @@ class Unpacker:
         module: nn.Module = object.__new__(kind)
         module.__setstate__(self._unpack(content))
         return module
+
+
+def _choices(owner: type, name: str) -> dict[str, Any]:
+    """Label the functions, classes and enums that the method declares for a hyperparameter."""
+    declared = [getattr(owner, name, None), *getattr(owner, "grid", {}).get(name, ())]
+    choices = {
+        getattr(value, "__name__", "<lambda>"): value for value in declared if callable(value)
+    }
+    choices.pop("<lambda>", None)
+    enums = (type(value) for value in declared if isinstance(value, Enum))
+    return choices | {member.name: member for kind in enums for member in kind}
 
 
 def _label(value: object, table: Mapping[str, object]) -> str:

@@ -1,6 +1,7 @@
 """Searching for a method's hyperparameters, then training it once to keep."""
 
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -24,6 +25,8 @@ from benchbench.registry import Plugin, resolve_method, resolve_task
 from benchbench.runner import choose_config
 from benchbench.runner.calls import apply_method, fit_method, make_context, oracle_refusal
 from benchbench.runner.failures import RunError
+from benchbench.runner.hyperparameters import checked, names
+from benchbench.runner.sweep import checked_protocol
 from benchbench.scoring import mse, validate
 from benchbench.seeds import derive_seed
 
@@ -35,7 +38,9 @@ def fit(
     *,
     plot: PathName | None = None,
     quick: bool = False,
+    overrides: Mapping[str, Any] | None = None,
     seed: int = 0,
+    protocol: Protocol | None = None,
     backend: str = "auto",
     gpus_per_trial: float | None = None,
     data: DataOptions | None = None,
@@ -44,7 +49,8 @@ def fit(
     """Search the grid as `run` does, train the best point, and save it to `out` if given.
 
     `task` is a name, a data file or a `Task`; `method` is a name, `file.py:Class` or a class.
-    `search_options` are `run`'s: overrides, search, results, workers, address and timeout.
+    The other arguments are those of `run`, with search, results, workers, address, timeout and
+    quiet in `search_options`.
     """
     inputs = [task if isinstance(task, str | PathLike) else None, *map(method_file, (task, method))]
     if out is not None:
@@ -58,7 +64,12 @@ def fit(
     if kind.needs:
         raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
 
-    protocol = QUICK if quick else Protocol()
+    overrides = {
+        key: checked(kind, method_plugin.name, key, value)
+        for key, value in (overrides or {}).items()
+    }
+    protocol = checked_protocol(protocol or (QUICK if quick else Protocol()))
+    protocol = replace(protocol, quick=quick or protocol.quick)
     with guarded(f"drawing the data of {task_plugin.name}"):
         train, validation = _draw(source, derive_seed(seed, "fit", "data"), protocol)
     on_gpu = gpus_per_trial != 0 and backend != "fused" and torch.cuda.is_available()
@@ -72,12 +83,15 @@ def fit(
     )
     description = _describe(method_plugin, task_plugin.name, source, train.series, context)
     if out is not None:
-        _rehearse_saving(kind, description, context, source, train.series)
+        _rehearse_saving(
+            kind, replace(description, config=overrides), context, source, train.series
+        )
 
     config = choose_config(
         task_plugin,
         method_plugin,
-        quick=quick,
+        overrides=overrides,
+        protocol=protocol,
         seed=seed,
         backend=backend,
         gpus_per_trial=gpus_per_trial,
@@ -145,17 +159,17 @@ def _rehearse_saving(
         return
     lengths = None if train.lengths is None else train.lengths[:8].clamp(max=20)
     scrap = Series(train.observations[:8, :20], train.states[:8, :20], lengths)
-    has_epochs = is_dataclass(kind) and any(part.name == "epochs" for part in fields(kind))
-    config = kind.quick | ({"epochs": 1} if has_epochs else {})
+    config = description.config | kind.quick | ({"epochs": 1} if "epochs" in names(kind) else {})
     context = replace(context, protocol=replace(QUICK, batch_size=len(scrap)))
     try:
         with guarded("the rehearsal"):
             method = kind(**config)
             fit_method(method, scrap, scrap, context)
         model = Model(method, replace(description, config=config), context, (task, Sample(scrap)))
-        model.encode()
-    except RunError:
-        pass  # so little data may be the cause, and real training will tell
+        model.filter(scrap.observations)
+    except (InputError, RunError):
+        return  # so little data may be the cause, and real training will tell
+    model.encode()
 
 
 def _train(

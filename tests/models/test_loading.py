@@ -1,0 +1,79 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import save_file
+
+import benchbench
+from benchbench import InputError
+from benchbench.models import container
+
+FIXTURES = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.model")))
+def test_a_format_1_file_still_gives_its_recorded_estimates(name):
+    recorded = json.loads((FIXTURES / f"{name}.json").read_text())
+    method = recorded["method"] and f"{FIXTURES}/{recorded['method']}"
+    model = benchbench.load_model(FIXTURES / f"{name}.model", method)
+    mean = model.filter(recorded["observations"]).mean[0]
+    np.testing.assert_allclose(mean, recorded["mean"], atol=recorded["tolerance"])
+
+
+def test_an_unpackaged_method_must_be_given(ridge_file, ridge):
+    with pytest.raises(InputError, match="--method FILE.py:Ridge"):
+        benchbench.load_model(ridge_file)
+    assert benchbench.load_model(ridge_file, ridge).description.config == {"penalty": 1.0}
+    with pytest.raises(InputError, match="fitted with Ridge, not LSTM"):
+        benchbench.load_model(ridge_file, "lstm")
+
+
+def test_an_edited_method_is_warned_of(ridge_file, ridge, tmp_path):
+    source = Path(ridge.removesuffix(":Ridge")).read_text()
+    (tmp_path / "edited.py").write_text(source.replace("mean=obs", "mean=2 * obs"))
+    with pytest.warns(UserWarning, match="Ridge has changed"):
+        benchbench.load_model(ridge_file, f"{tmp_path}/edited.py:Ridge")
+
+
+@pytest.mark.parametrize("name", ["marker.py:Ridge", "marker:Ridge"])
+def test_a_module_that_the_file_names_is_not_imported(name, ridge_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("marker.py").write_text("open('imported', 'w').close()")
+    document, tensors = container.read(ridge_file)
+    Path("m").write_bytes(container.encode(document | {"method": name, "installed": True}, tensors))
+    with pytest.raises(InputError, match="holds no code"):
+        benchbench.load_model("m")
+    assert not Path("imported").exists()
+
+
+def test_no_changed_or_cut_byte_goes_unnoticed(ridge_file, tmp_path):
+    content, path = ridge_file.read_bytes(), tmp_path / "m"
+    for position in [*range(0, len(content), 13), len(content) - 1]:
+        flipped = bytearray(content)
+        flipped[position] ^= 0x40
+        for damaged in (flipped, content[:position]):
+            path.write_bytes(damaged)
+            with pytest.raises(InputError, match="damaged|not a benchbench model"):
+                container.read(path)
+    path.write_bytes(content[:-3])
+    with pytest.raises(InputError, match="damaged or cut short"):
+        benchbench.load_model(path)
+
+
+def test_foreign_newer_and_absent_files_are_told_apart(room, tmp_path):
+    save_file({"weights": torch.ones(2)}, tmp_path / "other")
+    torch.save({"weights": torch.ones(2)}, tmp_path / "pickle")
+    for path in (room, tmp_path / "other", tmp_path / "pickle"):
+        with pytest.raises(InputError, match="not a benchbench model"):
+            benchbench.load_model(path)
+    save_file({}, tmp_path / "newer", {"benchbench_format": "2"})
+    with pytest.raises(InputError, match="format 2.*Upgrade"):
+        benchbench.load_model(tmp_path / "newer")
+    with pytest.raises(InputError, match="No such file"):
+        benchbench.load_model(tmp_path / "absent")
+
+
+def test_a_model_file_holds_no_path(ridge_file, tmp_path_factory):
+    assert str(tmp_path_factory.getbasetemp()).encode() not in ridge_file.read_bytes()
