@@ -11,6 +11,8 @@ from benchbench import Context, Series
 # With a few dozen recordings, the protocol's batch would make an epoch a single update.
 LEAST_BATCHES = 10
 GRADIENT_LIMIT = 1.0
+# Runs are a few hundred updates long, so Adam must forget the first, large gradients quickly.
+MOMENTA = (0.9, 0.95)
 
 
 def cosine(epochs: int, learning_rate: float) -> list[float]:
@@ -35,7 +37,10 @@ def descend(
     """Run AdamW for an epoch at each learning rate, and keep the best validation epoch."""
     parameters = [p for p in model.parameters() if p.requires_grad]
     optimiser = torch.optim.AdamW(
-        parameters, weight_decay=weight_decay, fused=context.device.type in ("cpu", "cuda")
+        parameters,
+        betas=MOMENTA,
+        weight_decay=weight_decay,
+        fused=context.device.type in ("cpu", "cuda"),
     )
     batch_size = min(context.batch_size, math.ceil(len(train) / LEAST_BATCHES))
     best = [p.detach().clone() for p in parameters]

@@ -14,6 +14,16 @@ from benchbench_methods.training import cosine, descend
 INPUT_LIMIT = 1e4
 
 
+def sharpen(weight: Tensor, bias: Tensor, gain: float) -> None:
+    """Start a first layer with steep units spread over the observations' range.
+
+    Torch's own start is nearly linear in standardised inputs, and learns fine detail slowly.
+    """
+    observed = weight.shape[1] // 2
+    nn.init.uniform_(weight[:, :observed], -gain / observed**0.5, gain / observed**0.5)
+    nn.init.uniform_(bias, -gain / 2, gain / 2)
+
+
 @dataclass
 class SequenceMethod(LearnedMethod[nn.Module]):
     """A network from observations to states, trained on the MSE with cosine decay."""
@@ -21,6 +31,7 @@ class SequenceMethod(LearnedMethod[nn.Module]):
     epochs: int = 150
     learning_rate: float = 0.01
     weight_decay: float = 0.01
+    input_gain: float = 4.0
 
     quick = {"epochs": 15}
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from benchbench_methods.networks.base import SequenceMethod
+from benchbench_methods.networks.base import SequenceMethod, sharpen
 
 
 class _Network(nn.Module):
-    def __init__(self, input_size: int, hidden: int, state_size: int) -> None:
+    def __init__(self, input_size: int, hidden: int, state_size: int, gain: float) -> None:
         super().__init__()
         self.recurrence = nn.LSTM(input_size, hidden, batch_first=True)
+        sharpen(self.recurrence.weight_ih_l0, self.recurrence.bias_ih_l0, gain)
         self.head = nn.Linear(hidden, state_size)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -26,4 +27,4 @@ class LSTM(SequenceMethod):
     grid = {"hidden": [16, 32, 64], "learning_rate": [0.01, 0.02, 0.04, 0.08]}
 
     def network(self, input_size: int, state_size: int) -> nn.Module:
-        return _Network(input_size, self.hidden, state_size)
+        return _Network(input_size, self.hidden, state_size, self.input_gain)

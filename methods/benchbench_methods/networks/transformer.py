@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from benchbench_methods.networks.base import SequenceMethod
+from benchbench_methods.networks.base import SequenceMethod, sharpen
 
 # How far back attention reaches, which keeps a long recording's cost linear in its length.
 WINDOW = 256
@@ -36,7 +36,9 @@ class _Block(nn.Module):
         slopes = torch.logspace(0, -2, self.heads, device=projected.device)[:, None, None]
         bias = torch.where((lag >= 0) & (lag <= WINDOW), -slopes * lag, -torch.inf)
         queries, keys, values = projected[..., first:stop, :]
-        return scaled_dot_product_attention(queries[:, :, start - first :], keys, values, bias[None])
+        return scaled_dot_product_attention(
+            queries[:, :, start - first :], keys, values, bias[None]
+        )
 
     def forward(self, inputs: Tensor) -> Tensor:
         projected = self.project(inputs).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
@@ -62,8 +64,12 @@ class Transformer(SequenceMethod):
             raise ValueError(f"width ({self.width}) must be a multiple of heads ({self.heads}).")
 
     def network(self, input_size: int, state_size: int) -> nn.Module:
+        features = nn.Linear(input_size, 2 * self.width)
+        sharpen(features.weight, features.bias, self.input_gain)
         return nn.Sequential(
-            nn.Linear(input_size, self.width),
+            features,
+            nn.Tanh(),
+            nn.Linear(2 * self.width, self.width),
             *(_Block(self.width, self.heads) for _ in range(self.layers)),
             nn.Linear(self.width, state_size),
         )

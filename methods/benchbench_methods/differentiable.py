@@ -1,0 +1,112 @@
+"""Training the paper's differentiable particle filters."""
+
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from benchbench import Context, CountSwitching, Series, Switching, SwitchingModel
+from benchbench_methods.learned import LearnedMethod
+from benchbench_methods.particle_method import ParticleMethod, model_in_own_units
+from benchbench_methods.particles.regime_models import SharedNoiseRegimes
+from benchbench_methods.particles.settings import UNIFORM, Settings
+from benchbench_methods.training import descend, halving
+
+
+class Parts(nn.Module):
+    """Regime models and their switching, as one module to train and save."""
+
+    def __init__(self, regime_models: nn.Module, switching: Switching) -> None:
+        super().__init__()
+        self.regime_models, self.switching = regime_models, switching
+
+    def forward(self) -> SwitchingModel:
+        return SwitchingModel(self.regime_models(), self.switching)
+
+
+class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
+    """A particle filter on a model that it learns."""
+
+    def switching_model(self, context: Context) -> SwitchingModel:
+        return self.model()
+
+    def fitted_model(self) -> SwitchingModel:
+        return model_in_own_units(self.model(), self.scaling)
+
+    def validation_error(self, validation: Series, context: Context) -> Tensor:
+        """The error on standardised series, with the same draws at every call."""
+        model = self.model()
+        settings = self.settings(model, replace(context, validating=True, extras=False))
+        estimate = self.engine(context).estimate(model, validation.observations, settings)
+        return self.scaling.error(estimate.mean, validation)
+
+
+@dataclass
+class DifferentiableFilter(LearnedFilter):
+    """Learns regime models, and any parameters of the switching, on the filter's MSE."""
+
+    epochs: int = 50
+    learning_rate: float = 0.03
+    weight_decay: float = 0.01
+    hidden: int = 8
+
+    quick = {"epochs": 6}
+    training_scheme: ClassVar[int] = UNIFORM
+    bounded_noise: ClassVar[bool] = False
+
+    def switching(self, context: Context) -> Switching:
+        """Make the switching. Unless a method says otherwise, there is one regime."""
+        return CountSwitching(torch.ones(1, 1, device=context.device))
+
+    def build(self, observation_size: int, state_size: int, context: Context) -> Parts:
+        switching = self.switching(context)
+        sizes = (switching.regimes, observation_size, state_size, self.hidden)
+        return Parts(SharedNoiseRegimes(*sizes, self.bounded_noise, context), switching)
+
+    def loss(self, batch: Series, settings: Settings, context: Context) -> Tensor:
+        weights = self.scaling.error_weights(batch)
+        return self.engine(context).squared_error(self.model(), batch, weights, settings)
+
+    def learn(self, train: Series, validation: Series, context: Context) -> None:
+        assert isinstance(self.model.regime_models, SharedNoiseRegimes)
+        self.model.regime_models.measure_start(train)
+        particles = max(context.protocol.particles, self.model.switching.regimes)
+        updates = count(1)
+
+        def loss(batch: Series) -> Tensor:
+            seed = hash((context.seed, next(updates)))
+            return self.loss(batch, Settings(self.training_scheme, particles, seed), context)
+
+        descend(
+            self.model,
+            loss,
+            lambda: self.validation_error(validation, context),
+            train,
+            halving(self.epochs, self.learning_rate),
+            self.weight_decay,
+            context,
+        )
+
+
+@dataclass
+class LambdaLoss(DifferentiableFilter):
+    """Learns on minus the marginal filter's ELBO per step, plus λ times the MSE."""
+
+    mse_weight: float = 1.0
+    """λ, for the MSE as a share of the states' variance."""
+    alpha: float = 0.5
+
+    may_be_zero = ("weight_decay", "mse_weight")
+    bounded_noise = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.alpha > 1:
+            raise ValueError(f"alpha must be at most 1, not {self.alpha!r}.")
+
+    def loss(self, batch: Series, settings: Settings, context: Context) -> Tensor:
+        soft = replace(settings, seed=settings.seed ^ 1, alpha=self.alpha)
+        elbo = self.engine(context).log_evidence(self.model(), batch, soft) / batch.mask.sum()
+        return self.mse_weight * super().loss(batch, settings, context) - elbo

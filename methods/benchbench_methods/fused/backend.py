@@ -1,0 +1,157 @@
+"""The fused back end, with the functions of `particles/reference.py`."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchbench import Estimate, Series, SwitchingModel
+from benchbench_methods.fused import densities, filtering, marginal
+from benchbench_methods.fused import squared_error as errors
+from benchbench_methods.fused.layout import Cloud, Floats, Integers, Model, new_cloud, new_work
+from benchbench_methods.fused.packing import Gradients, Packed, array, attach
+from benchbench_methods.fused.switching import new_backward
+from benchbench_methods.particles.settings import FORECAST_PATHS, Settings
+from benchbench_methods.particles.summary import Summary
+
+Result = TypeVar("Result")
+
+# Gradients are summed chunk by chunk, so the chunks must not depend on the number of threads.
+SERIES_PER_CHUNK = 25
+
+
+def _over_chunks(work: Callable[[int, int], Result], series: int) -> list[Result]:
+    """Call `work(first, last)` on each chunk of series, on as many threads as torch may use."""
+    firsts = range(0, series, SERIES_PER_CHUNK)
+    lasts = [min(first + SERIES_PER_CHUNK, series) for first in firsts]
+    threads = min(torch.get_num_threads(), len(firsts))
+    if threads <= 1:
+        return list(map(work, firsts, lasts))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, firsts, lasts))
+
+
+def _pair(model: Model, particles: int) -> tuple[Cloud, Cloud]:
+    return new_cloud(model, particles), new_cloud(model, particles)
+
+
+def _lengths(series: Series) -> Integers:
+    return series.mask.sum(1).numpy()
+
+
+def _empty_summary(
+    model: SwitchingModel, observations: Tensor, settings: Settings
+) -> tuple[Summary, Summary]:
+    """A summary of tensors, and one of arrays on the same memory."""
+    sizes = observations.shape[-1], model.regime_models.observation_scale.shape[1]
+    if sizes[0] != sizes[1]:  # the kernels check no bounds
+        raise ValueError(f"the observations have {sizes[0]} dimensions, the model {sizes[1]}.")
+    summary = Summary.empty(model, observations.float(), settings)
+    return summary, Summary._make(part.numpy() for part in summary)
+
+
+class Run:
+    """A filter part of the way through its series."""
+
+    def __init__(self, model: SwitchingModel, settings: Settings) -> None:
+        self.model, self.settings, self.step = model, settings, 0
+        self.arrays = Packed(model).model
+        self.paths = _pair(self.arrays, FORECAST_PATHS)
+        self.work = new_work(self.arrays, max(settings.particles, FORECAST_PATHS))
+        self.clouds: list[tuple[Cloud, Cloud]] = []
+
+    def extend(self, observations: Tensor) -> Summary:
+        """Filter the next steps of the same series."""
+        settings = self.settings
+        if self.step == 0:
+            self.clouds = [_pair(self.arrays, settings.particles) for _ in observations]
+        if len(observations) != len(self.clouds):
+            raise ValueError(f"expected {len(self.clouds)} series, not {len(observations)}.")
+        summary, out = _empty_summary(self.model, observations, settings)
+        for series, clouds in enumerate(self.clouds):
+            filtering.filter_series(
+                self.arrays, clouds, self.paths, self.work, array(observations), out,
+                settings.scheme, settings.particles, settings.seed, series, series + 1, self.step,
+            )  # fmt: skip
+        self.step += observations.shape[1]
+        return summary
+
+
+def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
+    """Filter whole series."""
+    arrays, values, particles = Packed(model).model, array(observations), settings.particles
+    summary, out = _empty_summary(model, observations, settings)
+
+    def run(first: int, last: int) -> None:
+        filtering.filter_series(
+            arrays, _pair(arrays, particles), _pair(arrays, FORECAST_PATHS),
+            new_work(arrays, max(particles, FORECAST_PATHS)), values, out,
+            settings.scheme, particles, settings.seed, first, last, 0,
+        )  # fmt: skip
+
+    _over_chunks(run, len(values))
+    return summary.estimate(observations, settings)
+
+
+def squared_error(
+    model: SwitchingModel, series: Series, weights: Tensor, settings: Settings
+) -> Tensor:
+    """The sum of the full filter's squared errors, each times its entry of `weights`."""
+    packed, particles = Packed(model), settings.particles
+    arrays = packed.model
+    data = array(series.observations), array(series.states), array(weights), _lengths(series)
+
+    def run(first: int, last: int) -> tuple[float, Floats]:
+        gradients, work = Gradients(arrays), new_work(arrays, particles)
+        loss = errors.squared_error(
+            arrays, gradients.gaussians, gradients.switch, _pair(arrays, particles), work,
+            errors.new_slopes(work.moves), new_backward(arrays.switch, work.rows), *data,
+            settings.scheme, particles, settings.seed, first, last,
+        )  # fmt: skip
+        return loss, gradients.flat()
+
+    return attach(packed, _over_chunks(run, len(series)))
+
+
+def log_evidence(model: SwitchingModel, series: Series, settings: Settings) -> Tensor:
+    """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
+    packed, particles, with_gradient = Packed(model), settings.particles, torch.is_grad_enabled()
+    arrays, lengths = packed.model, _lengths(series)
+    switch = arrays.switch._replace(forgets=False)
+    x, y = array(series.states), array(series.observations)
+    previous, later, earliest = np.roll(x, 1, 1), x.copy(), np.ascontiguousarray(x[:, 0])
+    later[:, 0] = np.nan  # x_0 has a density of its own
+    table, d_table = np.zeros((2, *x.shape[:2], len(switch.keep)), np.float32)
+
+    def run(first: int, last: int) -> tuple[float, Floats]:
+        def points(values: Floats) -> Floats:
+            return values[first:last].reshape(-1, values.shape[-1])
+
+        gradients, work = Gradients(arrays), new_work(arrays, particles)
+        pairs = [(earliest, earliest), (previous, later), (x, y)]
+        terms = [
+            (net, densities.new_block(net), points(inputs), points(outputs))
+            for net, (inputs, outputs) in zip(arrays[:3], pairs, strict=True)
+        ]
+        at_start = np.zeros_like(table[first:last, 0])
+        for term, out in zip(terms, (at_start, points(table), points(table)), strict=True):
+            densities.add_log_densities(*term, out)
+        table[first:last, 0] += at_start
+        evidence = marginal.log_evidence(
+            switch, gradients.switch, _pair(arrays, particles), work,
+            new_backward(switch, work.rows), marginal.new_tape(work.rows, x.shape[1]),
+            table, d_table, lengths, settings.scheme, particles, float(settings.alpha),
+            settings.seed, first, last, with_gradient,
+        )  # fmt: skip
+        if with_gradient:
+            slopes = (d_table[first:last, 0].copy(), points(d_table), points(d_table))
+            for (net, *term), gradient, slope in zip(
+                terms, gradients.gaussians, slopes, strict=True
+            ):
+                densities.add_gradient(net, gradient, *term, slope)
+        return evidence, gradients.flat()
+
+    return attach(packed, _over_chunks(run, len(series)))

@@ -1,0 +1,37 @@
+"""How the kernels are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+# Kernels allocate nothing, so they need no reference counting (`_nrt`).
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _digest() -> str:
+    package = Path(__file__).parent
+    sources = sorted([*package.glob("*.py"), *package.with_name("particles").glob("*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small function into each of its callers."""
+    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other kernels call."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, releasing the GIL, and cache it on disk."""
+    # numba watches only the kernel's own file, and would miss an edit to a routine it calls.
+    function.__qualname__ += f"_{_digest()}"
+    try:
+        return njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder for the cache can be written
+        return njit(nogil=True, **_OPTIONS)(function)

@@ -1,0 +1,112 @@
+"""The regime networks, forward and backward, over particles grouped by regime.
+
+Each is compiled twice: once with the sizes of a scalar state and observation fixed, which removes
+the innermost loops, and once for any size.
+"""
+
+from benchbench_methods.fused.jit import inline, routine
+from benchbench_methods.fused.layout import Floats, Gaussians, GaussiansGradient
+from benchbench_methods.fused.maths import add_to, first_lanes, tanh
+from benchbench_methods.fused.simd import (
+    LANES,
+    absolute,
+    count,
+    load,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+
+
+@inline
+def _forward(
+    net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats,
+    inputs: int, outputs: int,
+) -> None:  # fmt: skip
+    units = net.first.shape[1]
+    for h in range(units):
+        for i in range(start, stop, LANES):
+            value = splat(net.first[k, h, inputs])
+            for d in range(inputs):
+                value += net.first[k, h, d] * load(x, (d, i))
+            store(hidden, (h, i), tanh(value))
+    for i in range(start, stop, LANES):
+        for o in range(outputs):
+            value = splat(net.affine[k, o, inputs])
+            for d in range(inputs):
+                feature = load(x, (d, i))
+                value += net.affine[k, o, d] * (sqrt(absolute(feature)) if net.root else feature)
+            for h in range(units):
+                value += net.second[k, o, h] * load(hidden, (h, i))
+            store(means, (o, i), value)
+
+
+@routine
+def forward(
+    net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats
+) -> None:
+    """Write regime k's hidden activations and means for the columns from `start` to `stop`."""
+    inputs, outputs = len(x), net.scale.shape[1]
+    k, start = max(k, 0), max(start, 0)  # spares every index a check for a negative value
+    if inputs == 1 and outputs == 1:
+        _forward(net, k, start, stop, x, hidden, means, 1, 1)
+    else:
+        _forward(net, k, start, stop, x, hidden, means, inputs, outputs)
+
+
+@inline
+def _backward(
+    net: Gaussians, gradient: GaussiansGradient, k: int, start: int, stop: int,
+    x: Floats, hidden: Floats, d_means: Floats, d_x: Floats, spare: Floats,
+    inputs: int, outputs: int,
+) -> None:  # fmt: skip
+    units = net.first.shape[1]
+    for i in range(start, stop, LANES):
+        live = 0
+        for o in range(outputs):
+            d_mean = where(first_lanes(stop - i), load(d_means, (o, i)), 0.0)
+            store(spare, (units + o, 0), d_mean)
+            live += count(absolute(d_mean) > 0.0)
+        if live == 0:  # most regimes fit so badly that their particles weigh nothing
+            continue
+        for h in range(units):
+            activation, back = load(hidden, (h, i)), splat(0.0)
+            for o in range(outputs):
+                d_mean = load(spare, (units + o, 0))
+                add_to(gradient.second, (k, o, h, 0), d_mean * activation)
+                back += net.second[k, o, h] * d_mean
+            back *= 1.0 - activation * activation
+            store(spare, (h, 0), back)
+            add_to(gradient.first, (k, h, inputs, 0), back)
+        for o in range(outputs):
+            add_to(gradient.affine, (k, o, inputs, 0), load(spare, (units + o, 0)))
+        for d in range(inputs):
+            feature, d_feature = load(x, (d, i)), splat(0.0)
+            for h in range(units):
+                back = load(spare, (h, 0))
+                add_to(gradient.first, (k, h, d, 0), back * feature)
+                d_feature += net.first[k, h, d] * back
+            for o in range(outputs):
+                d_mean = load(spare, (units + o, 0))
+                add_to(gradient.affine, (k, o, d, 0), d_mean * feature)
+                d_feature += net.affine[k, o, d] * d_mean
+            if len(d_x):
+                add_to(d_x, (d, i), d_feature)
+
+
+@routine
+def backward(
+    net: Gaussians, gradient: GaussiansGradient, k: int, start: int, stop: int,
+    x: Floats, hidden: Floats, d_means: Floats, d_x: Floats, spare: Floats,
+) -> None:  # fmt: skip
+    """Add to regime k's gradient, and to `d_x` unless it is empty. `net.root` must be off.
+
+    `spare` has a vector for each hidden unit and each output.
+    """
+    inputs, outputs = len(x), net.scale.shape[1]
+    k, start = max(k, 0), max(start, 0)
+    if inputs == 1 and outputs == 1:
+        _backward(net, gradient, k, start, stop, x, hidden, d_means, d_x, spare, 1, 1)
+    else:
+        _backward(net, gradient, k, start, stop, x, hidden, d_means, d_x, spare, inputs, outputs)

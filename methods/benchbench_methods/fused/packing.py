@@ -1,0 +1,145 @@
+"""Torch models as the kernels' arrays, and the kernels' gradients back to torch."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from benchbench import AffineMeans, CountSwitching, RegimeModels, Switching, SwitchingModel
+from benchbench_methods.fused.layout import (
+    ABSOLUTE,
+    COUNTS,
+    SMOOTH,
+    Floats,
+    Gaussians,
+    GaussiansGradient,
+    Model,
+    Switch,
+    SwitchGradient,
+    padded,
+    zeros,
+)
+from benchbench_methods.fused.simd import LANES
+from benchbench_methods.particles.regime_models import HALF_LOG_TWO_PI, RegimeNetworks
+from benchbench_methods.particles.switching import GatedSwitching
+
+
+def supports(switching: Switching | None, models: RegimeModels | None) -> bool:
+    """Whether the kernels know the form of an oracle's true parts. A subclass may change it."""
+    means = () if models is None else (models.dynamics, models.observation)
+    known = switching is None or type(switching) is CountSwitching
+    return known and all(type(part) is AffineMeans for part in means)
+
+
+def array(tensor: Tensor) -> Floats:
+    return tensor.detach().float().contiguous().numpy()
+
+
+def _aligned(tensor: Tensor) -> Floats:
+    result = zeros(*tensor.shape)
+    result[...] = tensor.detach().numpy()
+    return result
+
+
+def _with_bias(weights: Tensor, bias: Tensor) -> Tensor:
+    return torch.cat([weights, bias[..., None]], -1)
+
+
+def _gaussian_tensors(means: Any, scale: Tensor) -> list[Tensor]:
+    if isinstance(means, RegimeNetworks):
+        first = _with_bias(means.first, means.first_bias)
+        return [first, means.second, _with_bias(means.slopes, means.second_bias), scale]
+    regimes, outputs, inputs = means.matrix.shape
+    no_units = [scale.new_zeros(regimes, 0, inputs + 1), scale.new_zeros(regimes, outputs, 0)]
+    return [*no_units, _with_bias(means.matrix, means.offset), scale]
+
+
+def _switch_tensors(switching: Switching) -> list[Tensor]:
+    regimes, size = switching.regimes, switching.memory_size
+
+    def widen(rows: Tensor) -> Tensor:
+        return pad(rows, (0, padded(rows.shape[-1]) - rows.shape[-1]))
+
+    def layer(rows: Tensor) -> Tensor:
+        inputs = len(rows) - 1
+        return widen(torch.cat([pad(rows[:-1], (0, 0, 0, padded(inputs) - inputs)), rows[-1:]]))
+
+    if isinstance(switching, GatedSwitching):
+        tables, layers = switching.tables(), [switching.recurrent, switching.inner, switching.outer]
+    else:
+        assert isinstance(switching, CountSwitching)
+        matrix, unused = switching.matrix, switching.matrix.new_zeros(size + 1, size)
+        tables = torch.full_like(matrix, switching.decay), torch.eye(regimes, device=matrix.device)
+        layers = [unused, unused, pad(matrix, (0, 0, 0, 1), value=switching.base)]
+    return [widen(switching.initial()), *map(widen, tables), *map(layer, layers)]
+
+
+class Packed:
+    """A model's arrays, and the tensors that they were made from, in the gradients' order."""
+
+    def __init__(self, model: SwitchingModel) -> None:
+        models, switching = model.regime_models, model.switching
+        regimes, size = models.state_scale.shape
+        constant = AffineMeans(models.state_scale.new_zeros(regimes, size, size), torch.empty(0))
+        constant.offset = models.initial_mean
+        parts = [
+            (constant, models.initial_scale),
+            (models.dynamics, models.state_scale),
+            (models.observation, models.observation_scale),
+        ]
+        self.tensors: list[Tensor] = []
+        gaussians = []
+        for means, scale in parts:
+            tensors = _gaussian_tensors(means, scale)
+            self.tensors += tensors
+            first, second, affine, scales = map(array, tensors)
+            log_scales = np.log(scales) + np.float32(HALF_LOG_TWO_PI)
+            root = bool(getattr(means, "root", False))
+            gaussians.append(Gaussians(first, second, affine, scales, log_scales, root))
+        tensors = _switch_tensors(switching)
+        self.tensors += tensors
+        if isinstance(switching, CountSwitching):
+            kind, forgets = COUNTS, switching.decay == 0
+        else:
+            kind, forgets = SMOOTH if switching.smooth else ABSOLUTE, False
+        switch = Switch._make([*map(_aligned, tensors), kind, bool(forgets)])
+        self.model = Model._make([*gaussians, switch, bool(models.initial_uniform)])
+
+
+class Gradients:
+    """Where kernels add up the gradient of a `Model`."""
+
+    def __init__(self, model: Model) -> None:
+        self.gaussians = tuple(
+            GaussiansGradient(*(zeros(*part.shape, LANES) for part in net[:4])) for net in model[:3]
+        )
+        self.switch = SwitchGradient(*(zeros(*part.shape) for part in model.switch[:6]))
+
+    def flat(self) -> Floats:
+        """All of it in one row, in the order of `Packed.tensors`."""
+        by_lane = np.concatenate(
+            [part.reshape(-1, LANES) for net in self.gaussians for part in net]
+        )
+        return np.concatenate([by_lane.sum(1), *(part.ravel() for part in self.switch)])
+
+
+class _Known(torch.autograd.Function):
+    """A scalar whose gradient the kernels have already found."""
+
+    @staticmethod
+    def forward(ctx: Any, value: float, gradient: Floats, *tensors: Tensor) -> Tensor:
+        ctx.gradient, ctx.shapes = torch.from_numpy(gradient), [t.shape for t in tensors]
+        return tensors[0].new_tensor(value)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        parts = (upstream * ctx.gradient).split([shape.numel() for shape in ctx.shapes])
+        return None, None, *(p.view(shape) for p, shape in zip(parts, ctx.shapes, strict=True))
+
+
+def attach(packed: Packed, results: list[tuple[float, Floats]]) -> Tensor:
+    """Sum values and flat gradients, in order, into a tensor that autograd can follow."""
+    values, gradients = zip(*results, strict=True)
+    return _Known.apply(sum(values), np.sum(gradients, 0), *packed.tensors)

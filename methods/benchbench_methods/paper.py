@@ -1,0 +1,109 @@
+"""The seven particle methods of Brady et al., as declarations over the shared parts."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from benchbench import (
+    Context,
+    CountSwitching,
+    Estimate,
+    InputError,
+    Stream,
+    Switching,
+    SwitchingModel,
+)
+from benchbench_methods.differentiable import DifferentiableFilter, LambdaLoss
+from benchbench_methods.particle_method import ParticleMethod
+from benchbench_methods.particles.settings import AVERAGING, REFRESH_PROBABILITY
+from benchbench_methods.particles.switching import GatedSwitching
+from benchbench_methods.scaling import Scaling
+
+NO_TRUTH = "an oracle needs the task's true model, and this context has none."
+
+
+@dataclass
+class RSPF(ParticleMethod):
+    """The particle filter that is given the true model."""
+
+    needs = ("switching", "regime_models")
+
+    def switching_model(self, context: Context) -> SwitchingModel:
+        if context.true_regime_models is None or context.true_switching is None:
+            raise InputError(NO_TRUTH)
+        return SwitchingModel(context.true_regime_models, context.true_switching)
+
+    def _leave_unscaled(self, context: Context) -> None:
+        models = self.switching_model(context).regime_models
+        sizes = models.observation_scale.shape[1], models.state_scale.shape[1]
+        self.scaling = Scaling(*sizes, context.device)
+
+    def filter(self, observations: Tensor, context: Context) -> Estimate:
+        self._leave_unscaled(context)
+        return super().filter(observations, context)
+
+    def stream(self, context: Context) -> Stream:
+        self._leave_unscaled(context)
+        return super().stream(context)
+
+
+@dataclass
+class DBPF(DifferentiableFilter):
+    """A differentiable bootstrap filter with one regime."""
+
+    grid = {"hidden": [8, 16, 32], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+
+
+@dataclass
+class MADPF(DifferentiableFilter):
+    """One differentiable filter for each regime, averaged by their evidence."""
+
+    regimes: int = 8
+
+    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    scheme = training_scheme = AVERAGING
+
+    def switching(self, context: Context) -> Switching:
+        """The chain that its redraws amount to. Only forecasts and pictures use it."""
+        stay = torch.eye(self.regimes, device=context.device)
+        return CountSwitching((1 - REFRESH_PROBABILITY) * stay + REFRESH_PROBABILITY / self.regimes)
+
+
+@dataclass
+class RLPFMSE(DifferentiableFilter):
+    """The regime learning particle filter, trained on the MSE alone."""
+
+    regimes: int = 8
+
+    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+
+    def switching(self, context: Context) -> Switching:
+        return GatedSwitching(self.regimes, self.regimes, self.regimes, False, context)
+
+
+@dataclass
+class RLPFLambda(LambdaLoss, RLPFMSE):
+    """The regime learning particle filter, trained on the ELBO plus λ times the MSE."""
+
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+
+
+@dataclass
+class RSDBPFMSE(DifferentiableFilter):
+    """Learns the regimes on the MSE alone, and is given the true switching."""
+
+    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    needs = ("switching",)
+
+    def switching(self, context: Context) -> Switching:
+        if context.true_switching is None:
+            raise InputError(NO_TRUTH)
+        return context.true_switching
+
+
+@dataclass
+class RSDBPFLambda(LambdaLoss, RSDBPFMSE):
+    """Learns the regimes on the ELBO plus λ times the MSE, and is given the true switching."""
+
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.01, 0.03, 0.1, 0.3]}

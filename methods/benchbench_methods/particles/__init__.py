@@ -1,0 +1,1 @@
+"""The particle filter in batched torch: the readable reference, for any device."""

@@ -1,0 +1,90 @@
+"""The torch back end. Nothing in a time loop waits for the device."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from benchbench import Estimate, Series, SwitchingModel
+from benchbench_methods.particles.draws import Draws, GeneratorDraws
+from benchbench_methods.particles.regime_models import regime_log_densities
+from benchbench_methods.particles.settings import Settings
+from benchbench_methods.particles.step import advance, origin, switch, weigh, weighted_mean
+from benchbench_methods.particles.summary import Summary, record
+
+# How many particles, over all series, a pass moves at once: few enough for a CPU's cache.
+PARTICLES_AT_ONCE = {"cpu": 2**15}
+PARTICLES_AT_ONCE_ELSEWHERE = 2**20
+
+
+def _draws(given: Draws | None, settings: Settings, values: Tensor) -> Draws:
+    return given or GeneratorDraws(settings.seed, len(values), values.device)
+
+
+class Run:
+    """A filter part of the way through its series."""
+
+    def __init__(
+        self, model: SwitchingModel, settings: Settings, draws: Draws | None = None
+    ) -> None:
+        self.model, self.settings, self.draws, self.step = model, settings, draws, 0
+
+    @torch.no_grad()
+    def extend(self, observations: Tensor) -> Summary:
+        """Filter the next steps of the same series."""
+        model, settings = self.model, self.settings
+        draws = self.draws = _draws(self.draws, settings, observations)
+        if self.step == 0:
+            self.particles = origin(model, len(observations), observations.device)
+        summary = Summary.empty(model, observations, settings)
+        for index, observation in enumerate(observations.unbind(1)):
+            self.particles, log_likelihood = advance(
+                model, self.particles, observation, settings, draws, self.step
+            )
+            summary.mean[:, index] = weighted_mean(self.particles)
+            if settings.extras:
+                summary.log_likelihood[:, index] = log_likelihood
+                record(summary, index, model, self.particles, settings, draws, self.step)
+            self.step += 1
+        return summary
+
+
+def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
+    """Filter whole series."""
+    at_once = PARTICLES_AT_ONCE.get(observations.device.type, PARTICLES_AT_ONCE_ELSEWHERE)
+    parts = [
+        Run(model, replace(settings, seed=settings.seed + index)).extend(part)
+        for index, part in enumerate(observations.split(max(1, at_once // settings.particles)))
+    ]
+    return Summary(*map(torch.cat, zip(*parts, strict=True))).estimate(observations, settings)
+
+
+def squared_error(
+    model: SwitchingModel,
+    series: Series,
+    weights: Tensor,
+    settings: Settings,
+    draws: Draws | None = None,
+) -> Tensor:
+    """The sum of the full filter's squared errors, each times its entry of `weights`."""
+    draws = _draws(draws, settings, series.states)
+    particles = origin(model, len(series), series.states.device)
+    means = []
+    for step, observation in enumerate(series.observations.unbind(1)):
+        particles, _ = advance(model, particles, observation, settings, draws, step)
+        means.append(weighted_mean(particles))
+    return (weights * (torch.stack(means, 1) - series.states).square()).sum()
+
+
+def log_evidence(
+    model: SwitchingModel, series: Series, settings: Settings, draws: Draws | None = None
+) -> Tensor:
+    """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
+    draws = _draws(draws, settings, series.states)
+    particles = origin(model, len(series), series.states.device)
+    increments = []
+    for step, densities in enumerate(regime_log_densities(model.regime_models, series).unbind(1)):
+        particles = switch(model.switching, particles, settings, draws, step)
+        particles, increment = weigh(particles, densities.gather(1, particles.regimes))
+        increments.append(increment)
+    return (torch.stack(increments, 1) * series.mask).sum()

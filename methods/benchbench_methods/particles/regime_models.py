@@ -1,0 +1,119 @@
+"""Learned regime models, and the densities of any."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from benchbench import Context, RegimeModels, Series
+from benchbench_methods.learned import uniform
+
+HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
+# In standard deviations. The square of a larger residual would overflow float32.
+RESIDUAL_LIMIT = 1e15
+# In standardised units. It keeps a dimension that never varies from having infinite density.
+LEAST_SCALE = 1e-3
+
+
+def select(table: Tensor, regimes: Tensor) -> Tensor:
+    """`table[regimes]` as a product with one-hot rows, whose gradient is quick and repeatable."""
+    one_hot = (regimes[..., None] == torch.arange(len(table), device=regimes.device)).to(table)
+    return (one_hot @ table.flatten(1)).unflatten(-1, table.shape[1:])
+
+
+def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
+    """Sum the log densities over the last axis, leaving out values that are missing."""
+    residuals = ((values.nan_to_num() - means) / scales).clamp(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
+    return -((residuals.square() / 2 + scales.log() + HALF_LOG_TWO_PI) * ~values.isnan()).sum(-1)
+
+
+def regime_log_densities(models: RegimeModels, series: Series) -> Tensor:
+    """log p(x_t, y_t | x_{t-1}, k_t) for every regime, `[series, time, regime]`."""
+    regimes = torch.arange(len(models.state_scale), device=series.states.device)
+    x, y = series.states[:, :, None], series.observations[:, :, None]
+    first = gaussian_log_density(x[:, :1], models.initial_mean, models.initial_scale)
+    later = gaussian_log_density(x[:, 1:], models.dynamics(x[:, :-1], regimes), models.state_scale)
+    seen = gaussian_log_density(y, models.observation(x, regimes), models.observation_scale)
+    return torch.cat([first, later], 1) + seen
+
+
+class RegimeNetworks(nn.Module):
+    """For each regime a two-layer tanh network, and with `direct` a linear term beside it."""
+
+    slopes: Tensor
+
+    def __init__(
+        self, regimes: int, inputs: int, hidden: int, outputs: int, direct: bool, context: Context
+    ) -> None:
+        super().__init__()
+        self.first = uniform((regimes, hidden, inputs), inputs**-0.5, context)
+        self.first_bias = uniform((regimes, hidden), inputs**-0.5, context)
+        self.second = uniform((regimes, outputs, hidden), hidden**-0.5, context)
+        self.second_bias = uniform((regimes, outputs), hidden**-0.5, context)
+        self.direct = direct
+        slopes = torch.zeros(regimes, outputs, inputs, device=context.device)
+        if direct:
+            self.slopes = nn.Parameter(slopes)
+        else:
+            self.register_buffer("slopes", slopes, persistent=False)
+
+    def forward(self, inputs: Tensor, regimes: Tensor) -> Tensor:
+        def product(weights: Tensor, values: Tensor) -> Tensor:
+            return (select(weights, regimes) * values[..., None, :]).sum(-1)
+
+        hidden = (product(self.first, inputs) + select(self.first_bias, regimes)).tanh()
+        means = product(self.second, hidden) + select(self.second_bias, regimes)
+        return means + product(self.slopes, inputs) if self.direct else means
+
+
+class SharedNoiseRegimes(nn.Module):
+    """The paper's regime models: all regimes share each dimension's noise scale.
+
+    x_0 is Gaussian, with the moments of the training series' first states.
+    """
+
+    initial_mean: Tensor
+    initial_scale: Tensor
+
+    def __init__(
+        self,
+        regimes: int,
+        observation_size: int,
+        state_size: int,
+        hidden: int,
+        bounded: bool,
+        context: Context,
+    ) -> None:
+        super().__init__()
+        self.regimes, self.bounded = regimes, bounded
+        self.dynamics = RegimeNetworks(regimes, state_size, hidden, state_size, False, context)
+        self.observation = RegimeNetworks(
+            regimes, state_size, hidden, observation_size, False, context
+        )
+        self.state_noise = self._noise(state_size, context)
+        self.observation_noise = self._noise(observation_size, context)
+        self.register_buffer("initial_mean", torch.zeros(state_size, device=context.device))
+        self.register_buffer("initial_scale", torch.ones(state_size, device=context.device))
+
+    def _noise(self, size: int, context: Context) -> nn.Parameter:
+        scale = 0.3 + uniform((size,), 0.2, context).detach()
+        return nn.Parameter(scale.logit() if self.bounded else scale.log())
+
+    def _scale(self, noise: Tensor) -> Tensor:
+        scale = noise.sigmoid() if self.bounded else noise.exp()
+        return scale.clamp(min=LEAST_SCALE).expand(self.regimes, -1)
+
+    def measure_start(self, train: Series) -> None:
+        first = train.states[:, 0]
+        self.initial_mean = first.mean(0)
+        self.initial_scale = first.std(0, correction=0).clamp(min=LEAST_SCALE)
+
+    def forward(self) -> RegimeModels:
+        return RegimeModels(
+            self.dynamics,
+            self.observation,
+            self._scale(self.state_noise),
+            self._scale(self.observation_noise),
+            self.initial_mean.expand(self.regimes, -1),
+            self.initial_scale.expand(self.regimes, -1),
+        )

@@ -1,0 +1,122 @@
+"""One step of the particle filter."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from benchbench import RegimeModels, Switching, SwitchingModel
+from benchbench_methods.particles import schemes
+from benchbench_methods.particles.draws import MOVE, PURPOSES, Draws
+from benchbench_methods.particles.regime_models import gaussian_log_density, select
+from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, Settings
+
+
+class Particles(NamedTuple):
+    """Weighted samples of (x_t, k_t, r_{t-1}), each `[series, particle, ...]`.
+
+    The memory lags by a step, so that it is updated after the gradient through ancestors is cut
+    and its gates can learn.
+    """
+
+    states: Tensor
+    regimes: Tensor
+    memory: Tensor
+    log_weights: Tensor
+
+    def detach(self) -> "Particles":
+        return Particles(*(part.detach() for part in self))
+
+
+def origin(model: SwitchingModel, series: int, device: torch.device) -> Particles:
+    """The one ancestor of the first generation."""
+    return Particles(
+        states=torch.zeros(series, 1, model.regime_models.state_scale.shape[1], device=device),
+        regimes=torch.zeros(series, 1, dtype=torch.long, device=device),
+        memory=torch.zeros(series, 1, model.switching.memory_size, device=device),
+        log_weights=torch.zeros(series, 1, device=device),
+    )
+
+
+def switch(
+    switching: Switching,
+    particles: Particles,
+    settings: Settings,
+    draws: Draws,
+    step: int,
+    ahead: int = 0,
+) -> Particles:
+    """Resample and choose regimes k_t. The states are still the ancestors'."""
+
+    def draw(purpose: int, count: int) -> Tensor:
+        return draws.uniform(step, purpose + ahead * PURPOSES, count)
+
+    states, regimes, memory, log_weights = particles
+    count = settings.particles
+    if settings.scheme == AVERAGING:
+        born = schemes.average_models(log_weights, regimes, switching.regimes, count, draw, step)
+    else:
+        if step + ahead == 0:
+            probabilities = switching.initial().expand(len(states), 1, -1)
+        else:
+            memory = switching.remember(memory, regimes)
+            probabilities = switching.probabilities(memory)
+        if settings.scheme == TARGET:
+            born = schemes.propose_from_switching(log_weights, probabilities, count, draw)
+        elif settings.scheme == INTERACTING:
+            born = schemes.interact(log_weights, probabilities, count, draw)
+        else:
+            born = schemes.propose_uniformly(
+                log_weights, probabilities, count, draw, settings.alpha
+            )
+
+    def inherit(values: Tensor) -> Tensor:
+        return values.gather(1, born.ancestors[..., None].expand(-1, -1, values.shape[-1]))
+
+    return Particles(inherit(states), born.regimes, inherit(memory), born.log_weights)
+
+
+def move(
+    models: RegimeModels, particles: Particles, draws: Draws, step: int, ahead: int = 0
+) -> Particles:
+    """Draw x_t, reparameterised."""
+    _, count, size = particles.states.shape
+    regimes, first = particles.regimes, step + ahead == 0
+    if first and models.initial_uniform:
+        noise = (draws.uniform(step, MOVE, size * count) - 0.5) * 12**0.5
+    else:
+        noise = draws.normal(step, MOVE + ahead * PURPOSES, size * count)
+    if first:
+        means, scales = select(models.initial_mean, regimes), models.initial_scale
+    else:
+        means, scales = models.dynamics(particles.states, regimes), models.state_scale
+    noise = noise.unflatten(1, (size, count)).transpose(1, 2)
+    return particles._replace(states=means + select(scales, regimes) * noise)
+
+
+def weigh(particles: Particles, log_fit: Tensor) -> tuple[Particles, Tensor]:
+    """Multiply the weights by a density and normalise them. Also return the log of their sum."""
+    log_weights = particles.log_weights + log_fit
+    return particles._replace(log_weights=log_weights.log_softmax(1)), log_weights.logsumexp(1)
+
+
+def advance(
+    model: SwitchingModel,
+    particles: Particles,
+    observation: Tensor,
+    settings: Settings,
+    draws: Draws,
+    step: int,
+) -> tuple[Particles, Tensor]:
+    """Move the particles from t-1 to t and weigh them by y_t. Also return log p(y_t | past)."""
+    models = model.regime_models
+    particles = switch(model.switching, particles.detach(), settings, draws, step)
+    particles = move(models, particles, draws, step)
+    means = models.observation(particles.states, particles.regimes)
+    scales = select(models.observation_scale, particles.regimes)
+    return weigh(particles, gaussian_log_density(observation[:, None], means, scales))
+
+
+def weighted_mean(particles: Particles) -> Tensor:
+    """The estimate of E[x_t | y_0..y_t]."""
+    return (particles.log_weights.exp()[..., None] * particles.states).sum(1)

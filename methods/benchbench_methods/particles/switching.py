@@ -1,0 +1,59 @@
+"""The RLPF's learned switching."""
+
+import torch
+from torch import Tensor, nn
+
+from benchbench import Context, Switching
+from benchbench_methods.learned import uniform
+from benchbench_methods.particles.regime_models import select
+
+# Added to every regime's odds, so that no log-probability is infinite.
+LEAST_ODDS = 1e-6
+
+
+def _dense(layer: Tensor, inputs: Tensor) -> Tensor:
+    return inputs @ layer[:-1] + layer[-1]
+
+
+class GatedSwitching(Switching):
+    """A gated memory of past regimes, and a two-layer network from it to the next one's odds.
+
+    The odds are the output's absolute value, as in the paper, or with `smooth`, 1 + elu of it.
+    A layer's last row is its bias. A layer on the one-hot regime is a table, and needs none.
+    """
+
+    def __init__(
+        self, regimes: int, memory_size: int, hidden: int, smooth: bool, context: Context
+    ) -> None:
+        super().__init__()
+        self.regimes, self.memory_size, self.smooth = regimes, memory_size, smooth
+        table = (regimes, memory_size)
+        self.recurrent = uniform((memory_size + 1, memory_size), memory_size**-0.5, context)  # Θ1
+        self.keep = uniform(table, 1.0, context)  # Θ2
+        self.content = uniform(table, 1.0, context)  # Θ3
+        self.admit = uniform(table, 1.0, context)  # Θ4
+        self.outer = uniform((hidden + 1, regimes), hidden**-0.5, context)  # Θ5
+        self.inner = uniform((memory_size + 1, hidden), memory_size**-0.5, context)  # Θ6
+        self.start = nn.Parameter(torch.zeros(regimes, device=context.device))
+        # Odds start well above zero, where the absolute value has its kink: nearly uniform.
+        with torch.no_grad():
+            self.outer[-1] = 1.0
+
+    def tables(self) -> tuple[Tensor, Tensor]:
+        """How much of the memory each regime keeps, and what it writes there."""
+        return self.keep.sigmoid(), self.content.tanh() * self.admit.sigmoid()
+
+    def initial(self) -> Tensor:
+        return self.start.softmax(0)
+
+    def remember(self, memory: Tensor, regimes: Tensor) -> Tensor:
+        keep, write = (select(table, regimes) for table in self.tables())
+        return _dense(self.recurrent, memory).sigmoid() * keep * memory + write
+
+    def probabilities(self, memory: Tensor) -> Tensor:
+        output = _dense(self.outer, _dense(self.inner, memory).tanh())
+        if self.smooth:
+            odds = torch.where(output > 0, 1 + output, output.clamp(max=0).exp()) + LEAST_ODDS
+        else:
+            odds = output.abs() + LEAST_ODDS
+        return odds / odds.sum(-1, keepdim=True)
