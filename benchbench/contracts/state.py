@@ -193,7 +193,7 @@ def _is_plain_module(kind: type) -> bool:
     return layers_only and "<locals>" not in kind.__qualname__
 
 
-def _module_classes(base: type) -> Iterator[type]:
+def _module_classes(base: type[nn.Module]) -> Iterator[type[nn.Module]]:
     if _is_plain_module(base):
         yield base
     for kind in base.__subclasses__():

@@ -21,7 +21,7 @@ from benchbench.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 200
-_CELLS_AT_ONCE = 500_000
+_ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
 
 Row = tuple[int, list[str]]
 """A line number and the cells that start there."""
@@ -45,13 +45,13 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
         steps = _steps(path, rows, header, columns)
         lines = array("q")
         chunks: dict[int, list[pa.Array]] = {position: [] for position in columns.wanted}
-        while batch := list(islice(steps, 1 + _CELLS_AT_ONCE // len(header))):
+        while batch := list(islice(steps, _ROWS_AT_ONCE)):
             lines.extend(line for line, _ in batch)
             for position, chunk in chunks.items():
                 chunk.append(pa.array([cells[position] for _, cells in batch], pa.string()))
     if not lines:
         raise InputError(f"{path}, line {header_line}: there are no rows below the header.")
-    cells = {position: pa.chunked_array(chunk) for position, chunk in chunks.items()}
+    cells = {position: pa.concat_arrays(chunk) for position, chunk in chunks.items()}
     return Table(path, header, columns, cells, lines, delimiter)
 
 

@@ -35,7 +35,7 @@ def read_numbers(table: Table, decimal: str | None) -> np.ndarray:
             )
             column = pc.replace_substring(column, ",", ".")
         with np.errstate(over="ignore"):
-            values[:, index] = column.cast(pa.float64(), safe=False).to_numpy()
+            values[:, index] = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
     for row, index in np.argwhere(np.isinf(values))[:1].tolist():
         raise table.error(row, positions[index], "Values must be finite and within ±3.4e38.")
@@ -50,7 +50,7 @@ def _holds_numbers(kind: pa.DataType) -> bool:
     return any(test(kind) for test in tests)
 
 
-def _tidy(table: Table, position: int) -> pa.ChunkedArray:
+def _tidy(table: Table, position: int) -> pa.Array:
     """Trim the text, spell it in ASCII where it can be, and turn gaps into nulls."""
     try:
         text = table.cells[position].cast(pa.string())
@@ -74,7 +74,7 @@ def _thousands(mark: str) -> str:
 
 
 def _first(
-    texts: dict[int, pa.ChunkedArray], pattern: str, matching: bool = True, unless: str = ""
+    texts: dict[int, pa.Array], pattern: str, matching: bool = True, unless: str = ""
 ) -> Cell | None:
     """Find the earliest cell, gaps aside, that matches `pattern` or that does not."""
     cells = []
@@ -87,7 +87,7 @@ def _first(
     return min(cells, default=None)
 
 
-def _decimal_mark(table: Table, texts: dict[int, pa.ChunkedArray]) -> str:
+def _decimal_mark(table: Table, texts: dict[int, pa.Array]) -> str:
     """Tell the decimal mark from the numbers that only one mark can explain."""
     if table.delimiter != ";" and not _first(texts, ","):
         return "."

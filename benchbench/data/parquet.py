@@ -28,6 +28,8 @@ def read_parquet(path: Path, content: bytes, request: Request) -> Table:
     return Table(path, header, columns, cells)
 
 
-def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _plain(column: pa.ChunkedArray) -> pa.Array:
     """Undo the dictionary in which pandas stores categories."""
-    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.combine_chunks()

@@ -67,7 +67,7 @@ def _read_file(path: Path, request: Request) -> Recordings:
 def _group(table: Table, column: int, values: np.ndarray) -> dict[str, np.ndarray]:
     """Gather each series' rows in the file's order, however the series are interleaved."""
     try:
-        cells = table.cells[column].cast(pa.large_string()).fill_null("").combine_chunks()
+        cells = table.cells[column].cast(pa.large_string()).fill_null("")
     except pa.ArrowException:
         raise table.error(0, column, "A series' name must be text or a number.") from None
     spellings = pc.dictionary_encode(cells)

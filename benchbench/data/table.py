@@ -17,7 +17,7 @@ class Table:
     path: Path
     header: list[str]
     columns: Columns
-    cells: dict[int, pa.ChunkedArray]
+    cells: dict[int, pa.Array]
     """By position in `header`."""
     lines: Sequence[int] | None = None
     """Each row's line, in a text file."""

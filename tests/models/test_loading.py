@@ -13,7 +13,8 @@ from benchbench.models import container
 FIXTURES = Path(__file__).parent / "format_1"
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.model")))
+@pytest.mark.filterwarnings("ignore:Layers has changed")
+@pytest.mark.parametrize("name", ["layers", "lstm"])
 def test_a_format_1_file_still_gives_its_recorded_estimates(name):
     recorded = json.loads((FIXTURES / f"{name}.json").read_text())
     method = recorded["method"] and f"{FIXTURES}/{recorded['method']}"

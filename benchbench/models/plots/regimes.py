@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +13,11 @@ from benchbench.models.description import Description
 from benchbench.models.plots.canvas import MOST_DIMENSIONS, label, regime_style
 from benchbench.models.plots.usage import Part, Usage
 
-_ACROSS = 4
+_ACROSS = 3
 _LEGEND_ACROSS = 6
 _MOST_POINTS = 300
 _MOST_ANNOTATED = 10
-_TRUE_LOOK = {"linewidth": 7, "alpha": 0.25, "solid_capstyle": "round"}
+_TRUE_LOOK: dict[str, Any] = {"linewidth": 7, "alpha": 0.25, "solid_capstyle": "round"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class RegimePanels:
     def height(self) -> float:
         """The inches that `draw` needs."""
         legend_rows = math.ceil((len(self.learned.switches) + 1) / _LEGEND_ACROSS)
-        return 3.2 * self._grid()[0] + 0.2 * legend_rows + 0.3
+        return 3.4 * self._grid()[0] + 0.2 * legend_rows + 0.3
 
     def draw(self, area: FigureBase) -> None:
         """Fill `area` with a panel for each curve and each switching matrix, and a legend."""
@@ -72,11 +73,12 @@ class RegimePanels:
 
     def _draw_curves(self, panel: Axes, part: Part, output: int) -> None:
         across = output if part == "dynamics" else self.learned.most_telling_state(output)
-        for regime in range(0 if self.truth is None else len(self.truth.switches)):
-            if self.truth and (curve := self.truth.curve(part, regime, across)):
+        if self.truth is not None:
+            for regime in range(len(self.truth.switches)):
                 partner = self.partners.get(regime)
                 colour = "grey" if partner is None else regime_style(partner)["color"]
-                panel.plot(curve[0], curve[1][:, output], color=colour, **_TRUE_LOOK)
+                if curve := self.truth.curve(part, regime, across):
+                    panel.plot(curve[0], curve[1][:, output], color=colour, **_TRUE_LOOK)
         for regime in range(len(self.learned.switches)):
             look = regime_style(regime)
             if self.truth is None:  # the data is then all there is to compare with
@@ -86,7 +88,7 @@ class RegimePanels:
                 dots = inputs[:, across], outputs[:, output]
                 panel.scatter(*dots, s=5, color=look["color"], alpha=0.25, linewidths=0)
             if curve := self.learned.curve(part, regime, across):
-                panel.plot(curve[0], curve[1][:, output], markevery=50, markersize=5, **look)
+                panel.plot(curve[0], curve[1][:, output], markevery=[50], markersize=5, **look)
         states = self.description.state_names
         names = states if part == "dynamics" else self.description.observation_names
         some = f" ({output + 1} of {len(names)})" if len(names) > MOST_DIMENSIONS else ""
