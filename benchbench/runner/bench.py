@@ -30,13 +30,17 @@ class Bench:
     def run(self, pickled_trial: bytes) -> Outcome:
         """Run one trial."""
         self.fraction = 0.0
-        self._clear()
+        if self.device.type == "cuda":
+            # This raises if an earlier trial broke the device, and Tune retries in a new worker.
+            torch.cuda.synchronize()
+            torch.cuda.empty_cache()
         columns = provenance.machine_columns(self.device)
         log = _Log()
         try:
             with redirect_stdout(log), redirect_stderr(log):
                 trial: Trial = pickle.loads(pickled_trial)
                 task, method = self._load(trial.task_key), self._load(trial.method_key)
+                self._clear()
                 measure(trial, task, method, self.device, columns, self._advance)
         except BaseException as error:  # a method may call sys.exit
             columns |= {"status": "failed", "error": reason(error)}
@@ -52,7 +56,7 @@ class Bench:
         self.fraction = fraction
 
     def _clear(self) -> None:
-        """Undo the global settings that an earlier trial's method may have changed."""
+        """Undo the global settings that an earlier trial, or a plug-in's import, changed."""
         # Torch splits a long sum between its threads, which changes the last bits of the result.
         # With one thread always, scores cannot depend on --workers or on the number of cores.
         torch.set_num_threads(1)
@@ -61,10 +65,6 @@ class Bench:
         torch.set_default_device(None)
         torch.set_grad_enabled(True)
         torch.set_float32_matmul_precision("highest")
-        if self.device.type == "cuda":
-            # This raises if an earlier trial broke the device, and Tune retries in a new worker.
-            torch.cuda.synchronize()
-            torch.cuda.empty_cache()
 
 
 class _Log(io.StringIO):

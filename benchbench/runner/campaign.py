@@ -15,6 +15,7 @@ from benchbench.runner.ledger import Ledger
 from benchbench.runner.options import Execution, whole
 from benchbench.runner.phases import run_phases
 from benchbench.runner.plan import make_plan
+from benchbench.runner.session import Session
 from benchbench.runner.sweep import Sweep, checked_protocol, read_sweep
 
 
@@ -51,8 +52,8 @@ def run(
     if repeats is not None:
         wanted = replace(wanted, repeats=whole("--repeats", repeats, least=1))
     plan = make_plan(wanted, _several(method), overrides or {}, data, backend)
-    ledger, display = Ledger(results), Display(quiet)
-    run_phases(plan, ledger, execution, display, finals=True)
+    session, ledger, display = Session(execution, plan.plugins), Ledger(results), Display(quiet)
+    run_phases(plan, session, ledger, display, finals=True)
     display.results(plan, ledger)
     return ledger.frame(
         [trial for cell in plan.cells for trial in (*cell.search, *cell.finals(ledger.rows))]
@@ -84,8 +85,8 @@ def choose_config(
     (cell,) = plan.cells
     if not cell.search:
         return cell.points[0]
-    ledger = Ledger(results)
-    run_phases(plan, ledger, execution, Display(quiet), finals=False)
+    session, ledger = Session(execution, plan.plugins), Ledger(results)
+    run_phases(plan, session, ledger, Display(quiet), finals=False)
     config = cell.choice(ledger.rows)
     if config is None:
         raise RunError(f"every grid point failed. The first: {ledger.explain(cell.search[0])}")

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 _LONGEST_REASON = 500
 _QUOTED_PATH = re.compile(r"""(['"])(?:/|[A-Za-z]:\\)[^'"\n]*[/\\]([^'"\n/\\]*)\1""")
-_BARE_PATH = re.compile(r"(?<![\w.)\]/])(?:file://)?(?:/|[A-Za-z]:\\)(?:[^\s/\\'\"]+[/\\])+")
+_BARE_PATH = re.compile(r"(?<![\w.)\]/])(?:file://)?(?:/|[A-Za-z]:\\)(?:[^\s/\\'\"]+[/\\])*(?=\S)")
 
 
 class RunError(RuntimeError):

@@ -50,7 +50,7 @@ def checked(method: type[Method], name: str, key: str, value: Any) -> Any:
     require_known(method, name, key)
     kind = _annotation(method, key)
     for reading in _readings(value, kind):
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             return _convert(reading, kind)
     raise InputError(f"{name}: {key} is {value!r}. It needs {_describe(kind)}.")
 

@@ -50,8 +50,12 @@ def measure(
         return scoring.mse(estimate, sample.series), seconds
 
     epoch_ends: list[float] = []
+    # All data are drawn before the method exists, since it may change torch's global settings.
     train, validation = _draw(task, "train", trial), _draw(task, "validation", trial)
+    test = _draw(task, "test", trial) if trial.phase == "final" else None
+    columns["data_hash"] = data_hash([part.series for part in (train, validation, test) if part])
     columns["train_size"] = len(train.series)
+    columns["test_size"] = None if test is None else len(test.series)
 
     seed_globals(trial.method_seed)  # a method may draw its starting weights as it is built
     method = method_class(**deepcopy(trial.config))
@@ -72,16 +76,12 @@ def measure(
 
     sample, scored = validation, replace(context, validating=True, extras=False)
     scores = {"validation_mse": score(sample, scored)[0]}
-    drawn = [train, validation]
-    if trial.phase == "final":
-        sample, scored = _draw(task, "test", trial), replace(context, extras=False)
-        drawn.append(sample)
-        columns["test_size"] = len(sample.series)
+    if test is not None:
+        sample, scored = test, replace(context, extras=False)
         scores["test_mse"], columns["test_seconds"] = score(sample, scored)
         estimate = apply_method(method, sample.series.observations, context)
         scoring.validate(estimate, sample.series)
         scores |= scoring.extra_scores(estimate, sample)
-    columns["data_hash"] = data_hash([part.series for part in drawn])
 
     peeking = check_causality(method, sample.series.observations, scored)
     if peeking:
@@ -92,4 +92,15 @@ def measure(
 
 def _draw(task: Task, split: Split, trial: Trial) -> Sample:
     seed_globals(derive_seed(trial.data_seed, split))  # for a task that ignores its generator
-    return task.draw(split, trial.data_seed, trial.protocol)
+    sample = task.draw(split, trial.data_seed, trial.protocol)
+    if not isinstance(sample, Sample):
+        raise TypeError(f"the task returned {type(sample).__name__}, not a Sample.")
+    observations, states = sample.series.observations.shape, sample.series.states.shape
+    if len(observations) != 3 or len(states) != 3 or observations[:2] != states[:2]:
+        raise ValueError(
+            f"the task's observations are {list(observations)} and its states {list(states)}. "
+            "Both must be [series, time, dimension]."
+        )
+    if not sample.series.states.isfinite().all():
+        raise ValueError(f"the task's {split} states hold NaN or infinity.")
+    return sample

@@ -4,22 +4,18 @@ from benchbench.runner.cell import Cell, Rows, is_ok
 from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.messages import Progress
-from benchbench.runner.options import Execution
 from benchbench.runner.plan import Plan
 from benchbench.runner.progress import ProgressBar
 from benchbench.runner.session import Session
-from benchbench.runner.trial import Trial, plugin_key
+from benchbench.runner.trial import Trial
 
 Work = list[tuple[Cell, Trial]]
 
 
 def run_phases(
-    plan: Plan, ledger: Ledger, execution: Execution, display: Display, finals: bool
+    plan: Plan, session: Session, ledger: Ledger, display: Display, finals: bool
 ) -> None:
     """Run the missing, failed and stale trials. Ray starts only if there are any."""
-    plugins = {plugin_key("task", cell.task.name): cell.task for cell in plan.cells}
-    plugins |= {plugin_key("method", cell.method.name): cell.method for cell in plan.cells}
-    session = Session(execution, plugins)
     searches = pending({cell: cell.search for cell in plan.cells}, ledger.rows)
     repeats = {cell: _most_repeats(cell, ledger.rows) if finals else 0 for cell in plan.cells}
     total = len(searches) + sum(repeats.values())
@@ -35,10 +31,15 @@ def run_phases(
             else:
                 ledger.record(cell, trial, news.outcome)
                 bar.finish(trial, news.outcome)
+                if placement.gpus and news.outcome.columns.get("device") == "cpu":
+                    bar.warn(
+                        "a worker was given a GPU that its torch cannot use, and used the CPU."
+                    )
 
     try:
         with session:
-            display.placement(session.start())
+            placement = session.start()
+            display.placement(placement)
             with ProgressBar(total, display.quiet) as bar:
                 work_through(searches)
                 if finals:

@@ -15,6 +15,7 @@ from benchbench.runner.calls import oracle_refusal
 from benchbench.runner.cell import Cell
 from benchbench.runner.hyperparameters import Config
 from benchbench.runner.sweep import Sweep
+from benchbench.runner.trial import plugin_key
 
 _QUICK_POINTS = 2
 _MOST_POINTS = 100_000
@@ -28,6 +29,12 @@ class Plan:
     skipped: list[str]
     """Why some of a sweep's methods are left out on some tasks."""
 
+    @property
+    def plugins(self) -> dict[str, Plugin]:
+        """What the workers need, under the keys by which trials ask for it."""
+        tasks = {plugin_key("task", cell.task.name): cell.task for cell in self.cells}
+        return tasks | {plugin_key("method", cell.method.name): cell.method for cell in self.cells}
+
 
 def make_plan(
     sweep: Sweep,
@@ -40,8 +47,8 @@ def make_plan(
     if not sweep.tasks or not (methods or sweep.methods):
         missing = "--method" if sweep.tasks else "--task"
         raise InputError(f"give {missing}, or a --sweep that has one. See `benchbench list`.")
-    tasks = _distinct("task", (_plugin(resolve_task, task, data) for task in sweep.tasks))
-    plugins = _distinct("method", (_plugin(resolve_method, m) for m in methods or sweep.methods))
+    tasks = _distinct("task", (resolve_task(task, data) for task in sweep.tasks))
+    plugins = _distinct("method", map(resolve_method, methods or sweep.methods))
     sweep = _tables_by_name(sweep, plugins)
     classes: dict[str, type[Method]] = {plugin.name: plugin.load() for plugin in plugins}
     _require_owners(overrides, classes)
@@ -59,10 +66,6 @@ def make_plan(
     if skipped and (methods or not cells):
         raise InputError(f"{skipped[0]} Leave it out, or choose a task with a known model.")
     return Plan(cells, skipped)
-
-
-def _plugin(resolve: Any, spec: Any, *options: Any) -> Plugin:
-    return spec if isinstance(spec, Plugin) else resolve(spec, *options)
 
 
 def _distinct(kind: str, plugins: Iterable[Plugin]) -> list[Plugin]:

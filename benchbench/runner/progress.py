@@ -19,6 +19,7 @@ class ProgressBar:
         self.total, self.quiet = total, quiet
         self.done = 0
         self.running: dict[str, float] = {}
+        self.warned: set[str] = set()
         self.began = time.monotonic()
         self.live = not quiet and (sys.stderr.isatty() or "ipykernel" in sys.modules)
         self.bar = tqdm(total=total, disable=not self.live, bar_format=_FORMAT, smoothing=0)
@@ -52,6 +53,12 @@ class ProgressBar:
                 self._count, self.total, elapsed, prefix=self._label, ascii=True, bar_format=_FORMAT
             )
             print(meter, news, file=sys.stderr, flush=True)
+
+    def warn(self, text: str) -> None:
+        """Print `text` above the bar, once."""
+        if text not in self.warned:
+            self.warned.add(text)
+            self.bar.write(f"warning: {text}", file=sys.stderr)
 
     @property
     def _count(self) -> float:

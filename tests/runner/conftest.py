@@ -1,0 +1,123 @@
+"""Run the real command as a user would, in a folder, home and temporary folder of its own."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+TOYS = Path(__file__).with_name("toys.py")
+PATIENCE = 600
+
+
+class Desk:
+    """A user's folder, with toys.py in it."""
+
+    def __init__(self, folder):
+        self.folder, self.home, self.notes = (folder / name for name in ("work", "home", "notes"))
+        for each in self.folder, self.home, self.notes:
+            each.mkdir()
+        shutil.copy(TOYS, self.folder)
+        self.environment = {**os.environ, "HOME": str(self.home), "TOY_NOTES": str(self.notes)}
+        self.environment["SPT_NOENV"] = "1"  # or Ray's process titles overwrite the environment
+        self.started = []
+
+    def start(self, *words, **environment):
+        """Start Python with `words`. What it prints goes to files, so that it never blocks."""
+        with open(self.notes / "out", "w") as out, open(self.notes / "err", "w") as err:
+            process = subprocess.Popen(
+                [sys.executable, *words],
+                cwd=self.folder,
+                env=self.environment | environment,
+                stdout=out,
+                stderr=err,
+                # A suite that runs in a shell's background would hand down an ignored Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+        self.started.append(process)
+        return process
+
+    def finish(self, process):
+        process.wait(PATIENCE)
+        out, err = ((self.notes / name).read_text() for name in ("out", "err"))
+        return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+    def rows(self, results="results"):
+        return pd.read_parquet(self.folder / results / "trials")
+
+    def until(self, condition, process=None, seconds=PATIENCE):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert process is None or process.poll() is None, self.finish(process)
+            assert time.monotonic() < deadline, "waited in vain"
+            time.sleep(0.2)
+
+    def processes(self):
+        """Find what was started from this desk, orphans too, by the environment it inherited."""
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get("TOY_NOTES") == str(self.notes):
+                    found.append(process)
+        return found
+
+    def clear(self):
+        for process in self.started:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def new_desk(tmp_path_factory):
+    desks = []
+
+    def make():
+        desks.append(Desk(tmp_path_factory.mktemp("desk")))
+        return desks[-1]
+
+    yield make
+    for desk in desks:
+        desk.clear()
+
+
+@pytest.fixture
+def toy():
+    return lambda name: f"{TOYS}:{name}"
+
+
+@pytest.fixture
+def inline(monkeypatch, tmp_path):
+    """Do the workers' part in this process, for tests that are not about Ray. Lists the trials."""
+    import pickle
+
+    import torch
+    from ray import cloudpickle
+
+    from benchbench.runner.bench import Bench
+    from benchbench.runner.messages import Finished
+    from benchbench.runner.placement import Placement
+    from benchbench.runner.session import Session
+
+    ran = []
+
+    def run(session, trials):
+        bench = Bench({key: cloudpickle.dumps(p) for key, p in session.plugins.items()}, False)
+        for index, trial in enumerate(trials):
+            ran.append(trial)
+            yield Finished(index, bench.run(pickle.dumps(trial)))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Session, "start", lambda session: Placement(1, 0, 1))
+    monkeypatch.setattr(Session, "run", run)
+    threads = torch.get_num_threads()
+    yield ran
+    torch.set_num_threads(threads)
+    torch.set_default_dtype(torch.float32)
+    torch.set_flush_denormal(False)

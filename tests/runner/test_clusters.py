@@ -1,0 +1,152 @@
+"""`--address` on a real two-node Ray, on loopback, with declared GPUs."""
+
+import socket
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import benchbench
+from benchbench.runner import session
+from benchbench.runner.environment import local_environment, make_scratch
+from benchbench.runner.processes import end_session
+
+SCRIPT = """
+import os, sys
+import benchbench
+from benchbench.registry import resolve_method, resolve_task
+
+class Half(benchbench.Method):
+    def filter(self, observations, context):
+        return benchbench.Estimate(mean=observations / 2)
+
+task, method = resolve_task("walks.csv"), resolve_method("toys.py:Stranded")
+os.remove("walks.csv")
+os.remove("toys.py")
+benchbench.run(task, [method, Half], repeats=3, seed=1, address=sys.argv[1], gpus_per_trial=0)
+"""
+
+
+class Sink(BaseHTTPRequestHandler):
+    """Takes the usage report that a cluster sends even when it is told not to."""
+
+    def do_POST(self):
+        self.send_response(200)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def cluster(new_desk):
+    sink = HTTPServer(("127.0.0.1", 0), Sink)
+    threading.Thread(target=sink.serve_forever, daemon=True).start()
+    scratch, notes = make_scratch(), new_desk().notes
+    environment = local_environment(scratch) | {
+        "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{sink.server_port}",
+        "TOY_NOTES": str(notes),
+        # Notice a lost node in seconds, not in Ray's usual half a minute.
+        "RAY_health_check_period_ms": "500",
+    }
+    with subprocess.Popen(
+        [sys.executable, "-P", Path(__file__).with_name("two_nodes.py")],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        cwd=scratch,
+        env=environment,
+        start_new_session=True,
+    ) as nodes:
+        try:
+            line = next(line for line in nodes.stdout if line.startswith("address"))
+            token = {"RAY_AUTH_TOKEN_PATH": str(scratch / ".ray" / "auth_token")}
+            yield SimpleNamespace(address=line.split()[1], token=token, notes=notes, nodes=nodes)
+        finally:
+            end_session(nodes.pid, str(scratch))
+            sink.shutdown()
+            sink.server_close()
+
+
+@pytest.fixture
+def member(cluster, monkeypatch, tmp_path):
+    """Let this process join the cluster."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.token["RAY_AUTH_TOKEN_PATH"])
+
+
+def test_a_request_that_no_node_can_meet_is_refused(cluster, member, toy):
+    with pytest.raises(benchbench.InputError, match="the best node has 2 usable GPUs"):
+        benchbench.run(toy("Walk"), toy("Echo"), address=cluster.address, gpus_per_trial=3)
+
+
+def test_half_a_gpu_a_trial_puts_two_trials_on_each(cluster, member, toy, capsys):
+    where = {"address": cluster.address, "gpus_per_trial": 0.5, "timeout": 300}
+    rows = benchbench.run(toy("Walk"), toy("Gathering"), repeats=4, quick=True, seed=1, **where)
+    assert rows.status.tolist() == ["ok"] * 4
+    assert sorted(note.read_text() for note in cluster.notes.glob("gpu-*")) == ["0", "0", "1", "1"]
+    warnings = capsys.readouterr().err.count("a GPU that its torch cannot use")
+    assert warnings == ("cpu" in set(rows.device))
+
+
+def test_a_plugin_that_the_nodes_lack_is_named_before_any_trial(cluster, new_desk):
+    desk = new_desk()
+    site = desk.folder / "site-packages"
+    (site / "only_here-1.dist-info").mkdir(parents=True)
+    (desk.folder / "toys.py").rename(site / "only_here.py")
+    (site / "only_here-1.dist-info" / "METADATA").write_text("Name: only-here\nVersion: 1\n")
+    (site / "only_here-1.dist-info" / "RECORD").write_text("only_here.py,,\n")
+    entry = "[benchbench.methods]\nechoes = only_here:Echo\n"
+    (site / "only_here-1.dist-info" / "entry_points.txt").write_text(entry)
+    words = ["run", "--task=polya", "--method=echoes", f"--address={cluster.address}"]
+    result = desk.finish(
+        desk.start("-m", "benchbench", *words, PYTHONPATH=str(site), **cluster.token)
+    )
+    assert result.returncode == 2
+    assert "cannot load the method 'echoes'" in result.stderr and "'only_here'" in result.stderr
+    assert not list(desk.folder.glob("results/trials/*"))
+
+
+def test_files_and_script_classes_travel_and_a_lost_node_changes_no_score(
+    cluster, new_desk, inline, toy
+):
+    desk = new_desk()
+    lines = [f"s{i},{(i * t) % 7},{(i + t) % 5}\n" for i in range(16) for t in range(6)]
+    for folder in desk.folder, Path():
+        (folder / "walks.csv").write_text("series_id,observation_1,state_1\n" + "".join(lines))
+    (desk.folder / "script.py").write_text(SCRIPT)
+    process = desk.start("script.py", cluster.address, **cluster.token)
+    desk.until((cluster.notes / "stranded").exists, process)
+    print(file=cluster.nodes.stdin, flush=True)
+    result = desk.finish(process)
+    assert result.returncode == 0, result.stderr
+
+    class Half(benchbench.Method):
+        def filter(self, observations, context):
+            return benchbench.Estimate(mean=observations / 2)
+
+    local = benchbench.run("walks.csv", [toy("Stranded"), Half], repeats=3, seed=1)
+    columns = ["method", "repeat", "status", "data_hash", "test_mse"]
+    assert set(local.status) == {"ok"}
+    assert sorted(desk.rows()[columns].values.tolist()) == sorted(local[columns].values.tolist())
+
+
+@pytest.mark.parametrize(
+    ("listening", "message"), [(False, "cannot reach a Ray cluster"), (True, "no Ray cluster")]
+)
+def test_an_address_with_no_ray_behind_it_is_refused(
+    listening, message, toy, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(session, "_JOIN_SECONDS", 1)
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "a-token-for-this-test")
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if listening:
+            port.listen()
+        address = f"127.0.0.1:{port.getsockname()[1]}"
+        with pytest.raises(benchbench.InputError, match=f"{message}.* {address}"):
+            benchbench.run(toy("Walk"), toy("Echo"), address=address, results=tmp_path)

@@ -1,0 +1,148 @@
+"""Campaigns on a real local Ray, with methods that misbehave and users who interrupt."""
+
+import getpass
+import ipaddress
+import signal
+import socket
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+STEADY = ["Vandal", "Noisy", "Echo"]
+UNSTEADY = ["Fragile", "DiesOnce", "Hopeless", "Quitter", "NotANumber", "WrongShape", "Peeker"]
+SCORES = ["trial_id", "data_hash", "validation_mse", "test_mse"]
+
+
+@pytest.fixture(scope="module")
+def campaign(new_desk):
+    """One run of every toy on two workers, with all its sockets watched."""
+    desk = new_desk()
+    (desk.folder / "fates.toml").write_text("[protocol]\ntrain_series = 8\nsteps = 9\n")
+    toys = [f"--method=toys.py:{name}" for name in STEADY + UNSTEADY]
+    process = desk.start(*command(toys), "--workers=2", "--timeout=8")
+    addresses = set()
+
+    def ended():
+        for each in desk.processes():
+            with suppress(psutil.Error):
+                for link in each.net_connections("inet"):
+                    addresses.update(end.ip for end in (link.laddr, link.raddr) if end)
+        return process.poll() is not None
+
+    desk.until(ended)
+    result = desk.finish(process)
+    rows = desk.rows().sort_values(["phase", "repeat"])
+    return SimpleNamespace(
+        desk=desk,
+        result=result,
+        rows=rows,
+        of=lambda method: rows[rows.method == method],
+        addresses=addresses,
+    )
+
+
+def command(toys):
+    flags = ["--sweep=fates.toml", "--task=toys.py:Walk", "--repeats=2", "--seed=1"]
+    return ["-m", "benchbench", "run", *flags, *toys]
+
+
+def test_other_trials_go_on_and_the_exit_code_is_one(campaign):
+    assert campaign.result.returncode == 1
+    for method in STEADY:
+        assert campaign.of(method).status.tolist() == ["ok", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "reason"),
+    [
+        ("Quitter", "failed", "SystemExit: 3"),
+        ("NotANumber", "failed", "NaN"),
+        ("WrongShape", "failed", "shape"),
+        ("Peeker", "invalid", "not causal"),
+    ],
+)
+def test_a_bad_method_gets_rows_with_its_status_and_reason(campaign, method, status, reason):
+    rows = campaign.of(method)
+    assert rows.status.tolist() == [status, status]
+    assert rows.error.str.contains(reason).all()
+    assert rows.test_mse.isna().all()
+
+
+def test_a_worker_that_dies_once_costs_no_result(campaign):
+    assert (campaign.desk.notes / "died").exists()
+    assert campaign.of("DiesOnce").test_mse.tolist() == campaign.of("Echo").test_mse.tolist()
+
+
+def test_a_segfault_is_tried_three_times_and_a_hang_once(campaign):
+    rows = campaign.of("Fragile")
+    assert rows[rows.phase == "search"].status.tolist() == ["failed", "timeout", "ok"]
+    assert rows[rows.phase == "final"].config.tolist() == ['{"fate": "lives"}'] * 2
+    assert len(list(campaign.desk.notes.glob("segfaults-*"))) == 3
+    assert len(list(campaign.desk.notes.glob("hangs-*"))) == 1
+
+
+def test_when_every_grid_point_fails_no_repeat_runs_and_the_traceback_is_named(campaign):
+    rows = campaign.of("Hopeless")
+    assert rows.phase.tolist() == ["search", "search"]
+    log = Path("results", "logs", f"{rows.trial_id.iloc[0]}.txt")
+    assert "2 of 2 grid points were not ok, so no repeat was run" in campaign.result.stderr
+    assert f"'weights1.pt'\n  traceback: {log}" in campaign.result.stderr
+    assert "in fit" in (campaign.desk.folder / log).read_text()
+
+
+def test_rows_name_no_path_host_or_user(campaign):
+    text = campaign.rows.to_csv()
+    assert "weights1.pt" in text
+    assert str(campaign.desk.home.parent) not in text
+    assert not {socket.gethostname(), getpass.getuser()} & set(text.replace(",", " ").split())
+
+
+def test_the_output_is_a_plan_then_progress_then_results_and_nothing_from_ray(campaign):
+    out, err = campaign.result.stdout, campaign.result.stderr
+    assert 0 == out.index("Plan") < out.index("Running 2 at a time") < out.index("Results")
+    assert "23/23 trials" in err and "left]" in err
+    for noise in ("ray", "Ray", "pid=", "Traceback", "Warning"):
+        assert noise not in out + err
+
+
+def test_a_local_run_uses_loopback_alone(campaign):
+    assert campaign.addresses
+    for address in map(ipaddress.ip_address, campaign.addresses):
+        assert (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def test_workers_get_the_users_home_and_folder_and_leave_the_home_empty(campaign):
+    desk = campaign.desk
+    seen = next(desk.notes.glob("lives-*")).read_text().splitlines()
+    assert seen == [str(desk.home), str(desk.folder)]
+    assert list(desk.home.iterdir()) == []
+    assert desk.processes() == []
+
+
+def test_three_interruptions_on_one_worker_give_the_scores_of_two_workers(campaign, new_desk):
+    desk = new_desk()
+    (desk.folder / "fates.toml").write_text((campaign.desk.folder / "fates.toml").read_text())
+    words = [*command(f"--method=toys.py:{name}" for name in STEADY), "--workers=1"]
+    endings = {signal.SIGINT: 130, signal.SIGTERM: -signal.SIGTERM, signal.SIGKILL: -signal.SIGKILL}
+    for done, (ending, code) in enumerate(endings.items(), 1):
+        process = desk.start(*words, TOY_PASSES="1")
+        desk.until(lambda n=done: len(list(desk.notes.glob("waiting-*"))) == n, process)
+        desk.until(lambda n=done: len(list(desk.folder.glob("results/trials/*"))) >= n, process)
+        (scratch,) = {each.environ()["HOME"] for each in desk.processes()} - {str(desk.home)}
+        process.send_signal(ending)
+        result = desk.finish(process)
+        assert result.returncode == code
+        assert "Traceback" not in result.stderr
+        assert ending != signal.SIGINT or "Run the same command again" in result.stderr
+        desk.until(lambda: not desk.processes(), seconds=60)
+        assert not Path(scratch).exists()
+        assert len(desk.rows()) == done
+
+    result = desk.finish(desk.start(*words))
+    assert result.returncode == 0
+    assert "Trials to run: 3." in result.stdout
+    whole = campaign.rows[campaign.rows.method.isin(STEADY)]
+    assert sorted(desk.rows()[SCORES].values.tolist()) == sorted(whole[SCORES].values.tolist())
