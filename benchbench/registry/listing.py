@@ -3,11 +3,10 @@
 import ast
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from benchbench.registry.entries import KINDS, Entry, Kind, clash, entries
 from benchbench.registry.lineage import lineage
-from benchbench.registry.probing import IMPORT_TIMEOUT, probe
+from benchbench.registry.probing import IMPORT_TIMEOUT, Facts, Item, probe
 from benchbench.registry.sources import Sources
 
 _OWN_PACKAGE = "benchbench-filters"
@@ -36,19 +35,18 @@ def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> l
     """
     found = [(kind, entry) for kind in KINDS for entry in entries(kind)]
     sources = Sources()
-    facts = {item: _read(sources, item[1]) for item in found if item[1].package == _OWN_PACKAGE}
-    facts |= probe([item for item in found if item not in facts], refresh, timeout)
-    listed = []
+    facts: dict[Item, Facts] = {}
     for kind, entry in found:
-        rivals = [
-            other for its_kind, other in found if (its_kind, other.name) == (kind, entry.name)
-        ]
-        known = facts[kind, entry] | ({"broken": clash(kind, rivals)} if len(rivals) > 1 else {})
-        listed.append(Listed(kind, entry.name, entry.package, entry.version, **known))
-    return listed
+        rivals = [other for its, other in found if its == kind and other.name == entry.name]
+        if len(rivals) > 1:
+            facts[kind, entry] = {"broken": clash(kind, rivals)}
+        elif entry.package == _OWN_PACKAGE:
+            facts[kind, entry] = _read(sources, entry)
+    facts |= probe([item for item in found if item not in facts], refresh, timeout)
+    return [Listed(kind, e.name, e.package, e.version, **facts[kind, e]) for kind, e in found]
 
 
-def _read(sources: Sources, entry: Entry) -> dict[str, Any]:
+def _read(sources: Sources, entry: Entry) -> Facts:
     """Describe a built-in from its source, so that a first listing does not wait for torch."""
     try:
         family = lineage(sources, (*entry.module.split("."), entry.attribute))

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from benchbench.errors import InputError
-from benchbench.registry.isolation import IsolatedError, call_isolated
 from benchbench.registry.entries import Entry, Kind
 from benchbench.registry.fingerprint import digest
+from benchbench.registry.isolation import IsolatedError, call_isolated
 from benchbench.registry.resolve import from_entry
 from benchbench.registry.sources import Sources
 

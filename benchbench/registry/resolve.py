@@ -102,9 +102,9 @@ def _sources_of_file(file: Path, shown: str) -> tuple[Sources, Dotted]:
     module = tuple(re.sub(r"\W", "_", part) for part in parts) or ("plugin",)
     usual = importable_at(module[0])
     taken = module[0] in sys.stdlib_module_names or module[0] == "__main__"
-    if len(module) == 1 and (taken or (usual and usual.resolve() != file.resolve())):
+    if taken or (len(module) == 1 and usual and usual.resolve() != file.resolve()):
         # A file called random.py or torch.py must not displace the real module.
-        module = (f"{module[0]}_plugin",)
+        module = (f"{module[0]}_plugin", *module[1:])
     sources = Sources([root, file.parent], own=module[0])
     sources.pin(module, file)
     return sources, module

@@ -110,6 +110,11 @@ def test_an_honest_method_passes(name):
     assert check_causality(Formula(HONEST[name]), OBSERVATIONS, Context(seed=1)) is None
 
 
+def test_a_peek_made_only_when_extras_are_not_wanted_is_caught():
+    method = Formula(lambda y, _, context: y if context.extras else ahead(y))
+    assert check_causality(method, OBSERVATIONS, Context(seed=1, extras=False))
+
+
 def test_the_reason_names_the_output_that_peeks():
     reason = check_causality(Formula(PEEKING["forecast"]), OBSERVATIONS, Context(seed=1))
     assert "Estimate.forecasts[1]" in reason

@@ -81,13 +81,14 @@ def test_a_file_named_like_a_library_does_not_displace_it(tmp_path):
         assert sys.modules[name] is real
 
 
-def test_a_file_in_a_package_may_use_relative_imports(tmp_path):
-    spec = write_method(tmp_path / "kit")
-    (tmp_path / "kit/__init__.py").write_text("")
+@pytest.mark.parametrize("package", ["kit", "code"])
+def test_a_file_in_a_package_may_use_relative_imports(tmp_path, package):
+    spec = write_method(tmp_path / package)
+    (tmp_path / package / "__init__.py").write_text("")
     relative = METHOD.replace("from gains", "from .gains").replace(
         " import offsets", " from . import offsets"
     )
-    (tmp_path / "kit/scale.py").write_text(relative)
+    (tmp_path / package / "scale.py").write_text(relative)
     assert output(resolve_method(spec)) == 3
 
 
