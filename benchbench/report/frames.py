@@ -42,6 +42,6 @@ def as_csv(pairs: pd.DataFrame) -> bytes:
         column: pairs[column].astype(str).str.replace(r"^(\s*[=+\-@])", r"'\1", regex=True)
         for column in ("task", "method_a", "method_b")
     }
-    text = pairs.assign(**names).to_csv(index=False, lineterminator="\n", float_format="%.12g")
+    text = pairs.assign(**names).to_csv(index=False, lineterminator="\n")
     # Excel reads UTF-8 only after a byte-order mark.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")

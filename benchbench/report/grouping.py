@@ -101,10 +101,11 @@ def _same_data(first: list[Row], second: list[Row]) -> bool:
 
 
 def _board(rows: list[Row], varied: dict[tuple[Any, ...], tuple[str, ...]]) -> Board:
-    shown, superseded = [], []
+    shown: list[Entry] = []
+    superseded: list[Entry] = []
     for of_method in grouped(rows, itemgetter("method")).values():
         newest = _code(max(of_method, key=lambda row: latest([row])))
-        current = []
+        current: list[Entry] = []
         for (code, _), found in grouped(of_method, lambda r: (_code(r), r["config"])).items():
             searched = varied.get(_search_key(found[0]), ())
             entry = Entry(_one_a_repeat(found), found[0]["method"], searched)

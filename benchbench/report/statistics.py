@@ -36,7 +36,10 @@ def wilcoxon(differences: Array) -> Array:
     p_values = np.ones(len(differences))
     if untied.any():
         method = "exact" if differences.shape[1] <= _LARGEST_EXACT else "approx"
-        p_values[untied] = stats.wilcoxon(differences[untied], axis=1, method=method).pvalue
+        # Without ties the p-value follows from the rank sum, so one row of each sum is enough.
+        rows = differences[untied]
+        _, first, twin = np.unique(rank_biserial(rows), return_index=True, return_inverse=True)
+        p_values[untied] = stats.wilcoxon(rows[first], axis=1, method=method).pvalue[twin]
     # scipy picks one method for a whole batch, so rows with ties or zeros go one at a time.
     for row in np.flatnonzero(~untied & differences.any(1)):
         p_values[row] = stats.wilcoxon(differences[row]).pvalue

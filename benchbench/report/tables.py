@@ -59,7 +59,7 @@ def pairwise(board: Board, most: int) -> list[Table]:
     entries = [entry for entry in board.entries if entry.scored]
     pairs = [board.comparisons.between(a, b) for a, b in combinations(entries[:most], 2)]
     scope = "every pair" if len(entries) <= most else f"pairs among the first {most} methods"
-    rows = [
+    rows: list[dict[str, Cell]] = [
         {"A": pair.a.label, "B": pair.b.label, **evidence(pair), "Lower error": _lower(pair)}
         for pair in pairs
     ]

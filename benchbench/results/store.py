@@ -125,6 +125,8 @@ class Store:
                 target = next(aside / name for name in names if not (aside / name).exists())
                 path.rename(target)
         except OSError as error:
+            if self._lock.is_locked:  # A write is under way, and would destroy the file.
+                raise
             return f"It is ignored, and could not be moved: {error.strerror}."
         return f"It is now {target}, and `benchbench run` will do its trials again."
 

@@ -36,8 +36,8 @@ def test_the_command_pools_folders_and_writes_every_file(make, tmp_path, capsys)
     assert main(command) == 0
     assert "a ranks first" in capsys.readouterr().out
     assert pd.read_csv(first / "significance.csv").iloc[:, :7].to_dict("records") == [
-        {"task": "toy", "method_a": "a", "method_b": "b", "pairs": 8, "mean_difference": -1.315}
-        | {"p_value": 2 / 2**8, "p_holm": 2 / 2**8}
+        {"task": "toy", "method_a": "a", "method_b": "b", "pairs": 8, "p_value": 2 / 2**8}
+        | {"mean_difference": pytest.approx(-1.315), "p_holm": 2 / 2**8}
     ]
     page = (first / "README.md").read_text(encoding="utf-8")
     assert sum(f"(plots/{png.name})" in page for png in (first / "plots").iterdir()) == 3

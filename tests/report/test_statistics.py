@@ -11,7 +11,7 @@ from benchbench.report import statistics
 
 @pytest.mark.parametrize("repeats", [1, 5, 20, 50, 51])
 def test_batched_wilcoxon_equals_scipy_on_each_row_with_and_without_ties(repeats):
-    differences = np.random.default_rng(1).normal(0.3, 1, (4, repeats))
+    differences = np.random.default_rng(1).normal(0.3, 1, (12, repeats))
     differences[0] = np.round(differences[0]) + 0.5
     differences[1, 1:2] = 0
     expected = [stats.wilcoxon(row).pvalue for row in differences]

@@ -114,6 +114,17 @@ def test_a_damaged_file_is_named_and_set_aside(tmp_path, caplog, damage):
     assert len(pd.read_parquet(store.trials)) == 2
 
 
+def test_a_damaged_file_that_cannot_be_moved_is_skipped_and_never_destroyed(tmp_path):
+    store = filled(tmp_path)
+    (tmp_path / "damaged").write_text("in the way")
+    (store.trials / "a1.parquet").write_bytes(b"broken")
+    assert store.read()["repeat"].tolist() == [0, 2]
+    for attempt in (lambda: store.write(row(1)), lambda: compact(tmp_path, tmp_path)):
+        with pytest.raises(InputError, match="cannot write"):
+            attempt()
+    assert (store.trials / "a1.parquet").read_bytes() == b"broken"
+
+
 def test_rows_of_a_newer_schema_are_refused_and_left_in_place(tmp_path):
     store = filled(tmp_path)
     store.write(row(7, schema_version=2))

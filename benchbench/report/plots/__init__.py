@@ -3,6 +3,7 @@
 from io import BytesIO
 
 from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from benchbench.report.boards import Board
 from benchbench.report.document import MARKER, Picture
@@ -28,7 +29,8 @@ def draw(board: Board, stem: str) -> list[Picture]:
             title = f"{legible(board.title)}: {subject}{scope}"
             if entries and (figure := plot(board, entries, title)):
                 png = BytesIO()
-                figure.savefig(png, format="png", metadata={"Software": MARKER})
+                # `savefig` would lay the figure out in a whole extra pass.
+                FigureCanvasAgg(figure).print_png(png, metadata={"Software": MARKER})
                 description = f"{board.title}: {subject}"
                 pictures.append(Picture(f"{stem}-{kind}.png", description, png.getvalue()))
     return pictures

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import Bbox
 
 from benchbench.report.statistics import Array
@@ -22,7 +23,7 @@ def label_points(
     This fixes the figure's layout, so call it last.
     """
     renderer = FigureCanvasAgg(figure).get_renderer()
-    figure.draw_without_rendering()
+    ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine("none")
     frame, to_data = axes.bbox, axes.transData.inverted().transform
     pixels = axes.transData.transform(points)
@@ -31,12 +32,12 @@ def label_points(
         height = axes.transData.transform((points[0, 0], level))[1]
         taken.append(Bbox([(frame.x0, height), (frame.x1, height)]).padded(1))
     for point, pixel, name in zip(points, pixels, names, strict=True):
-        label = axes.text(*point, name, ha="center", va="center", size=9)
-        places = list(_places(pixel, label.get_window_extent(renderer).size))
-        inside = [box for box in places if frame.count_contains(box.corners()) == 4] or places
-        box = min(inside, key=lambda box: box.count_overlaps(taken))
+        label = axes.text(point[0], point[1], name, ha="center", va="center", size=9)
+        places = list(_places(pixel, np.array(label.get_window_extent(renderer).size)))
+        inside = (box for box in places if frame.count_contains(box.corners()) == 4)
+        box = next((box for box in inside if not box.count_overlaps(taken)), places[0])
         taken.append(box.padded(2))
-        label.set_position(to_data(box.get_points().mean(0)))
+        label.set_position(tuple(to_data(box.get_points().mean(0))))
         nearest = np.clip(pixel, box.min, box.max)
         if np.hypot(*(nearest - pixel)) > _GAP + 1 or _crowded(box, pixels):
             line = np.stack([point, to_data(nearest)], axis=1)

@@ -47,7 +47,7 @@ def _block(block: Block) -> str:
             summary = f"<summary>{html.escape(one_line(block.caption), quote=False)}</summary>"
             return f"<details>\n{summary}\n\n{_table(block)}\n\n</details>"
         case Table():
-            return f"{_prose(block.caption)}:\n\n{_table(block)}"
+            return f"**{escape(block.caption)}**\n\n{_table(block)}"
 
 
 def _table(table: Table) -> str:
