@@ -82,15 +82,16 @@ def timings(board: Board) -> list[Table]:
 
 
 def provenance(board: Board) -> Table:
-    rows = [{"Method": entry.label, **_origin(entry)} for entry in board.entries]
+    rows: list[dict[str, Cell]] = [
+        {"Method": entry.label, **_origin(entry)} for entry in board.entries
+    ]
     return Table(f"{board.title}: the code and settings behind each result", rows, detail=True)
 
 
 def superseded(board: Board) -> Table:
-    rows = [
-        {"Method": entry.label, "Test MSE": error(entry), "Repeats": repeats(entry)}
-        | _origin(entry)
-        for entry in board.superseded
+    rows: list[dict[str, Cell]] = [
+        {"Method": e.label, "Test MSE": error(e), "Repeats": repeats(e), **_origin(e)}
+        for e in board.superseded
     ]
     return Table(f"{board.title}: results of earlier code, left out above", rows, detail=True)
 
