@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from benchbench_methods.fused.compiler import compile_lazily
 
 # Kernels allocate nothing, so they need no reference counting (`_nrt`).
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -19,12 +19,12 @@ def _digest() -> str:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function into each of its callers."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return compile_lazily(function, False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return compile_lazily(function, False, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -32,6 +32,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     # numba watches only the kernel's own file, and would miss an edit to a routine it calls.
     function.__qualname__ += f"_{_digest()}"
     try:
-        return njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return compile_lazily(function, True, cache=True, nogil=True, **_OPTIONS)
     except RuntimeError:  # no folder for the cache can be written
-        return njit(nogil=True, **_OPTIONS)(function)
+        return compile_lazily(function, True, nogil=True, **_OPTIONS)

@@ -68,7 +68,8 @@ def _through_the_mean(cloud: Cloud, slopes: Slopes) -> None:
 
 @routine
 def _through_the_observation(
-    net: Gaussians, gradient: GaussiansGradient, cloud: Cloud, moves: Moves, slopes: Slopes, y: Floats
+    net: Gaussians, gradient: GaussiansGradient, cloud: Cloud,
+    moves: Moves, slopes: Slopes, y: Floats,
 ) -> None:  # fmt: skip
     for k in range(len(net.scale)):
         first, last = cloud.edges[k], cloud.edges[k + 1]

@@ -9,6 +9,7 @@ from benchbench_methods.fused.layout import Floats, Indices
 from benchbench_methods.fused.maths import exp, first_lanes
 from benchbench_methods.fused.simd import (
     LANES,
+    lanes,
     larger,
     largest,
     load,
@@ -79,7 +80,8 @@ def systematic(
         slots = smaller(splat(number - whole), sums + (before - whole))
         store(ends, i, truncate(larger(slots, 0.0)) + whole)
         before += total(load(weights, i)) * scale
-    marks[: number + 1] = start
+    for i in range(0, number, LANES):
+        store(marks, i, lanes() * 0 + start)
     for i in range(start + 1, stop):
         marks[ends[np.uint32(i - 1)]] = i
     spread_marks(marks, 0, number, out, first)

@@ -31,7 +31,7 @@ class SequenceMethod(LearnedMethod[nn.Module]):
     epochs: int = 150
     learning_rate: float = 0.01
     weight_decay: float = 0.01
-    input_gain: float = 4.0
+    input_gain: float = 10.0
 
     quick = {"epochs": 15}
 

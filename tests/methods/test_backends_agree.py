@@ -1,0 +1,148 @@
+"""Given the same draws, the fused kernels and torch give the same numbers."""
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchbench import Context, CountSwitching, RegimeModels, Series, SwitchingModel
+from benchbench_methods.fused import backend as fused
+from benchbench_methods.fused.draws import HashedDraws
+from benchbench_methods.particles import reference
+from benchbench_methods.particles.regime_models import RegimeNetworks
+from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, UNIFORM, Settings
+from benchbench_methods.particles.switching import GatedSwitching
+from benchbench_tasks.paper import Markov, Polya
+
+quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
+
+shapes = st.fixed_dictionaries(
+    {
+        "seed": st.integers(0, 10**6),
+        "regimes": st.sampled_from([1, 2, 3, 8, 11]),
+        "states": st.integers(1, 3),
+        "observations": st.integers(1, 3),
+        "hidden": st.sampled_from([1, 5, 8, 17]),
+        "memory": st.sampled_from([3, 8, 10]),
+        "switching": st.sampled_from(["absolute", "smooth", "markov", "urn"]),
+        "particles": st.integers(11, 45),
+        "steps": st.integers(1, 6),
+        "gaps": st.booleans(),
+    }
+)
+
+
+def random_case(seed, regimes, states, observations, hidden, memory, switching, steps, gaps, **_):
+    """A model, its parameters, and three series to run it on."""
+    context = Context(seed=seed)
+
+    def rand(*shape):
+        return torch.rand(shape, generator=context.generator)
+
+    dynamics = RegimeNetworks(regimes, states, hidden, states, True, context)
+    observation = RegimeNetworks(regimes, states, hidden, observations, True, context)
+    if switching in ("markov", "urn"):
+        chain = CountSwitching(rand(regimes, regimes), 0.1, 0.9 * (switching == "urn"))
+    else:
+        chain = GatedSwitching(regimes, memory, hidden, switching == "smooth", context)
+    sizes = (states, observations, states, states)
+    tables = [(rand(regimes, size) + 0.4).requires_grad_() for size in sizes]
+    parameters = [*dynamics.parameters(), *observation.parameters(), *chain.parameters(), *tables]
+    with torch.no_grad():
+        for parameter in parameters[: -len(tables)]:
+            parameter += rand(*parameter.shape) - 0.5
+        if switching == "smooth":
+            chain.outer[-1] -= 1  # so that both sides of the odds' bend are used
+    y, x, lengths = 2 * rand(3, steps, observations) - 1, 2 * rand(3, steps, states) - 1, None
+    if gaps:
+        lengths = torch.tensor([steps, 1, (steps + 1) // 2])
+        y[(rand(*y.shape) < 0.3) | ~Series(y, x, lengths).mask[..., None]] = torch.nan
+    model = SwitchingModel(RegimeModels(dynamics, observation, *tables), chain)
+    return model, parameters, Series(y, x, lengths)
+
+
+def assert_close(ours, expected):
+    """Float32 accuracy, after a few hundred operations, relative to the largest entry."""
+    torch.testing.assert_close(ours, expected, rtol=0, atol=1e-4 * max(expected.abs().max(), 0.1))
+
+
+def assert_same_value_and_gradients(ours, expected, parameters):
+    assert_close(ours.detach(), expected.detach())
+    gradients = [
+        torch.autograd.grad(value, parameters, materialize_grads=True) for value in (ours, expected)
+    ]
+    for pair in zip(*gradients, strict=True):
+        assert_close(*pair)
+
+
+def assert_same_summary(model, observations, run):
+    expected = reference.Run(model, run, HashedDraws(run.seed, len(observations)))
+    expected = expected.extend(observations).estimate(observations, run)
+    ours = fused.estimate(model, observations, run)
+    for name in ("mean", "variance", "lower", "upper", "regime_probabilities", "log_likelihood"):
+        assert_close(getattr(ours, name), getattr(expected, name))
+    for horizon in run.horizons:
+        # Among the many paths, rounding may tip one into another regime: 1/256 of a state.
+        gaps = (ours.forecasts[horizon] - expected.forecasts[horizon]).abs()
+        assert gaps.median() < 1e-5 and gaps.max() < 0.1
+
+
+@pytest.mark.parametrize("scheme", [TARGET, AVERAGING, INTERACTING])
+@quick
+@given(shape=shapes)
+def test_estimates_agree(scheme, shape):
+    if scheme == AVERAGING:
+        shape = shape | {"switching": "markov"}
+    model, _, series = random_case(**shape)
+    run = Settings(scheme, shape["particles"], shape["seed"], extras=True, horizons=(1, 2))
+    assert_same_summary(model, series.observations, run)
+
+
+@pytest.mark.parametrize("task", [Markov(), Polya()], ids=["markov", "polya"])
+def test_estimates_agree_on_the_true_models(task):
+    observations = task.simulate(3, 8, torch.Generator().manual_seed(1)).series.observations
+    run = Settings(TARGET, 50, seed=1, extras=True, horizons=(1, 5))
+    assert_same_summary(task.true_model(), observations, run)
+
+
+@pytest.mark.parametrize("scheme", [UNIFORM, AVERAGING])
+@quick
+@given(shape=shapes)
+def test_squared_errors_and_their_gradients_agree(scheme, shape):
+    model, parameters, series = random_case(**shape)
+    run = Settings(scheme, shape["particles"], shape["seed"])
+    weights = series.mask[..., None] * torch.linspace(0.5, 1, shape["states"])
+    ours = fused.squared_error(model, series, weights, run)
+    expected = reference.squared_error(model, series, weights, run, HashedDraws(run.seed, 3))
+    assert_same_value_and_gradients(ours, expected, parameters)
+
+
+@pytest.mark.parametrize(("scheme", "alpha"), [(UNIFORM, 0.5), (UNIFORM, 1.0), (INTERACTING, 1.0)])
+@quick
+@given(shape=shapes)
+def test_log_evidences_and_their_gradients_agree(scheme, alpha, shape):
+    model, parameters, series = random_case(**shape)
+    run = Settings(scheme, shape["particles"], shape["seed"], alpha)
+    ours = fused.log_evidence(model, series, run)
+    expected = reference.log_evidence(model, series, run, HashedDraws(run.seed, 3))
+    assert_same_value_and_gradients(ours, expected, parameters)
+
+
+def test_the_thread_count_changes_no_bit():
+    shape = dict(regimes=3, states=2, observations=2, hidden=4, memory=3, steps=5, gaps=True)
+    model, parameters, series = random_case(seed=1, switching="absolute", **shape)
+    series = series[torch.arange(80) % 3]
+    run = Settings(UNIFORM, 30, seed=2, alpha=0.5)
+
+    def results(threads):
+        torch.set_num_threads(threads)
+        loss = fused.squared_error(model, series, torch.ones_like(series.states), run)
+        loss = loss + fused.log_evidence(model, series, run)
+        mean = fused.estimate(model, series.observations, Settings(TARGET, 30, 2)).mean
+        return [loss, mean, *torch.autograd.grad(loss, parameters)]
+
+    before = torch.get_num_threads()
+    try:
+        assert all(map(torch.equal, results(1), results(3)))
+    finally:
+        torch.set_num_threads(before)
