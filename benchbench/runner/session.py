@@ -96,6 +96,7 @@ class Session(ExitStack):
                 start_new_session=True,
             )
         self.callback(driver.wait)
+        self.callback(self._pipe.close)  # ends the driver, if a second Ctrl-C cuts short the next
         self.callback(end_session, driver.pid, str(scratch))
 
     def _send(self, message: object) -> None:

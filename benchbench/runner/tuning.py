@@ -98,12 +98,13 @@ class _Supervisor(tune.Callback):
     def on_step_end(self, iteration: int, trials: list[Trial], **_: Any) -> None:
         now = time.monotonic()
         for trial, began in list(self.started.items()):
-            if self.timeout is not None and now - began > self.timeout:
+            actor = trial.temporary_state.ray_actor
+            if actor is not None and self.timeout is not None and now - began > self.timeout:
                 # From outside, because a timer inside cannot run while a hung call holds the GIL.
                 del self.started[trial]
                 self.overran.add(trial)
                 trial.max_failures = 0
-                ray.kill(trial.temporary_state.ray_actor)
+                ray.kill(actor)
         if now - self.nodes_checked > _NODE_CHECK_SECONDS:
             self.nodes_checked = now
             if any(self.placement.fits(node["Resources"]) for node in nodes.alive()):

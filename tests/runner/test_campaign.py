@@ -114,7 +114,7 @@ def test_an_edited_helper_makes_rows_stale_and_they_are_kept(inline, toy, capsys
     Path("edited_helper.py").write_text("GAIN = 1.0\n")
     Path("edited.py").write_text(
         "from benchbench import Estimate, Method\nfrom edited_helper import GAIN\n"
-        "class Gain(Method):\n    def filter(self, y, context):\n        return Estimate(GAIN * y)\n"
+        "class Gain(Method):\n    def filter(self, y, _):\n        return Estimate(GAIN * y)\n"
     )
     methods = ["edited.py:Gain", toy("Echo")]
     benchbench.run(toy("Walk"), methods, **SMALL)

@@ -13,14 +13,14 @@ import pytest
 
 STEADY = ["Vandal", "Noisy", "Echo"]
 UNSTEADY = ["Fragile", "DiesOnce", "Hopeless", "Quitter", "NotANumber", "WrongShape", "Peeker"]
-SCORES = ["trial_id", "data_hash", "validation_mse", "test_mse"]
+SWEEP = "[protocol]\ntrain_series = 8\nsteps = 9\n"
 
 
 @pytest.fixture(scope="module")
 def campaign(new_desk):
     """One run of every toy on two workers, with all its sockets watched."""
     desk = new_desk()
-    (desk.folder / "fates.toml").write_text("[protocol]\ntrain_series = 8\nsteps = 9\n")
+    (desk.folder / "fates.toml").write_text(SWEEP)
     toys = [f"--method=toys.py:{name}" for name in STEADY + UNSTEADY]
     process = desk.start(*command(toys), "--workers=2", "--timeout=8")
     addresses = set()
@@ -47,6 +47,11 @@ def campaign(new_desk):
 def command(toys):
     flags = ["--sweep=fates.toml", "--task=toys.py:Walk", "--repeats=2", "--seed=1"]
     return ["-m", "benchbench", "run", *flags, *toys]
+
+
+def scores(rows):
+    columns = ["trial_id", "status", "data_hash", "validation_mse", "test_mse"]
+    return rows.sort_values("trial_id")[columns].to_csv(index=False)
 
 
 def test_other_trials_go_on_and_the_exit_code_is_one(campaign):
@@ -124,7 +129,7 @@ def test_workers_get_the_users_home_and_folder_and_leave_the_home_empty(campaign
 
 def test_three_interruptions_on_one_worker_give_the_scores_of_two_workers(campaign, new_desk):
     desk = new_desk()
-    (desk.folder / "fates.toml").write_text((campaign.desk.folder / "fates.toml").read_text())
+    (desk.folder / "fates.toml").write_text(SWEEP)
     words = [*command(f"--method=toys.py:{name}" for name in STEADY), "--workers=1"]
     endings = {signal.SIGINT: 130, signal.SIGTERM: -signal.SIGTERM, signal.SIGKILL: -signal.SIGKILL}
     for done, (ending, code) in enumerate(endings.items(), 1):
@@ -141,8 +146,13 @@ def test_three_interruptions_on_one_worker_give_the_scores_of_two_workers(campai
         assert not Path(scratch).exists()
         assert len(desk.rows()) == done
 
+    # The last run shares its results folder with another that runs at the same time.
+    neighbour = new_desk()
+    (neighbour.folder / "fates.toml").write_text(SWEEP)
+    shared = f"--results={desk.folder / 'results'}"
+    beside = neighbour.start(*command(["--method=toys.py:Peeker"]), "--workers=1", shared)
     result = desk.finish(desk.start(*words))
-    assert result.returncode == 0
+    assert (result.returncode, neighbour.finish(beside).returncode) == (0, 1)
     assert "Trials to run: 3." in result.stdout
-    whole = campaign.rows[campaign.rows.method.isin(STEADY)]
-    assert sorted(desk.rows()[SCORES].values.tolist()) == sorted(whole[SCORES].values.tolist())
+    whole = campaign.rows[campaign.rows.method.isin([*STEADY, "Peeker"])]
+    assert scores(desk.rows()) == scores(whole)

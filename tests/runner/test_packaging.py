@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 SOURCES = ["benchbench", "methods", "tasks", "sweeps", "leaderboard", "tests"]
 FILES = ["pyproject.toml", "setup.py", "README.md", "LICENSE"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"]
-RUN = ["run", "--sweep=quick", "--task=polya", "--method=lstm", "--no-search", "--set=epochs=1"]
+RUN = ["run", "--sweep=quick", "--task=polya", "--method=rspf", "--backend=torch"]
 
 
 def call(*words, cwd):

@@ -1,4 +1,4 @@
-"""Methods and tasks that cost nothing, each with one habit. Workers get them as an unpackaged file."""
+"""Methods and tasks that cost nothing, each with one habit. Workers get them as a loose file."""
 
 import ctypes
 import os
