@@ -21,6 +21,7 @@ from benchbench.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 200
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
 
 Row = tuple[int, list[str]]
@@ -45,14 +46,30 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
         steps = _steps(path, rows, header, columns)
         lines = array("q")
         chunks: dict[int, list[pa.Array]] = {position: [] for position in columns.wanted}
+        last: list[Row] = []
         while batch := list(islice(steps, _ROWS_AT_ONCE)):
+            last = (last + batch)[-2:]
             lines.extend(line for line, _ in batch)
             for position, chunk in chunks.items():
                 chunk.append(pa.array([cells[position] for _, cells in batch], pa.string()))
     if not lines:
         raise InputError(f"{path}, line {header_line}: there are no rows below the header.")
+    _refuse_summary(path, last, columns)
     cells = {position: pa.concat_arrays(chunk) for position, chunk in chunks.items()}
     return Table(path, header, columns, cells, lines, delimiter)
+
+
+def _refuse_summary(path: Path, last: list[Row], columns: Columns) -> None:
+    """A spreadsheet's row of totals is all numbers, and would pass for a step."""
+    line, cells = last[-1]
+    for column in (0, columns.series or 0):
+        name = cells[column].strip()
+        is_new = last[0][1][column] != cells[column]
+        if is_new and name.casefold().rstrip(":") in _SUMMARIES:
+            raise InputError(
+                f"{path}, line {line}, column {column + 1}: {name!r} marks a summary row. "
+                "Remove it."
+            )
 
 
 def _find_header(top: list[str], options: DataOptions) -> tuple[int, str, list[str]]:

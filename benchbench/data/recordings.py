@@ -19,7 +19,6 @@ from benchbench.errors import InputError
 
 _PARQUET_SUFFIXES = (".parquet", ".pq")
 DATA_SUFFIXES = (".csv", ".tsv", *_PARQUET_SUFFIXES)
-_SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -81,8 +80,6 @@ def _group(table: Table, column: int, values: np.ndarray) -> dict[str, np.ndarra
         row = int(np.argmax(owners == numbers[""]))
         raise table.error(row, column, "Every row needs the name of its series.")
     names, lengths = list(numbers), np.bincount(owners)
-    if lengths[owners[-1]] == 1 and names[owners[-1]].casefold().rstrip(":") in _SUMMARY_ROWS:
-        raise table.error(len(owners) - 1, column, "This looks like a summary row. Remove it.")
     parts = np.split(values[np.argsort(owners, kind="stable")], lengths.cumsum()[:-1])
     return dict(zip(names, parts, strict=True))
 

@@ -81,6 +81,7 @@ REFUSED = {
     CLEAN.replace(",-6", ""): "line 5, column 4: the row ends",
     CLEAN.replace(".", ","): "line 2, column 5: .*decimal comma",
     CLEAN.replace(",3\n", ',"3\n'): "line 2, column 4: a quotation mark",
+    "t,observation_1,state_1\n0,1,2\n1,1,2\nSum:,2,4\n": "line 4, column 1: .*summary row",
     CLEAN + "Total,1,2,3\n": "line 6, column 1: .*summary row",
     HEADER + ",m,m,s\n" + "".join(ROWS): "line 2, column 2: .*units",
     GERMAN.replace(";8;", ";0.8;"): "line 5, column 3: .*line 2, column 2 has a decimal comma",
