@@ -63,6 +63,8 @@ def fit(
     kind, source = method_plugin.load(), task_plugin.load()
     if kind.needs:
         raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
+    if data not in (None, DataOptions()) and not isinstance(source, DataTask):
+        raise InputError(f"the flags for reading a data file do not apply to {task_plugin.name}.")
 
     overrides = {
         key: checked(kind, method_plugin.name, key, value)

@@ -58,6 +58,11 @@ def test_oracles_are_refused_with_the_reason(room):
         benchbench.fit("markov", Oracle)
 
 
+def test_file_flags_on_a_simulated_task_are_refused(ridge):
+    with pytest.raises(InputError, match="do not apply to markov"):
+        benchbench.fit("markov", ridge, data=benchbench.DataOptions(window=10))
+
+
 class Smoother(Method):
     def filter(self, observations, context):
         return Estimate(observations[..., :1].flip(1).cumsum(1).flip(1))

@@ -14,13 +14,20 @@ FIXTURES = Path(__file__).parent / "format_1"
 
 
 @pytest.mark.filterwarnings("ignore:Layers has changed")
-@pytest.mark.parametrize("name", ["layers", "lstm"])
+@pytest.mark.parametrize("name", ["layers", "lstm", "rlpf_lambda"])
 def test_a_format_1_file_still_gives_its_recorded_estimates(name):
     recorded = json.loads((FIXTURES / f"{name}.json").read_text())
     method = recorded["method"] and f"{FIXTURES}/{recorded['method']}"
-    model = benchbench.load_model(FIXTURES / f"{name}.model", method)
+    model = benchbench.load_model(FIXTURES / f"{name}.model", method, backend="torch")
     mean = model.filter(recorded["observations"]).mean[0]
     np.testing.assert_allclose(mean, recorded["mean"], atol=recorded["tolerance"])
+
+
+def test_a_loaded_particle_filter_steps_to_the_estimates_of_the_whole_series():
+    recorded = json.loads((FIXTURES / "rlpf_lambda.json").read_text())
+    stream = benchbench.load_model(FIXTURES / "rlpf_lambda.model", backend="torch").stream()
+    means = [stream.step(observation).mean[0, 0] for observation in recorded["observations"]]
+    np.testing.assert_allclose(means, recorded["mean"], atol=recorded["tolerance"])
 
 
 def test_an_unpackaged_method_must_be_given(ridge_file, ridge):

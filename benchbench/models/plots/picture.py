@@ -11,6 +11,7 @@ from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
 from benchbench.data.outputs import PathName
 from benchbench.errors import InputError
+from benchbench.models.calling import guarded
 from benchbench.models.estimates import estimate_columns
 from benchbench.models.loading import load_model
 from benchbench.models.model import Model
@@ -37,7 +38,8 @@ def plot_model(
         model = load_model(model)
     source, sample = _example(model, task, data)
     description, series = model.description, sample.series
-    panels = _regime_panels(model, source, sample)
+    with guarded(f"drawing the regimes of {description.method}"):
+        panels = _regime_panels(model, source, sample)
 
     index = int(series.mask.sum(1).argmax())
     length = int(series.mask[index].sum())
