@@ -59,6 +59,7 @@ def answer(folder: str) -> None:
     # The pipe closes when the caller ends, however it ends. The function gets an empty input.
     threading.Thread(target=_end_at_close, args=(os.dup(0),), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    outcome: tuple[Any, str | None]
     try:
         function, arguments = pickle.loads(Path(folder, "call").read_bytes())
         outcome = function(*arguments), None

@@ -1,13 +1,15 @@
 """Imports modules from source that travelled with a plug-in, so that no shared disk is needed."""
 
+import builtins
 import linecache
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Shipped(NamedTuple):
@@ -24,6 +26,7 @@ Bundle = dict[str, Shipped]
 class _Finder(MetaPathFinder, Loader):
     def __init__(self) -> None:
         self.modules: Bundle = {}
+        self.bundles: dict[str, Bundle] = {}
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -40,6 +43,8 @@ class _Finder(MetaPathFinder, Loader):
         compiled = compile(code, file, "exec", dont_inherit=True)
         # Tracebacks and torch.jit read the text from here, whatever the disk holds.
         linecache.cache[file] = (len(code), None, decode_source(code).splitlines(True), file)
+        own_import = partial(_import_with, self.bundles[module.__name__])
+        vars(module)["__builtins__"] = vars(builtins) | {"__import__": own_import}
         exec(compiled, vars(module))
 
 
@@ -58,6 +63,7 @@ def serve(bundle: Bundle) -> None:
             if name.partition(".")[0] in bundle:
                 sys.modules.pop(name, None)
     FINDER.modules.update(bundle)
+    FINDER.bundles.update(dict.fromkeys(bundle, bundle))
     if FINDER not in sys.meta_path:
         sys.meta_path.insert(0, FINDER)
 
@@ -68,6 +74,13 @@ def withdraw(package: str) -> None:
         for table in (FINDER.modules, sys.modules):
             for name in [name for name in table if name.partition(".")[0] == package]:
                 del table[name]
+
+
+def _import_with(bundle: Bundle, *arguments: Any, **options: Any) -> ModuleType:
+    """Give an import inside a function its own plug-in's helper, if another has one so named."""
+    if any(FINDER.modules.get(name, shipped) != shipped for name, shipped in bundle.items()):
+        serve(bundle)
+    return builtins.__import__(*arguments, **options)
 
 
 def _outdated(name: str, shipped: Shipped) -> bool:

@@ -88,7 +88,9 @@ class Sources:
     def bundle(self, names: Iterable[Dotted]) -> shipping.Bundle:
         """Pack what a worker lacks in order to import `names`."""
         return {
-            ".".join(s.name): shipping.Shipped(s.code, str(s.path), s.folder and str(s.folder))
+            ".".join(s.name): shipping.Shipped(
+                s.code, str(s.path), str(s.folder) if s.folder else None
+            )
             for s in self.imported_by(names)
             if not s.installed
         }

@@ -74,6 +74,23 @@ def test_an_edit_is_seen_without_restarting_python(tmp_path):
     assert [output(after), output(before), output(after)] == [7, 3, 7]
 
 
+def test_two_plugins_keep_their_own_helpers_of_one_name(tmp_path):
+    one = resolve_method(write_method(tmp_path / "one", gain=2, offset=1)).load()()
+    other = resolve_method(write_method(tmp_path / "other", gain=20, offset=10)).load()()
+    means = [each.filter(torch.ones(1, 1, 1), Context()).mean.item() for each in (one, other) * 2]
+    assert means == [3, 30, 3, 30]
+
+
+def test_a_file_may_use_numba(tmp_path):
+    (tmp_path / "compiled.py").write_text(
+        "import numba\nfrom benchbench import Estimate, Method\n"
+        "@numba.njit\ndef count(n):\n    return len(range(n))\n"
+        "class Compiled(Method):\n    def filter(self, observations, context):\n"
+        "        return Estimate(2 * observations + count(3))\n"
+    )
+    assert output(resolve_method(f"{tmp_path / 'compiled.py'}:Compiled")) == 5
+
+
 def test_a_file_named_like_a_library_does_not_displace_it(tmp_path):
     for name in ("random", "torch"):
         real = sys.modules[name]

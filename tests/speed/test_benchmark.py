@@ -122,3 +122,12 @@ def test_each_method_is_measured_in_its_own_process_and_a_failure_spares_the_res
 def test_bad_options_are_refused_before_measuring(toys, options, message):
     with pytest.raises(InputError, match=message):
         benchbench.measure_speed(method=f"{toys}:Hungry", **options)
+
+
+def test_the_runners_overhead_prints_as_a_table_or_as_json(monkeypatch, capsys):
+    figures = {"first_trial_seconds": 1.2345, "stored_trials": 10_000}
+    monkeypatch.setattr("benchbench.runner.overhead.measure_overhead", lambda: figures)
+    assert main(["speed", "--runner", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == figures
+    assert main(["speed", "--runner"]) == 0
+    assert capsys.readouterr().out.split()[-4:] == ["1.23", "stored", "trials", "10000"]
