@@ -30,7 +30,7 @@ def regime_style(regime: int) -> dict[str, Any]:
 
 
 def label(text: str, width: int = 24) -> str:
-    """Fit a user's text on two lines."""
+    """Shorten and wrap a user's text."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     short = printable if len(printable) < 2 * width else printable[: 2 * width - 2] + "…"
     return textwrap.fill(short, width)
