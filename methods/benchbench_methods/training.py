@@ -1,7 +1,7 @@
 """The gradient-descent loop that every learned method shares."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -33,11 +33,22 @@ def descend(
     learning_rates: Sequence[float],
     weight_decay: float,
     context: Context,
+    paces: Mapping[nn.Module, float] | None = None,
+    keep_start: bool = False,
 ) -> None:
-    """Run AdamW for an epoch at each learning rate, and keep the best validation epoch."""
+    """Run AdamW for an epoch at each learning rate, and keep the best validation epoch.
+
+    `paces` multiply the learning rate of some parts. With `keep_start`, the model as it came
+    competes with the epochs.
+    """
     parameters = [p for p in model.parameters() if p.requires_grad]
+    pace_of = {p: pace for part, pace in (paces or {}).items() for p in part.parameters()}
+    groups = [
+        {"params": [p for p in parameters if pace_of.get(p, 1.0) == pace], "pace": pace}
+        for pace in sorted({1.0, *pace_of.values()})
+    ]
     optimiser = torch.optim.AdamW(
-        parameters,
+        groups,
         betas=MOMENTA,
         weight_decay=weight_decay,
         fused=context.device.type in ("cpu", "cuda"),
@@ -45,8 +56,12 @@ def descend(
     batch_size = min(context.batch_size, math.ceil(len(train) / LEAST_BATCHES))
     best = [p.detach().clone() for p in parameters]
     least_error = torch.full((), torch.inf, device=context.device)
+    if keep_start:
+        with torch.no_grad():
+            least_error = validation_error().nan_to_num(torch.inf, torch.inf)
     for epoch, learning_rate in enumerate(learning_rates):
-        optimiser.param_groups[0]["lr"] = learning_rate
+        for group in optimiser.param_groups:
+            group["lr"] = learning_rate * group["pace"]
         order = torch.randperm(len(train), generator=context.generator, device=context.device)
         for batch in order.split(batch_size):
             optimiser.zero_grad()

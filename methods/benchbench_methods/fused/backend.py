@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -17,21 +18,31 @@ from benchbench_methods.fused.switching import new_backward
 from benchbench_methods.particles.settings import FORECAST_PATHS, Settings
 from benchbench_methods.particles.summary import Summary
 
+Room = TypeVar("Room")
 Result = TypeVar("Result")
 
 # Gradients are summed chunk by chunk, so the chunks must not depend on the number of threads.
 SERIES_PER_CHUNK = 25
 
 
-def _over_chunks(work: Callable[[int, int], Result], series: int) -> list[Result]:
-    """Call `work(first, last)` on each chunk of series, on as many threads as torch may use."""
-    firsts = range(0, series, SERIES_PER_CHUNK)
-    lasts = [min(first + SERIES_PER_CHUNK, series) for first in firsts]
+def _over_chunks(
+    make_room: Callable[[], Room], run: Callable[[Room, int, int], Result], series: int
+) -> list[Result]:
+    """Call `run(room, first, last)` on each chunk of series, on as many threads as torch may use.
+
+    Each thread makes its working space once.
+    """
+    firsts = np.arange(0, max(series, 1), SERIES_PER_CHUNK)
+
+    def run_all(share: Integers) -> list[Result]:
+        room = make_room()
+        return [run(room, first, min(first + SERIES_PER_CHUNK, series)) for first in share.tolist()]
+
     threads = min(torch.get_num_threads(), len(firsts))
-    if threads <= 1:
-        return list(map(work, firsts, lasts))
+    if threads == 1:
+        return run_all(firsts)
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, firsts, lasts))
+        return list(chain.from_iterable(pool.map(run_all, np.array_split(firsts, threads))))
 
 
 def _pair(model: Model, particles: int) -> tuple[Cloud, Cloud]:
@@ -85,14 +96,16 @@ def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) ->
     arrays, values, particles = Packed(model).model, array(observations), settings.particles
     summary, out = _empty_summary(model, observations, settings)
 
-    def run(first: int, last: int) -> None:
-        filtering.filter_series(
-            arrays, _pair(arrays, particles), _pair(arrays, FORECAST_PATHS),
-            new_work(arrays, max(particles, FORECAST_PATHS)), values, out,
-            settings.scheme, particles, settings.seed, first, last, 0,
-        )  # fmt: skip
+    def make_room() -> tuple[Any, ...]:
+        work = new_work(arrays, max(particles, FORECAST_PATHS))
+        return _pair(arrays, particles), _pair(arrays, FORECAST_PATHS), work
 
-    _over_chunks(run, len(values))
+    def run(room: tuple[Any, ...], first: int, last: int) -> None:
+        filtering.filter_series(
+            arrays, *room, values, out, settings.scheme, particles, settings.seed, first, last, 0
+        )
+
+    _over_chunks(make_room, run, len(values))
     return summary.estimate(observations, settings)
 
 
@@ -104,54 +117,57 @@ def squared_error(
     arrays = packed.model
     data = array(series.observations), array(series.states), array(weights), _lengths(series)
 
-    def run(first: int, last: int) -> tuple[float, Floats]:
-        gradients, work = Gradients(arrays), new_work(arrays, particles)
+    def make_room() -> tuple[Any, ...]:
+        work = new_work(arrays, particles)
+        slopes, back = errors.new_slopes(work.moves), new_backward(arrays.switch, work.rows)
+        return Gradients(arrays), _pair(arrays, particles), work, slopes, back
+
+    def run(room: tuple[Any, ...], first: int, last: int) -> tuple[float, Floats]:
+        gradients, *rest = room
         loss = errors.squared_error(
-            arrays, gradients.gaussians, gradients.switch, _pair(arrays, particles), work,
-            errors.new_slopes(work.moves), new_backward(arrays.switch, work.rows), *data,
+            arrays, gradients.gaussians, gradients.switch, *rest, *data,
             settings.scheme, particles, settings.seed, first, last,
         )  # fmt: skip
-        return loss, gradients.flat()
+        return loss, gradients.take()
 
-    return attach(packed, _over_chunks(run, len(series)))
+    return attach(packed, _over_chunks(make_room, run, len(series)))
 
 
 def log_evidence(model: SwitchingModel, series: Series, settings: Settings) -> Tensor:
     """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
     packed, particles, with_gradient = Packed(model), settings.particles, torch.is_grad_enabled()
     arrays, lengths = packed.model, _lengths(series)
-    switch = arrays.switch._replace(forgets=False)
+    switch, nets = arrays.switch._replace(forgets=False), arrays[:3]
     x, y = array(series.states), array(series.observations)
-    previous, later, earliest = np.roll(x, 1, 1), x.copy(), np.ascontiguousarray(x[:, 0])
+    earliest, later = np.ascontiguousarray(x[:, 0]), x.copy()
     later[:, 0] = np.nan  # x_0 has a density of its own
+    pairs = [(earliest, earliest), (np.roll(x, 1, 1), later), (x, y)]
     table, d_table = np.zeros((2, *x.shape[:2], len(switch.keep)), np.float32)
 
-    def run(first: int, last: int) -> tuple[float, Floats]:
+    def make_room() -> tuple[Any, ...]:
+        work, blocks = new_work(arrays, particles), list(map(densities.new_block, nets))
+        back, tape = new_backward(switch, work.rows), marginal.new_tape(work.rows, x.shape[1])
+        return Gradients(arrays), blocks, _pair(arrays, particles), work, back, tape
+
+    def run(room: tuple[Any, ...], first: int, last: int) -> tuple[float, Floats]:
         def points(values: Floats) -> Floats:
             return values[first:last].reshape(-1, values.shape[-1])
 
-        gradients, work = Gradients(arrays), new_work(arrays, particles)
-        pairs = [(earliest, earliest), (previous, later), (x, y)]
-        terms = [
-            (net, densities.new_block(net), points(inputs), points(outputs))
-            for net, (inputs, outputs) in zip(arrays[:3], pairs, strict=True)
-        ]
+        gradients, blocks, *rest = room
         at_start = np.zeros_like(table[first:last, 0])
-        for term, out in zip(terms, (at_start, points(table), points(table)), strict=True):
-            densities.add_log_densities(*term, out)
+        for part, out in enumerate((at_start, points(table), points(table))):
+            densities.add_log_densities(nets[part], blocks[part], *map(points, pairs[part]), out)
         table[first:last, 0] += at_start
         evidence = marginal.log_evidence(
-            switch, gradients.switch, _pair(arrays, particles), work,
-            new_backward(switch, work.rows), marginal.new_tape(work.rows, x.shape[1]),
-            table, d_table, lengths, settings.scheme, particles, float(settings.alpha),
-            settings.seed, first, last, with_gradient,
+            switch, gradients.switch, *rest, table, d_table, lengths, settings.scheme, particles,
+            float(settings.alpha), settings.seed, first, last, with_gradient,
         )  # fmt: skip
-        if with_gradient:
-            slopes = (d_table[first:last, 0].copy(), points(d_table), points(d_table))
-            for (net, *term), gradient, slope in zip(
-                terms, gradients.gaussians, slopes, strict=True
-            ):
-                densities.add_gradient(net, gradient, *term, slope)
-        return evidence, gradients.flat()
+        slopes = (d_table[first:last, 0].copy(), points(d_table), points(d_table))
+        for part, slope in enumerate(slopes if with_gradient else ()):
+            data = map(points, pairs[part])
+            densities.add_gradient(
+                nets[part], gradients.gaussians[part], blocks[part], *data, slope
+            )
+        return evidence, gradients.take()
 
-    return attach(packed, _over_chunks(run, len(series)))
+    return attach(packed, _over_chunks(make_room, run, len(series)))

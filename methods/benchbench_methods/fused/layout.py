@@ -5,6 +5,8 @@ What a vector writes past one regime's stretch, the next regime overwrites. Axes
 hidden switching units and regimes' probabilities are padded with zeros to whole vectors.
 """
 
+import ctypes
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,12 +141,8 @@ class Work(NamedTuple):
 
 def zeros(*shape: int, dtype: Any = np.float32) -> Any:
     """Zeros that start on a cache line, so that aligned vectors never straddle two."""
-    size = np.dtype(dtype).itemsize
-    for length in shape:
-        size *= length
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
 
 
 def new_cloud(model: Model, particles: int) -> Cloud:

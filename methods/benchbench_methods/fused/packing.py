@@ -1,5 +1,6 @@
 """Torch models as the kernels' arrays, and the kernels' gradients back to torch."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -112,17 +113,21 @@ class Gradients:
     """Where kernels add up the gradient of a `Model`."""
 
     def __init__(self, model: Model) -> None:
-        self.gaussians = tuple(
-            GaussiansGradient(*(zeros(*part.shape, LANES) for part in net[:4])) for net in model[:3]
-        )
-        self.switch = SwitchGradient(*(zeros(*part.shape) for part in model.switch[:6]))
+        shapes = [(*part.shape, LANES) for net in model[:3] for part in net[:4]]
+        self._in_lanes = sum(map(math.prod, shapes))
+        shapes += [part.shape for part in model.switch[:6]]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        self._all = zeros(ends[-1])
+        parts = list(map(np.reshape, np.split(self._all, ends[:-1]), shapes))
+        self.gaussians = tuple(GaussiansGradient(*parts[i : i + 4]) for i in (0, 4, 8))
+        self.switch = SwitchGradient(*parts[12:])
 
-    def flat(self) -> Floats:
-        """All of it in one row, in the order of `Packed.tensors`."""
-        by_lane = np.concatenate(
-            [part.reshape(-1, LANES) for net in self.gaussians for part in net]
-        )
-        return np.concatenate([by_lane.sum(1), *(part.ravel() for part in self.switch)])
+    def take(self) -> Floats:
+        """Return the sum so far as one row, in the order of `Packed.tensors`, and start afresh."""
+        by_lane, rest = np.split(self._all, [self._in_lanes])
+        flat = np.concatenate([by_lane.reshape(-1, LANES).sum(1), rest])
+        self._all[:] = 0
+        return flat
 
 
 class _Known(torch.autograd.Function):

@@ -92,6 +92,10 @@ def _choose(symbol: str) -> dict[_VectorType, Any]:
     return {_REALS: lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)}
 
 
+def _larger_word(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_unsigned(">", a, b), a, b)
+
+
 def larger(left: Any, right: Any) -> Vector:
     """Each lane's larger value. A NaN in `right` comes through."""
     raise TypeError("only kernels can call this")
@@ -112,7 +116,7 @@ _define([operator.lshift], {_WORDS: ir.IRBuilder.shl})
 _define([operator.rshift], {_WORDS: ir.IRBuilder.lshr})
 _define([operator.lt], _compare("<"), _FLAGS)
 _define([operator.gt], _compare(">"), _FLAGS)
-_define([larger], _choose(">"))
+_define([larger], _choose(">") | {_WORDS: _larger_word})
 _define([smaller], _choose("<"))
 
 
@@ -141,11 +145,15 @@ def _fold(emit: Callable[..., Any]) -> Callable[[Any, Any], Any]:
     return fold
 
 
-def _running_sum(builder: Any, value: Any) -> Any:
-    for distance in (1, 2, 4):
-        order = [lane - distance if lane >= distance else LANES for lane in range(LANES)]
-        value = builder.fadd(value, _shuffle(builder, value, ir.Constant(value.type, None), order))
-    return value
+def _scan(emit: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    def scan(builder: Any, value: Any) -> Any:
+        # Within each half first: shuffles that cross the halves are slow.
+        for order in ([8, 0, 1, 2, 8, 4, 5, 6], [8, 8, 0, 1, 8, 8, 4, 5], [8, 8, 8, 8, 3, 3, 3, 3]):
+            earlier = _shuffle(builder, value, ir.Constant(value.type, None), order)
+            value = emit(builder, value, earlier)
+        return value
+
+    return scan
 
 
 def _count(builder: Any, flags: Any) -> Any:
@@ -156,7 +164,9 @@ absolute = _unary(_REALS, _REALS, lambda builder, v: _call(builder, "llvm.fabs.v
 sqrt = _unary(_REALS, _REALS, lambda builder, v: _call(builder, "llvm.sqrt.v8f32", v))
 total = _unary(_REALS, types.float32, _fold(ir.IRBuilder.fadd))
 largest = _unary(_REALS, types.float32, _fold(_choose(">")[_REALS]))
-running_sum = _unary(_REALS, _REALS, _running_sum)
+running_sum = _unary(_REALS, _REALS, _scan(ir.IRBuilder.fadd))
+running_largest = _unary(_WORDS, _WORDS, _scan(_larger_word))
+last_word = _unary(_WORDS, _WORDS, lambda builder, v: _shuffle(builder, v, v, [LANES - 1] * LANES))
 count = _unary(_FLAGS, types.int64, _count)
 to_bits = _unary(_REALS, _WORDS, lambda builder, v: builder.bitcast(v, _WORDS.llvm))
 from_bits = _unary(_WORDS, _REALS, lambda builder, v: builder.bitcast(v, _REALS.llvm))
@@ -220,3 +230,14 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, vector), lower
+
+
+@intrinsic
+def assume(_: Any, fact: Any) -> Any:
+    """Promise the optimiser that `fact` is true."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.assume(values[0])
+        return context.get_dummy_value()
+
+    return types.none(types.boolean), lower

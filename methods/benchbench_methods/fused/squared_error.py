@@ -114,8 +114,10 @@ def _through_the_switching(
     back: switching.Backward, filled: int, d_log_weights: Floats, first: bool,
 ) -> None:  # fmt: skip
     table = back.d_log_probabilities
-    for i in range(new.edges[-1]):
-        table[switching.split(new.history[i])] += d_log_weights[i]
+    for first_lane in range(0, new.edges[-1], LANES):
+        if count(absolute(load(d_log_weights, first_lane)) > 0.0):
+            for i in range(first_lane, min(first_lane + LANES, new.edges[-1])):
+                table[switching.split(new.history[np.uint32(i)])] += d_log_weights[np.uint32(i)]
     live = 0
     for row in range(filled):
         nonzero = 0

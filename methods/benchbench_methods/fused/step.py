@@ -20,8 +20,7 @@ from benchbench_methods.fused.layout import (
 from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total
 from benchbench_methods.fused.weights import normalise
 from benchbench_methods.particles.draws import MOVE
-from benchbench_methods.particles.regime_models import RESIDUAL_LIMIT
-from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET
+from benchbench_methods.particles.settings import AVERAGING, INTERACTING, RESIDUAL_LIMIT, TARGET
 
 
 @inline

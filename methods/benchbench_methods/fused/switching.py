@@ -21,8 +21,18 @@ from benchbench_methods.fused.layout import (
     zeros,
 )
 from benchbench_methods.fused.maths import add_to, exp, first_lanes, sigmoid, tanh
-from benchbench_methods.fused.simd import LANES, Vector, absolute, load, splat, store, total, where
-from benchbench_methods.particles.switching import LEAST_ODDS
+from benchbench_methods.fused.simd import (
+    LANES,
+    Vector,
+    absolute,
+    assume,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)
+from benchbench_methods.particles.settings import LEAST_ODDS
 
 
 class Backward(NamedTuple):
@@ -81,6 +91,24 @@ def _add_outer(
 
 
 @inline
+def _assume_width(width: int, first: Floats, second: Floats, third: Floats) -> None:
+    assume(first.shape[1] == width)
+    assume(second.shape[1] == width)
+    assume(third.shape[1] == width)
+
+
+@inline
+def _assume_widths(
+    switch: Switch, rows: Rows, past: Floats, memory: Floats, size: int, units: int, width: int
+) -> None:
+    """Where the sizes are constants, this makes every row's address a constant too."""
+    _assume_width(size, switch.keep, switch.write, switch.recurrent)
+    _assume_width(size, past, memory, rows.gate)
+    _assume_width(units, switch.inner, rows.hidden, rows.hidden)
+    _assume_width(width, switch.outer, rows.output, rows.probabilities)
+
+
+@inline
 def _odds(kind: int, output: Vector) -> Vector:
     if kind == COUNTS:
         return output
@@ -95,19 +123,27 @@ def _forward(
     size: int, units: int, width: int,
 ) -> None:  # fmt: skip
     learned, regimes = switch.kind != COUNTS, len(switch.keep)
+    _assume_widths(switch, rows, past, memory, size, units, width)
+    if learned:
+        for row in range(number):
+            parent, _ = split(rows.history[row])
+            for c in range(0, size, LANES):
+                store(rows.gate, (row, c), _dense(switch.recurrent, past, parent, size, c))
+        for i in range(0, number * size, LANES):
+            store(rows.gate, (0, i), sigmoid(load(rows.gate, (0, i))))
     for row in range(number):
         parent, k = split(rows.history[row])
         for c in range(0, size, LANES):
             kept = load(switch.keep, (k, c)) * load(past, (parent, c))
             if learned:
-                gate = sigmoid(_dense(switch.recurrent, past, parent, size, c))
-                store(rows.gate, (row, c), gate)
-                kept *= gate
+                kept *= load(rows.gate, (row, c))
             store(memory, (row, c), kept + load(switch.write, (k, c)))
     if learned:
         for row in range(number):
             for c in range(0, units, LANES):
-                store(rows.hidden, (row, c), tanh(_dense(switch.inner, memory, row, size, c)))
+                store(rows.hidden, (row, c), _dense(switch.inner, memory, row, size, c))
+        for i in range(0, number * units, LANES):
+            store(rows.hidden, (0, i), tanh(load(rows.hidden, (0, i))))
     features = rows.hidden if learned else memory
     for row in range(number):
         for c in range(0, width, LANES):
@@ -140,6 +176,11 @@ def _backward(
     past: Floats, memory: Floats, to_past: bool, size: int, units: int, width: int,
 ) -> None:  # fmt: skip
     d_output = back.d_log_probabilities
+    _assume_widths(switch, rows, past, memory, size, units, width)
+    _assume_width(size, gradient.keep, gradient.write, gradient.recurrent)
+    _assume_width(size, back.recurrent, back.inner, back.d_gate)
+    _assume_width(units, gradient.inner, back.outer, back.d_hidden)
+    _assume_width(width, gradient.outer, d_output, d_output)
     for row in back.live[:number]:
         summed = splat(0.0)
         for c in range(0, width, LANES):

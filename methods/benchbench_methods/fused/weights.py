@@ -12,7 +12,9 @@ from benchbench_methods.fused.simd import (
     lanes,
     larger,
     largest,
+    last_word,
     load,
+    running_largest,
     running_sum,
     smaller,
     splat,
@@ -56,10 +58,11 @@ def normalise(log_weights: Floats, number: int, weights: Floats) -> float:
 @inline
 def spread_marks(marks: Indices, start: int, number: int, out: Indices, first: int) -> None:
     """Turn the marks of where each ancestor's copies begin into each copy's ancestor."""
-    ancestor = np.uint32(0)
-    for i in range(number):
-        ancestor = max(ancestor, marks[np.uint32(start + i)])
-        out[np.uint32(first + i)] = ancestor
+    before = lanes() * 0
+    for i in range(0, number, LANES):
+        ancestors = running_largest(load(marks, start + i))
+        store(out, first + i, larger(ancestors, before))
+        before = larger(before, last_word(ancestors))
 
 
 @routine

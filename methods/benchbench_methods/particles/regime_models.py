@@ -7,10 +7,9 @@ from torch import Tensor, nn
 
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.learned import uniform
+from benchbench_methods.particles.settings import RESIDUAL_LIMIT
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-# In standard deviations. The square of a larger residual would overflow float32.
-RESIDUAL_LIMIT = 1e15
 # In standardised units. It keeps a dimension that never varies from having infinite density.
 LEAST_SCALE = 1e-3
 
@@ -103,7 +102,21 @@ class SharedNoiseRegimes(nn.Module):
         scale = noise.sigmoid() if self.bounded else noise.exp()
         return scale.clamp(min=LEAST_SCALE).expand(self.regimes, -1)
 
+    @torch.no_grad()
     def measure_start(self, train: Series) -> None:
+        """Take the moments of x_0, and start each regime at its own slice of the states' range.
+
+        Regimes that start alike get alike gradients, and often never part.
+        """
+        x, y = train.states.flatten(0, 1), train.observations.flatten(0, 1)
+        real = train.mask.flatten()
+        ranks = torch.where(real, x[:, 0], torch.inf).argsort(stable=True).argsort()
+        slices = ranks * self.regimes // real.sum()
+        member = (slices == torch.arange(self.regimes, device=x.device)[:, None]).float()
+        for network, values in ((self.dynamics, x), (self.observation, y)):
+            counts = member @ (~values.isnan()).float()
+            network.second_bias.copy_(member @ values.nan_to_num() / counts.clamp(min=1))
+            network.second.mul_(0.3)
         first = train.states[:, 0]
         self.initial_mean = first.mean(0)
         self.initial_scale = first.std(0, correction=0).clamp(min=LEAST_SCALE)

@@ -6,9 +6,7 @@ from torch import Tensor, nn
 from benchbench import Context, Switching
 from benchbench_methods.learned import uniform
 from benchbench_methods.particles.regime_models import select
-
-# Added to every regime's odds, so that no log-probability is infinite.
-LEAST_ODDS = 1e-6
+from benchbench_methods.particles.settings import LEAST_ODDS
 
 
 def _dense(layer: Tensor, inputs: Tensor) -> Tensor:
@@ -50,10 +48,15 @@ class GatedSwitching(Switching):
         keep, write = (select(table, regimes) for table in self.tables())
         return _dense(self.recurrent, memory).sigmoid() * keep * memory + write
 
-    def probabilities(self, memory: Tensor) -> Tensor:
-        output = _dense(self.outer, _dense(self.inner, memory).tanh())
+    def read(self, memory: Tensor) -> Tensor:
+        """The hidden layer."""
+        return _dense(self.inner, memory).tanh()
+
+    def odds(self, output: Tensor) -> Tensor:
         if self.smooth:
-            odds = torch.where(output > 0, 1 + output, output.clamp(max=0).exp()) + LEAST_ODDS
-        else:
-            odds = output.abs() + LEAST_ODDS
+            return output.relu() + output.clamp(max=0).exp() + LEAST_ODDS
+        return output.abs() + LEAST_ODDS
+
+    def probabilities(self, memory: Tensor) -> Tensor:
+        odds = self.odds(_dense(self.outer, self.read(memory)))
         return odds / odds.sum(-1, keepdim=True)

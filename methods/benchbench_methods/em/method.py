@@ -1,0 +1,110 @@
+"""The method `rlpf_em`."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import torch
+from torch import Tensor
+
+from benchbench import Context, Series
+from benchbench_methods.differentiable import LearnedFilter, Parts
+from benchbench_methods.em import start
+from benchbench_methods.em.features import place_units, tabulate
+from benchbench_methods.em.mixture import expect, improve
+from benchbench_methods.em.search import Search
+from benchbench_methods.particles.settings import INTERACTING, Settings
+from benchbench_methods.training import cosine, descend
+
+# Steps of data. The search for regimes needs few; the last iterations of EM take nearly all.
+SEARCH_STEPS, FINAL_STEPS = 15_000, 200_000
+FINAL_ITERATIONS = 12
+# The marginal filter sees the states, so few histories are plausible at any step.
+PATHS_PER_REGIME = 4
+
+
+@dataclass
+class RLPFEM(LearnedFilter):
+    """An RLPF whose regimes are found by EM, and which filters with the interacting step."""
+
+    regimes: int = 12
+    """At most: regimes that the data does not need are merged."""
+    hidden: int = 16
+    rounds: int = 10
+    """Of splitting and merging."""
+    epochs: int = 15
+    """Of refining the whole model on the marginal likelihood."""
+    learning_rate: float = 0.02
+
+    grid = {"regimes": [4, 8, 12, 16], "hidden": [8, 16, 32]}
+    quick = {"rounds": 3, "epochs": 2}
+    may_be_zero = ("rounds",)
+    scheme = INTERACTING
+
+    def build(self, observation_size: int, state_size: int, context: Context) -> Parts:
+        found = getattr(self, "_found", self.regimes)
+        models = start.OwnNoiseRegimes(found, observation_size, state_size, self.hidden, context)
+        return Parts(models, start.new_switching(found, context))
+
+    def set_state(self, state: dict[str, Tensor], context: Context) -> None:
+        self._found = len(state["model.switching.start"])
+        super().set_state(state, context)
+
+    def learn(self, train: Series, validation: Series, context: Context) -> None:
+        models = self._find_regimes(train, validation, context)
+        self._refine(models, train, validation, context)
+
+    def _find_regimes(
+        self, train: Series, validation: Series, context: Context
+    ) -> start.OwnNoiseRegimes:
+        generator = torch.Generator().manual_seed(context.seed)
+        local = train.to("cpu")
+        layer = place_units(local.states[local.mask], self.hidden, generator)
+        some, held_out, points = (
+            tabulate(local, layer, SEARCH_STEPS, generator),
+            tabulate(validation.to("cpu"), layer, SEARCH_STEPS, generator),
+            tabulate(local, layer, FINAL_STEPS, generator),
+        )
+        mixture = Search(some, held_out, self.regimes, generator).run(self.rounds)
+        mixture, posterior = improve(points, expect(points, mixture), FINAL_ITERATIONS)
+
+        self._found = len(mixture.start)
+        self.model = self.build(train.observations.shape[-1], train.states.shape[-1], context)
+        models, switching = self.model.regime_models, self.model.switching
+        assert isinstance(models, start.OwnNoiseRegimes)
+        assert isinstance(switching, start.GatedSwitching)
+        start.adopt_regimes(models, mixture, points, layer)
+        typical = posterior.shares.sum(1) + 1
+        start.fit_first_states(
+            models, switching, train, (typical / typical.sum()).to(context.device)
+        )
+        labels = posterior.shares.argmax(0).view(points.real.shape)
+        start.fit_readout(switching, labels.to(context.device), points.real.to(context.device))
+        return models
+
+    def _refine(
+        self, models: start.OwnNoiseRegimes, train: Series, validation: Series, context: Context
+    ) -> None:
+        engine, updates = self.engine(context), count(1)
+
+        def loss(series: Series, update: int) -> Tensor:
+            paths = PATHS_PER_REGIME * self._found
+            settings = Settings(INTERACTING, paths, hash((context.seed, update)))
+            return -engine.log_evidence(self.model(), series, settings) / series.mask.sum()
+
+        # A step in a mean must be small beside the noise, or it undoes what EM found.
+        noise = {"dynamics": models.log_state_scale, "observation": models.log_observation_scale}
+        paces = {
+            getattr(models, name): 0.3 * float(log_scale.detach().median().exp())
+            for name, log_scale in noise.items()
+        }
+        descend(
+            self.model,
+            lambda batch: loss(batch, next(updates)),
+            lambda: loss(validation, 0),
+            train,
+            cosine(self.epochs, self.learning_rate),
+            0.0,
+            context,
+            paces=paces,
+            keep_start=True,
+        )
