@@ -100,7 +100,7 @@ def _fields(method: type[Method]) -> list[dataclasses.Field[Any]]:
 
 
 def _annotation(method: type[Method], key: str) -> Any:
-    (field,) = [each for each in _fields(method) if each.name == key]
+    field: dataclasses.Field[Any] = next(each for each in _fields(method) if each.name == key)
     if not isinstance(field.type, str):
         return field.type
     try:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from dataclasses import dataclass, field, fields, replace
 from importlib.resources import files
@@ -72,7 +73,9 @@ def _text(content: bytes) -> str:
         try:
             text = content.decode("utf-8")
         except UnicodeDecodeError:
-            text = content.decode("cp1252")
+            text = content.decode("cp1252", errors="replace")
+    # Text pasted from a web page has no-break spaces. Inside quotes they may be part of a path.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -22,8 +22,9 @@ def test_the_shipped_sweeps_hold_every_built_in_task_and_method():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_a_sweep_reads_the_same_however_it_was_saved(encoding, tmp_path):
+    pasted = TEXT.replace(" = ", "\xa0=\xa0")
     (tmp_path / "clean.toml").write_text(TEXT, encoding="utf-8")
-    (tmp_path / "saved.toml").write_text(TEXT, encoding=encoding, newline="\r\n")
+    (tmp_path / "saved.toml").write_text(pasted, encoding=encoding, newline="\r\n")
     assert read_sweep(tmp_path / "saved.toml") == read_sweep(tmp_path / "clean.toml")
 
 
