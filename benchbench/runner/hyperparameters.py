@@ -95,12 +95,13 @@ def _stand_in(value: Any) -> Any:
 
 
 def _fields(method: type[Method]) -> list[dataclasses.Field[Any]]:
-    declared = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-    return [field for field in declared if field.init]
+    if not dataclasses.is_dataclass(method):
+        return []
+    return [field for field in dataclasses.fields(method) if field.init]
 
 
 def _annotation(method: type[Method], key: str) -> Any:
-    field: dataclasses.Field[Any] = next(each for each in _fields(method) if each.name == key)
+    field = next(each for each in _fields(method) if each.name == key)
     if not isinstance(field.type, str):
         return field.type
     try:
