@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from benchbench import Context, CountSwitching, Series, Switching, SwitchingModel
+from benchbench import Context, CountSwitching, Estimate, Series, Switching, SwitchingModel
 from benchbench_methods.learned import LearnedMethod
 from benchbench_methods.particle_method import ParticleMethod, model_in_own_units
 from benchbench_methods.particles.regime_models import SharedNoiseRegimes
@@ -35,12 +35,11 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
     def fitted_model(self) -> SwitchingModel:
         return model_in_own_units(self.model(), self.scaling)
 
-    def validation_error(self, validation: Series, context: Context) -> Tensor:
-        """The error on standardised series, with the same draws at every call."""
+    def validate(self, series: Series, context: Context) -> Estimate:
+        """Filter standardised series with validation's particles, and the same draws each time."""
         model = self.model()
-        settings = self.settings(model, replace(context, validating=True, extras=False))
-        estimate = self.engine(context).estimate(model, validation.observations, settings)
-        return self.scaling.error(estimate.mean, validation)
+        settings = self.settings(model, replace(context, validating=True, horizons=()))
+        return self.engine(context).estimate(model, series.observations, settings)
 
 
 @dataclass
@@ -79,10 +78,14 @@ class DifferentiableFilter(LearnedFilter):
             seed = hash((context.seed, next(updates)))
             return self.loss(batch, Settings(self.training_scheme, particles, seed), context)
 
+        def validation_error() -> Tensor:
+            estimate = self.validate(validation, replace(context, extras=False))
+            return self.scaling.error(estimate.mean, validation)
+
         descend(
             self.model,
             loss,
-            lambda: self.validation_error(validation, context),
+            validation_error,
             train,
             halving(self.epochs, self.learning_rate),
             self.weight_decay,

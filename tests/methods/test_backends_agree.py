@@ -128,21 +128,17 @@ def test_log_evidences_and_their_gradients_agree(scheme, alpha, shape):
     assert_same_value_and_gradients(ours, expected, parameters)
 
 
-def test_the_thread_count_changes_no_bit():
+def test_the_thread_count_changes_no_bit(monkeypatch):
     shape = dict(regimes=3, states=2, observations=2, hidden=4, memory=3, steps=5, gaps=True)
     model, parameters, series = random_case(seed=1, switching="absolute", **shape)
     series = series[torch.arange(80) % 3]
     run = Settings(UNIFORM, 30, seed=2, alpha=0.5)
 
     def results(threads):
-        torch.set_num_threads(threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         loss = fused.squared_error(model, series, torch.ones_like(series.states), run)
         loss = loss + fused.log_evidence(model, series, run)
         mean = fused.estimate(model, series.observations, Settings(TARGET, 30, 2)).mean
         return [loss, mean, *torch.autograd.grad(loss, parameters)]
 
-    before = torch.get_num_threads()
-    try:
-        assert all(map(torch.equal, results(1), results(3)))
-    finally:
-        torch.set_num_threads(before)
+    assert all(map(torch.equal, results(1), results(3)))

@@ -1,17 +1,18 @@
 """The method `rlpf_em`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import torch
 from torch import Tensor
 
-from benchbench import Context, Series
+from benchbench import Context, Estimate, Series
 from benchbench_methods.differentiable import LearnedFilter, Parts
 from benchbench_methods.em import start
 from benchbench_methods.em.features import place_units, tabulate
 from benchbench_methods.em.mixture import expect, improve
 from benchbench_methods.em.search import Search
+from benchbench_methods.em.widening import widen_noise
 from benchbench_methods.particles.settings import INTERACTING, Settings
 from benchbench_methods.training import cosine, descend
 
@@ -20,6 +21,8 @@ SEARCH_STEPS, FINAL_STEPS = 15_000, 200_000
 FINAL_ITERATIONS = 12
 # The marginal filter sees the states, so few histories are plausible at any step.
 PATHS_PER_REGIME = 4
+# Times the noise: a step in a mean must be small beside it, or it undoes what EM found.
+MEAN_PACE = 1.5
 
 
 @dataclass
@@ -29,8 +32,8 @@ class RLPFEM(LearnedFilter):
     regimes: int = 12
     """At most: regimes that the data does not need are merged."""
     hidden: int = 16
-    rounds: int = 10
-    """Of splitting and merging."""
+    rounds: int = 15
+    """At most, of splitting and merging."""
     epochs: int = 15
     """Of refining the whole model on the marginal likelihood."""
     learning_rate: float = 0.02
@@ -52,6 +55,11 @@ class RLPFEM(LearnedFilter):
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         models = self._find_regimes(train, validation, context)
         self._refine(models, train, validation, context)
+
+        def run(series: Series, extras: bool) -> Estimate:
+            return self.validate(series, replace(context, extras=extras))
+
+        widen_noise(models, validation, self.scaling, run)
 
     def _find_regimes(
         self, train: Series, validation: Series, context: Context
@@ -91,10 +99,9 @@ class RLPFEM(LearnedFilter):
             settings = Settings(INTERACTING, paths, hash((context.seed, update)))
             return -engine.log_evidence(self.model(), series, settings) / series.mask.sum()
 
-        # A step in a mean must be small beside the noise, or it undoes what EM found.
         noise = {"dynamics": models.log_state_scale, "observation": models.log_observation_scale}
         paces = {
-            getattr(models, name): 0.3 * float(log_scale.detach().median().exp())
+            getattr(models, name): MEAN_PACE * float(log_scale.detach().median().exp())
             for name, log_scale in noise.items()
         }
         descend(

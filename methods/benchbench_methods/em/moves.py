@@ -1,4 +1,4 @@
-"""Split and merge moves, which carry EM out of local optima."""
+"""Split, merge and drop moves, which carry EM out of local optima."""
 
 import torch
 from torch import Tensor
@@ -6,7 +6,7 @@ from torch.special import xlogy
 
 from benchbench_methods.em.features import Points
 from benchbench_methods.em.mixture import Mixture, pair_counts
-from benchbench_methods.em.regression import products, residuals, solve
+from benchbench_methods.em.regression import Fit, products, residuals, solve
 
 BY_LEVEL, BY_SLOPE, BY_PLACE, BY_NOISE = range(4)
 SMOOTHING_STEPS = 7
@@ -80,6 +80,7 @@ def merge(points: Points, shares: Tensor, most: int, tolerance: float) -> Tensor
     The gain is that of a mean-field bound on the evidence, which needs no EM to compute.
     """
     shares, sums = shares.clone(), products(points.regressions, shares)
+    starts = shares[:, : points.real.shape[1]].sum(1).double()
     counts, alive = pair_counts(points, shares).double(), list(range(len(shares)))
 
     def own_score(first: Tensor, second: Tensor | None = None) -> Tensor:
@@ -106,13 +107,22 @@ def merge(points: Points, shares: Tensor, most: int, tolerance: float) -> Tensor
         gains = both[first, second] - single[first] - single[second]
         # One regime fewer also saves a row and a column of transition probabilities.
         gains += _chain_score(joined_counts) - _chain_score(counts) + len(alive)
+        gains += _chain_score((joining @ starts)[:, None]) - _chain_score(starts[None])
         best = int(gains.argmax())
         if len(alive) <= most and gains[best] < -tolerance:
             break
         kept, dropped = pairs[best].tolist()
-        for values in (shares, *sums):
+        for values in (shares, starts, *sums):
             values[kept] += values[dropped]
         counts, single[kept] = joined_counts[best], both[kept, dropped]
         alive.remove(dropped)
         stale = pairs[(pairs == kept).any(1) & (pairs != dropped).all(1)]
     return shares[alive]
+
+
+def drop(mixture: Mixture, regime: int) -> Mixture:
+    """Remove a regime, so that the next E-step shares its points among all the others."""
+    kept = torch.arange(len(mixture.start), device="cpu") != regime
+    start, transitions = mixture.start[kept], mixture.transitions[kept][:, kept]
+    fits = [Fit(*(part[kept] for part in fit)) for fit in mixture.fits]
+    return Mixture(fits, start / start.sum(), transitions / transitions.sum(1, keepdim=True))

@@ -1,5 +1,6 @@
 """The fused back end, with the functions of `particles/reference.py`."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
@@ -28,9 +29,9 @@ SERIES_PER_CHUNK = 25
 def _over_chunks(
     make_room: Callable[[], Room], run: Callable[[Room, int, int], Result], series: int
 ) -> list[Result]:
-    """Call `run(room, first, last)` on each chunk of series, on as many threads as torch may use.
+    """Call `run(room, first, last)` on each chunk of series, on several threads.
 
-    Each thread makes its working space once.
+    NUMBA_NUM_THREADS says how many, and without it, torch's setting does. Each thread makes its working space once.
     """
     firsts = np.arange(0, max(series, 1), SERIES_PER_CHUNK)
 
@@ -38,7 +39,7 @@ def _over_chunks(
         room = make_room()
         return [run(room, first, min(first + SERIES_PER_CHUNK, series)) for first in share.tolist()]
 
-    threads = min(torch.get_num_threads(), len(firsts))
+    threads = min(int(os.environ.get("NUMBA_NUM_THREADS", torch.get_num_threads())), len(firsts))
     if threads == 1:
         return run_all(firsts)
     with ThreadPoolExecutor(threads) as pool:
