@@ -90,6 +90,7 @@ class DifferentiableFilter(LearnedFilter):
             halving(self.epochs, self.learning_rate),
             self.weight_decay,
             context,
+            paces={self.model.switching: getattr(self, "switching_pace", 1.0)},
         )
 
 

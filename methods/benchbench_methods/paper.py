@@ -1,5 +1,6 @@
 """The seven particle methods of Brady et al., as declarations over the shared parts."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import torch
@@ -75,6 +76,8 @@ class RLPFMSE(DifferentiableFilter):
     """The regime learning particle filter, trained on the MSE alone."""
 
     regimes: int = 8
+    switching_pace: float = 1.0
+    """The switching's learning rate, as a share of the regimes'."""
 
     grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
 
@@ -99,7 +102,7 @@ class RSDBPFMSE(DifferentiableFilter):
     def switching(self, context: Context) -> Switching:
         if context.true_switching is None:
             raise InputError(NO_TRUTH)
-        return context.true_switching
+        return deepcopy(context.true_switching).requires_grad_(False)
 
 
 @dataclass

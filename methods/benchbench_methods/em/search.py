@@ -6,7 +6,14 @@ import torch
 from torch import Tensor
 
 from benchbench_methods.em.features import Points
-from benchbench_methods.em.mixture import Mixture, Posterior, expect, improve, log_likelihood, pair_counts
+from benchbench_methods.em.mixture import (
+    Mixture,
+    Posterior,
+    expect,
+    improve,
+    log_likelihood,
+    pair_counts,
+)
 from benchbench_methods.em.moves import BY_LEVEL, BY_NOISE, BY_PLACE, BY_SLOPE, drop, merge, split
 
 AFTER_SPLIT, AFTER_MERGE = 10, 4

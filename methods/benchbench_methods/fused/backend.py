@@ -31,7 +31,7 @@ def _over_chunks(
 ) -> list[Result]:
     """Call `run(room, first, last)` on each chunk of series, on several threads.
 
-    NUMBA_NUM_THREADS says how many, and without it, torch's setting does. Each thread makes its working space once.
+    NUMBA_NUM_THREADS says how many, or else torch's setting. Each makes its working space once.
     """
     firsts = np.arange(0, max(series, 1), SERIES_PER_CHUNK)
 
@@ -39,7 +39,8 @@ def _over_chunks(
         room = make_room()
         return [run(room, first, min(first + SERIES_PER_CHUNK, series)) for first in share.tolist()]
 
-    threads = min(int(os.environ.get("NUMBA_NUM_THREADS", torch.get_num_threads())), len(firsts))
+    allowed = int(os.environ.get("NUMBA_NUM_THREADS", torch.get_num_threads()))
+    threads = min(allowed, len(firsts))
     if threads == 1:
         return run_all(firsts)
     with ThreadPoolExecutor(threads) as pool:

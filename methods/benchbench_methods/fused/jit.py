@@ -26,8 +26,8 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other kernels call."""
-    return compile_lazily(function, False, no_cpython_wrapper=True, **_OPTIONS)
+    """Compile a function that only kernels call. It would inherit its first caller's inlining."""
+    return compile_lazily(function, False, forceinline=False, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -56,7 +56,7 @@ def new_tape(rows: Rows, steps: int) -> Tape:
 
 
 @inline
-def _visit(tape: Tape, history: int, mass: float, visited: int) -> tuple[int, int]:
+def _visit(tape: Tape, history: int, mass: float, visited: int) -> tuple[Any, int]:
     """Add mass to a history. Return its row's place, and how many rows are now visited."""
     row, k = switching.split(history)
     if tape.places[row] == 0:

@@ -67,6 +67,7 @@ def _switch_tensors(switching: Switching) -> list[Tensor]:
         inputs = len(rows) - 1
         return widen(torch.cat([pad(rows[:-1], (0, 0, 0, padded(inputs) - inputs)), rows[-1:]]))
 
+    layers: list[Tensor]
     if isinstance(switching, GatedSwitching):
         tables, layers = switching.tables(), [switching.recurrent, switching.inner, switching.outer]
     else:
@@ -107,6 +108,11 @@ class Packed:
             kind, forgets = SMOOTH if switching.smooth else ABSOLUTE, False
         switch = Switch._make([*map(_aligned, tensors), kind, bool(forgets)])
         self.model = Model._make([*gaussians, switch, bool(models.initial_uniform)])
+        # The kernels check no bounds, and a task's true model is anyone's code.
+        for net, outputs in zip(gaussians, (size, size, len(gaussians[2].scale.T)), strict=True):
+            table = (switching.regimes, outputs)
+            if net.scale.shape != table or net.affine.shape != (*table, size + 1):
+                raise ValueError("the model's parts disagree on its regimes or dimensions.")
 
 
 class Gradients:

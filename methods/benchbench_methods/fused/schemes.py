@@ -182,7 +182,7 @@ def interact(
         share, before = larger(load(entering, c), TINY), splat(0.0)
         offset, scale = 1.0 - load(births.uniforms, c), size / larger(share, 1e-30)
         for j in range(alive):
-            slots = truncate(smaller(before * scale + offset, size)) + start
+            slots = truncate(larger(smaller(before * scale + offset, size), 0.0)) + start
             store(births.ranks, 0, slots)
             for lane in range(min(LANES, regimes - c)):
                 births.marks[births.ranks[lane]] = j

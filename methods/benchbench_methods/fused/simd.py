@@ -11,14 +11,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 
 Vector = Any
 """Eight float32, uint32 or bool values, inside a kernel."""
+
+# Callers never pass an intrinsic's first argument, which its declared type would demand.
+intrinsic: Any = extending.intrinsic
 
 
 class _VectorType(types.Type):
@@ -199,8 +202,8 @@ def where(_: Any, flags: Any, yes: Any, no: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array, index = signature.args[:2]
-    if isinstance(index, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True))
+    if hasattr(index, "types"):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index.types, strict=True))
     else:
         parts = [(values[1], index)]
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]

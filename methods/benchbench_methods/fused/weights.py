@@ -24,9 +24,9 @@ from benchbench_methods.fused.simd import (
     where,
 )
 
-# A weight below exp(-25) = 1.4e-11 of the largest is zero, so that its particle can be skipped.
+# A weight below exp(-20) = 2e-9 of the largest is zero, so that its particle can be skipped.
 # Its logarithm is kept, and with it the chance to matter later.
-NEGLIGIBLE = -25.0
+NEGLIGIBLE = -20.0
 
 
 @inline

@@ -11,7 +11,8 @@ class _Network(nn.Module):
     def __init__(self, input_size: int, hidden: int, state_size: int, gain: float) -> None:
         super().__init__()
         self.recurrence = nn.LSTM(input_size, hidden, batch_first=True)
-        sharpen(self.recurrence.weight_ih_l0, self.recurrence.bias_ih_l0, gain)
+        parameter = self.recurrence.get_parameter
+        sharpen(parameter("weight_ih_l0"), parameter("bias_ih_l0"), gain)
         self.head = nn.Linear(hidden, state_size)
 
     def forward(self, inputs: Tensor) -> Tensor:

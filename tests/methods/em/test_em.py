@@ -1,0 +1,119 @@
+"""EM's parts against independent answers, and the whole method against the oracle."""
+
+import runpy
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from benchbench import Context, Protocol, Series
+from benchbench.scoring import extra_scores
+from benchbench_methods.em import mixture as em
+from benchbench_methods.em.features import place_units, tabulate
+from benchbench_methods.em.method import RLPFEM
+from benchbench_methods.em.moves import merge
+from benchbench_methods.em.regression import products, solve
+from benchbench_methods.paper import RSPF
+from benchbench_tasks.paper import Markov
+
+SYSTEMS = runpy.run_path(str(Path(__file__).with_name("systems.py"))) | {"Markov": Markov}
+
+
+def points_of(series, hidden=8):
+    generator = torch.Generator().manual_seed(1)
+    return tabulate(
+        series, place_units(series.states[series.mask], hidden, generator), 10**6, generator
+    )
+
+
+def one_regime(function, count=100):
+    generator = torch.Generator().manual_seed(1)
+    x, noise = torch.randn(2, count, 20, 1, generator=generator)
+    return points_of(Series(function(x) + 0.1 * noise, x))
+
+
+def fit_observations(points):
+    sums = products(points.regressions, points.real.view(1, -1))
+    return solve(points.regressions[1], sums[1])
+
+
+def test_a_straight_regime_gets_the_least_squares_line():
+    points = one_regime(lambda x: 0.5 * x - 1)
+    fit, table = fit_observations(points), points.regressions[1].precise
+    line = stats.linregress(table[:, 1], table[:, -1])
+    fitted = table[:, :-1] @ fit.weights[0, 0]
+    # Unpenalised, the eight hidden units would stray by about three standard errors.
+    assert (fitted - line.slope * table[:, 1] - line.intercept).std() < 2 * line.intercept_stderr
+
+
+def test_a_bent_regime_is_fitted_down_to_its_noise():
+    scale = float(fit_observations(one_regime(lambda x: (1.5 * x).sin())).scales)
+    assert scale == pytest.approx(0.1, abs=5 * 0.1 / (2 * 2000) ** 0.5)
+
+
+def test_the_e_step_matches_the_enumeration_of_all_paths():
+    generator = torch.Generator().manual_seed(1)
+    points = one_regime(torch.sin)
+    shares = torch.rand(2, points.real.numel(), generator=generator).softmax(0) ** 3
+    mixture = em.maximise(points, em.Posterior(shares, torch.tensor([[8.0, 2], [3, 5]])))
+    x = torch.randn(1, 4, 1, generator=generator)
+    y = x.sin() + 0.1
+    y[0, 2] = torch.nan
+    layer = place_units(torch.randn(99, 1, generator=generator), 8, generator)
+    short = tabulate(Series(y, x), layer, 99, generator)
+
+    densities = np.ones((4, 2))
+    for regression, fit in zip(short.regressions, mixture.fits, strict=True):
+        means = regression.precise[:, :-1] @ fit.weights[:, 0].T
+        density = stats.norm.pdf(regression.precise[:, -1:], means, fit.scales[:, 0])
+        densities *= np.where(regression.seen[:, None] > 0, density, 1)
+    marginals, counts, evidence = np.zeros((2, 4)), np.zeros((2, 2)), 0.0
+    for path in product((0, 1), repeat=4):
+        weight = float(mixture.start[path[0]] * mixture.transitions[path[:-1], path[1:]].prod())
+        weight *= densities[range(4), path].prod()
+        marginals[path, range(4)] += weight
+        np.add.at(counts, (path[:-1], path[1:]), weight)
+        evidence += weight
+    posterior = em.expect(short, mixture)
+    np.testing.assert_allclose(posterior.shares, marginals / evidence, atol=1e-4)
+    np.testing.assert_allclose(posterior.transitions, counts / evidence, atol=1e-4)
+    left_out = 6 * np.log(2 * np.pi) / 2  # three moves and three observations
+    assert em.log_likelihood(short, mixture) - left_out == pytest.approx(np.log(evidence), abs=1e-3)
+
+
+def test_twins_are_merged_even_when_series_are_many_and_short():
+    points = one_regime(torch.sin, count=500)
+    halves = points.real.view(1, -1).repeat(2, 1) / 2
+    assert len(merge(points, halves, most=2, tolerance=0.0)) == 1
+
+
+@pytest.mark.parametrize("name", ["Markov", "Turns", "Noises", "Growth"])
+def test_it_finds_the_regimes_and_nears_the_oracle(context_for, name):
+    task, sizes = SYSTEMS[name](), Protocol(300, 150, 60, test_particles=800)
+    train, validation, held_out = (task.draw(s, 1, sizes) for s in ("train", "validation", "test"))
+    truth, method = task.true_model(), RLPFEM(regimes=10, epochs=3)
+    method.fit(train.series, validation.series, Context(seed=1, protocol=sizes))
+    errors, scores = [], []
+    for each in (method, RSPF()):
+        context = context_for(each, truth, seed=1, protocol=sizes, horizons=())
+        estimate = each.filter(held_out.series.observations, context)
+        errors.append((estimate.mean - held_out.series.states).square().mean((1, 2)))
+        scores.append(extra_scores(estimate, held_out))
+    excess = errors[0] - 1.1 * errors[1]
+    assert excess.mean() < 3 * excess.std() / len(excess) ** 0.5
+    assert 0 <= method.fitted_model().switching.regimes - truth.switching.regimes <= 2
+    assert scores[0]["coverage_90"] == pytest.approx(0.9, abs=0.04)
+
+
+def test_noise_is_widened_when_the_sensor_errs_alike_from_step_to_step():
+    """Errors that persist are taken for independent ones, so the intervals are too narrow."""
+    generator = torch.Generator().manual_seed(1)
+    x = (0.1 * torch.randn(120, 40, 1, generator=generator)).cumsum(1)
+    x += torch.randn(120, 1, 1, generator=generator)
+    series = Series(x + 0.8 * torch.randn(120, 1, 1, generator=generator), x)
+    method = RLPFEM(regimes=1, rounds=0, epochs=1)
+    method.fit(series[:60], series[60:], Context(seed=1))
+    assert float(method.fitted_model().regime_models.observation_scale) > 0.8 * 1.3
