@@ -47,9 +47,11 @@ class DifferentiableFilter(LearnedFilter):
     """Learns regime models, and any parameters of the switching, on the filter's MSE."""
 
     epochs: int = 50
-    learning_rate: float = 0.03
+    learning_rate: float = 0.05
     weight_decay: float = 0.01
     hidden: int = 8
+    noise: float = 0.1
+    """The noise scales start near this share of the data's standard deviation."""
 
     quick = {"epochs": 6}
     training_scheme: ClassVar[int] = UNIFORM
@@ -62,7 +64,7 @@ class DifferentiableFilter(LearnedFilter):
     def build(self, observation_size: int, state_size: int, context: Context) -> Parts:
         switching = self.switching(context)
         sizes = (switching.regimes, observation_size, state_size, self.hidden)
-        return Parts(SharedNoiseRegimes(*sizes, self.bounded_noise, context), switching)
+        return Parts(SharedNoiseRegimes(*sizes, self.bounded_noise, self.noise, context), switching)
 
     def loss(self, batch: Series, settings: Settings, context: Context) -> Tensor:
         weights = self.scaling.error_weights(batch)
@@ -90,7 +92,6 @@ class DifferentiableFilter(LearnedFilter):
             halving(self.epochs, self.learning_rate),
             self.weight_decay,
             context,
-            paces={self.model.switching: getattr(self, "switching_pace", 1.0)},
         )
 
 
@@ -98,7 +99,7 @@ class DifferentiableFilter(LearnedFilter):
 class LambdaLoss(DifferentiableFilter):
     """Learns on minus the marginal filter's ELBO per step, plus λ times the MSE."""
 
-    mse_weight: float = 1.0
+    mse_weight: float = 3.0
     """λ, for the MSE as a share of the states' variance."""
     alpha: float = 0.5
 

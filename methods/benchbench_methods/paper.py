@@ -53,7 +53,7 @@ class RSPF(ParticleMethod):
 class DBPF(DifferentiableFilter):
     """A differentiable bootstrap filter with one regime."""
 
-    grid = {"hidden": [8, 16, 32], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.03, 0.1, 0.3, 1.0]}
 
 
 @dataclass
@@ -62,7 +62,7 @@ class MADPF(DifferentiableFilter):
 
     regimes: int = 8
 
-    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
     scheme = training_scheme = AVERAGING
 
     def switching(self, context: Context) -> Switching:
@@ -76,10 +76,8 @@ class RLPFMSE(DifferentiableFilter):
     """The regime learning particle filter, trained on the MSE alone."""
 
     regimes: int = 8
-    switching_pace: float = 1.0
-    """The switching's learning rate, as a share of the regimes'."""
 
-    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
 
     def switching(self, context: Context) -> Switching:
         return GatedSwitching(self.regimes, self.regimes, self.regimes, False, context)
@@ -89,14 +87,14 @@ class RLPFMSE(DifferentiableFilter):
 class RLPFLambda(LambdaLoss, RLPFMSE):
     """The regime learning particle filter, trained on the ELBO plus λ times the MSE."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
 
 
 @dataclass
 class RSDBPFMSE(DifferentiableFilter):
     """Learns the regimes on the MSE alone, and is given the true switching."""
 
-    grid = {"hidden": [4, 8, 16], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
     needs = ("switching",)
 
     def switching(self, context: Context) -> Switching:
@@ -109,4 +107,4 @@ class RSDBPFMSE(DifferentiableFilter):
 class RSDBPFLambda(LambdaLoss, RSDBPFMSE):
     """Learns the regimes on the ELBO plus λ times the MSE, and is given the true switching."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.02, 0.05, 0.1, 0.3]}

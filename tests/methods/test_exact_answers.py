@@ -148,7 +148,7 @@ def exact_log_evidence(model, x, y):
 @pytest.mark.parametrize(("scheme", "alpha"), [(UNIFORM, 0.5), (INTERACTING, 1.0)])
 def test_the_elbo_and_its_gradient_approach_enumeration_as_particles_grow(engine, scheme, alpha):
     context = Context(seed=3)
-    regimes = SharedNoiseRegimes(3, 1, 1, 4, True, context)
+    regimes = SharedNoiseRegimes(3, 1, 1, 4, True, 0.3, context)
     switching = GatedSwitching(3, 3, 3, False, context)
     parameters = [*regimes.parameters(), *switching.parameters()]
     x, y = 0.5 * torch.randn(2, 4, 1, generator=context.generator)

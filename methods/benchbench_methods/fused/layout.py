@@ -142,7 +142,9 @@ class Work(NamedTuple):
 def zeros(*shape: int, dtype: Any = np.float32) -> Any:
     """Zeros that start on a cache line, so that aligned vectors never straddle two."""
     raw = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64)
+    return np.ndarray(
+        shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64
+    )
 
 
 def new_cloud(model: Model, particles: int) -> Cloud:

@@ -28,8 +28,8 @@ def sharpen(weight: Tensor, bias: Tensor, gain: float) -> None:
 class SequenceMethod(LearnedMethod[nn.Module]):
     """A network from observations to states, trained on the MSE with cosine decay."""
 
-    epochs: int = 150
-    learning_rate: float = 0.01
+    epochs: int = 100
+    learning_rate: float = 0.02
     weight_decay: float = 0.01
     input_gain: float = 10.0
 

@@ -51,12 +51,13 @@ class _Block(nn.Module):
 class Transformer(SequenceMethod):
     """A decoder-only Transformer that knows order through distance penalties."""
 
-    epochs: int = 60
+    learning_rate: float = 0.01
     width: int = 16
-    layers: int = 2
+    layers: int = 3
     heads: int = 2
 
-    grid = {"width": [16, 32], "learning_rate": [0.01, 0.02, 0.04, 0.08]}
+    grid = {"layers": [2, 3, 4], "learning_rate": [0.005, 0.01, 0.02, 0.04]}
+    quick = {"epochs": 6}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -81,6 +81,7 @@ class SharedNoiseRegimes(nn.Module):
         state_size: int,
         hidden: int,
         bounded: bool,
+        noise: float,
         context: Context,
     ) -> None:
         super().__init__()
@@ -89,13 +90,13 @@ class SharedNoiseRegimes(nn.Module):
         self.observation = RegimeNetworks(
             regimes, state_size, hidden, observation_size, False, context
         )
-        self.state_noise = self._noise(state_size, context)
-        self.observation_noise = self._noise(observation_size, context)
+        self.state_noise = self._noise(state_size, noise, context)
+        self.observation_noise = self._noise(observation_size, noise, context)
         self.register_buffer("initial_mean", torch.zeros(state_size, device=context.device))
         self.register_buffer("initial_scale", torch.ones(state_size, device=context.device))
 
-    def _noise(self, size: int, context: Context) -> nn.Parameter:
-        scale = 0.3 + uniform((size,), 0.2, context).detach()
+    def _noise(self, size: int, typical: float, context: Context) -> nn.Parameter:
+        scale = (typical * (1 + uniform((size,), 2 / 3, context).detach())).clamp(max=0.9)
         return nn.Parameter(scale.logit() if self.bounded else scale.log())
 
     def _scale(self, noise: Tensor) -> Tensor:

@@ -8,6 +8,8 @@ from benchbench_methods.learned import uniform
 from benchbench_methods.particles.regime_models import select
 from benchbench_methods.particles.settings import LEAST_ODDS
 
+OPEN_GATE = 3.0
+
 
 def _dense(layer: Tensor, inputs: Tensor) -> Tensor:
     return inputs @ layer[:-1] + layer[-1]
@@ -34,8 +36,12 @@ class GatedSwitching(Switching):
         self.inner = uniform((memory_size + 1, hidden), memory_size**-0.5, context)  # Θ6
         self.start = nn.Parameter(torch.zeros(regimes, device=context.device))
         # Odds start well above zero, where the absolute value has its kink: nearly uniform.
+        # The gates start nearly open, or no gradient would show the use of a long memory.
         with torch.no_grad():
             self.outer[-1] = 1.0
+            self.recurrent[-1] += OPEN_GATE
+            self.keep += OPEN_GATE
+            self.admit -= OPEN_GATE / 2
 
     def tables(self) -> tuple[Tensor, Tensor]:
         """How much of the memory each regime keeps, and what it writes there."""
