@@ -62,7 +62,7 @@ class MADPF(DifferentiableFilter):
 
     regimes: int = 8
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
     scheme = training_scheme = AVERAGING
 
     def switching(self, context: Context) -> Switching:
@@ -77,7 +77,7 @@ class RLPFMSE(DifferentiableFilter):
 
     regimes: int = 8
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
 
     def switching(self, context: Context) -> Switching:
         return GatedSwitching(self.regimes, self.regimes, self.regimes, False, context)
@@ -87,14 +87,14 @@ class RLPFMSE(DifferentiableFilter):
 class RLPFLambda(LambdaLoss, RLPFMSE):
     """The regime learning particle filter, trained on the ELBO plus λ times the MSE."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
 
 
 @dataclass
 class RSDBPFMSE(DifferentiableFilter):
     """Learns the regimes on the MSE alone, and is given the true switching."""
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
+    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
     needs = ("switching",)
 
     def switching(self, context: Context) -> Switching:
@@ -107,4 +107,4 @@ class RSDBPFMSE(DifferentiableFilter):
 class RSDBPFLambda(LambdaLoss, RSDBPFMSE):
     """Learns the regimes on the ELBO plus λ times the MSE, and is given the true switching."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.02, 0.05, 0.1, 0.3]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.007, 0.02, 0.07, 0.2]}

@@ -20,6 +20,7 @@ from benchbench_methods.fused import backend as fused
 from benchbench_methods.fused.floor import floor_seconds
 from benchbench_methods.fused.packing import supports
 from benchbench_methods.particles import reference
+from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.settings import TARGET, Settings
 from benchbench_methods.scaling import Scaling
 
@@ -78,7 +79,9 @@ class ParticleMethod(Method):
         model = self.switching_model(context)
         regimes, size = model.regime_models.state_scale.shape
         draws_regimes = self.scheme == TARGET and regimes > 1
-        return floor_seconds(2 * getattr(self, "hidden", 0), size, int(draws_regimes))
+        means = model.regime_models.dynamics
+        units = means.first.shape[1] if isinstance(means, RegimeNetworks) else 0
+        return floor_seconds(2 * units, size, int(draws_regimes))
 
 
 class _Stream(Stream):

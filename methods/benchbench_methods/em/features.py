@@ -10,6 +10,8 @@ from benchbench import Series
 
 # EM treats longer series as several, so that its loop over time stays short.
 WINDOW = 64
+# A unit with a direction to itself steps at a random state, over about this part of the range.
+LONE_STEEPNESS = 4.0
 
 
 class Layer(NamedTuple):
@@ -25,10 +27,10 @@ class Layer(NamedTuple):
 def place_units(states: Tensor, hidden: int, generator: torch.Generator) -> Layer:
     """Spread tanh steps over `states`, `[point, dimension]`, closer and steeper where they crowd.
 
-    In several dimensions, most units follow one axis and the rest take random directions.
+    In several dimensions, a third follow the axes and the rest take random directions.
     """
     size = states.shape[1]
-    per_axis = hidden if size == 1 else 3 * hidden // (4 * size)
+    per_axis = hidden if size == 1 else hidden // (3 * size)
     oblique = torch.randn(hidden - per_axis * size, size, generator=generator, device="cpu")
     groups = [(axis, per_axis) for axis in torch.eye(size, device="cpu") if per_axis]
     groups += [(direction / direction.norm(), 1) for direction in oblique]
@@ -38,9 +40,13 @@ def place_units(states: Tensor, hidden: int, generator: torch.Generator) -> Laye
         levels = torch.linspace(0.002, 0.998, 2 * units + 1, device="cpu")
         knots = values[(levels * (len(values) - 1)).long()]
         knots = 0.7 * knots + 0.3 * (knots[0] + levels * (knots[-1] - knots[0]))
-        slopes = (1.0 if units > 1 else 4.0) / (knots[2::2] - knots[:-2:2]).clamp(min=0.01)
+        slopes = 1 / (knots[2::2] - knots[:-2:2]).clamp(min=0.01)
+        centres = knots[1::2]
+        if units == 1:
+            slopes = LONE_STEEPNESS * slopes
+            centres = values[torch.randint(len(values), (1,), generator=generator, device="cpu")]
         weights.append(slopes[:, None] * direction)
-        biases.append(-slopes * knots[1::2])
+        biases.append(-slopes * centres)
     return Layer(torch.cat(weights), torch.cat(biases))
 
 

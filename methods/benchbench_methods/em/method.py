@@ -32,6 +32,7 @@ class RLPFEM(LearnedFilter):
     regimes: int = 12
     """At most: regimes that the data does not need are merged."""
     hidden: int = 16
+    """Units in each network, for each of the state's first three dimensions."""
     rounds: int = 15
     """At most, of splitting and merging."""
     epochs: int = 15
@@ -43,9 +44,12 @@ class RLPFEM(LearnedFilter):
     may_be_zero = ("rounds",)
     scheme = INTERACTING
 
+    def _units(self, state_size: int) -> int:
+        return self.hidden * min(state_size, 3)
+
     def build(self, observation_size: int, state_size: int, context: Context) -> Parts:
-        found = getattr(self, "_found", self.regimes)
-        models = start.OwnNoiseRegimes(found, observation_size, state_size, self.hidden, context)
+        found, units = getattr(self, "_found", self.regimes), self._units(state_size)
+        models = start.OwnNoiseRegimes(found, observation_size, state_size, units, context)
         return Parts(models, start.new_switching(found, context))
 
     def set_state(self, state: dict[str, Tensor], context: Context) -> None:
@@ -66,7 +70,9 @@ class RLPFEM(LearnedFilter):
     ) -> start.OwnNoiseRegimes:
         generator = torch.Generator().manual_seed(context.seed)
         local = train.to("cpu")
-        layer = place_units(local.states[local.mask], self.hidden, generator)
+        layer = place_units(
+            local.states[local.mask], self._units(train.states.shape[-1]), generator
+        )
         some, held_out, points = (
             tabulate(local, layer, SEARCH_STEPS, generator),
             tabulate(validation.to("cpu"), layer, SEARCH_STEPS, generator),
