@@ -52,10 +52,10 @@ def search_options(args: Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in plain.split()}
     if args.seed is not None:  # otherwise a sweep's own seed holds
         options["seed"] = args.seed
-    return options | {"overrides": _overrides(args.overrides), "data": data_options(args)}
+    return options | {"overrides": parse_overrides(args.overrides), "data": data_options(args)}
 
 
-def _overrides(settings: list[str]) -> dict[str, str]:
+def parse_overrides(settings: list[str]) -> dict[str, str]:
     overrides: dict[str, str] = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))

@@ -4,7 +4,7 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 
-from benchbench.cli.options import _overrides
+from benchbench.cli.options import parse_overrides
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(args: Namespace) -> int:
         args.task,
         args.method,
         backend=args.backend,
-        overrides=_overrides(args.set),
+        overrides=parse_overrides(args.set),
         threads=args.threads,
         quick=args.quick,
         epochs=args.epochs,

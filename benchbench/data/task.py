@@ -182,3 +182,9 @@ def _check_size(path: Path, recordings: Recordings, window: int | None) -> None:
         "values, with every series padded to the longest,",
         "Cut the long ones with --window STEPS.",
     )
+
+
+def refuse_unused_options(options: DataOptions | None, tasks: list[Task]) -> None:
+    """Refuse flags such as --window when no task is a file, where they would do nothing."""
+    if options not in (None, DataOptions()) and not any(isinstance(t, DataTask) for t in tasks):
+        raise InputError("the flags for reading a data file do not apply to a simulated task.")

@@ -16,7 +16,7 @@ from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
 from benchbench.data.outputs import PathName, check_output, method_file
-from benchbench.data.task import DataTask
+from benchbench.data.task import DataTask, refuse_unused_options
 from benchbench.errors import InputError
 from benchbench.models.calling import guarded
 from benchbench.models.description import Description, registered
@@ -63,8 +63,7 @@ def fit(
     kind, source = method_plugin.load(), task_plugin.load()
     if kind.needs:
         raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
-    if data not in (None, DataOptions()) and not isinstance(source, DataTask):
-        raise InputError(f"the flags for reading a data file do not apply to {task_plugin.name}.")
+    refuse_unused_options(data, [source])
 
     overrides = {
         key: checked(kind, method_plugin.name, key, value)

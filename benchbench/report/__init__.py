@@ -1,5 +1,5 @@
 """Statistics, tables and plots, built from stored rows alone."""
 
-from benchbench.report.api import Leaderboard, leaderboard, summary_table
+from benchbench.report.api import Leaderboard, leaderboard
 
-__all__ = ["Leaderboard", "leaderboard", "summary_table"]
+__all__ = ["Leaderboard", "leaderboard"]

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from benchbench.errors import InputError, unknown
 from benchbench.report import contents, findings, frames
 from benchbench.report.boards import Board
@@ -77,11 +75,6 @@ def leaderboard(
     board = Leaderboard(boards, notes, folders[0] if out is None else Path(out).expanduser())
     write_files(board.folder, board._files)
     return board
-
-
-def summary_table(rows: pd.DataFrame) -> str:
-    """Return the scores of the repeats among `rows` as plain text; nothing if there are none."""
-    return text.render(contents.outcome(make_boards(records(rows)))).rstrip("\n")
 
 
 def _unpaired(boards: list[Board]) -> list[str]:

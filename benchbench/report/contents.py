@@ -59,15 +59,6 @@ def digest(boards: list[Board], notes: list[str]) -> list[Block]:
     return [*blocks, Bullets(notes)] if notes else blocks
 
 
-def outcome(boards: list[Board]) -> list[Block]:
-    """The scores of one run. Tests are left to the leaderboard, which knows the whole family."""
-    blocks: list[Block] = []
-    for board in boards:
-        blocks += tables.results(board)
-        blocks += [Paragraph(findings.QUICK_WARNING)] if board.quick else []
-    return blocks
-
-
 def _warned(board: Board, sentences: list[str]) -> list[str]:
     return [findings.QUICK_WARNING, *sentences] if board.quick else sentences
 

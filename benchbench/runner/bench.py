@@ -49,8 +49,9 @@ class Bench:
 
     def _load(self, key: str) -> Any:
         if key not in self.loaded:
-            self.loaded[key] = pickle.loads(self.pickles[key]).load()
-        return self.loaded[key]
+            self.loaded[key] = pickle.loads(self.pickles[key])
+        # Loading again puts this plug-in's modules first, where another has some of the same name.
+        return self.loaded[key].load()
 
     def _advance(self, fraction: float) -> None:
         self.fraction = fraction

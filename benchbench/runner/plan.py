@@ -8,6 +8,7 @@ from typing import Any
 from benchbench.contracts.method import Method
 from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
+from benchbench.data.task import refuse_unused_options
 from benchbench.errors import InputError, unknown
 from benchbench.registry import Plugin, resolve_method, resolve_task
 from benchbench.runner import hyperparameters
@@ -48,6 +49,7 @@ def make_plan(
         missing = "--method" if sweep.tasks else "--task"
         raise InputError(f"give {missing}, or a --sweep that has one. See `benchbench list`.")
     tasks = _distinct("task", (resolve_task(task, data) for task in sweep.tasks))
+    refuse_unused_options(data, [task.load() for task in tasks])
     plugins = _distinct("method", map(resolve_method, methods or sweep.methods))
     sweep = _tables_by_name(sweep, plugins)
     classes: dict[str, type[Method]] = {plugin.name: plugin.load() for plugin in plugins}

@@ -1,13 +1,12 @@
 import random
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from benchbench.report import findings, frames, summary_table
+from benchbench.report import findings, frames
 
 A, B, C = np.random.default_rng(1).normal([[1.0], [1.5], [1.5]], 0.1, (3, 12)).tolist()
 BOTH = ["switching", "regime_models"]
@@ -112,7 +111,6 @@ def test_full_results_come_first_even_when_quick_ones_are_more_and_newer(make):
     quick = make.rows("a", [7.0] * 9, protocol={"quick": True}, finished_at=9.0)
     assert [board.quick for board in make.boards(quick + make.rows("a", [1.0]))] == [False, True]
     assert "Quick results" in make.markdown(quick)
-    assert "Quick results" in summary_table(pd.DataFrame(quick))
 
 
 def test_an_edit_to_a_task_that_keeps_its_data_keeps_the_pairs(make):
@@ -190,7 +188,3 @@ def test_any_mixture_of_outcomes_gives_a_page_without_nan(make, outcomes, respli
     for name, scores in zip(["rlpf_lambda", "rlpf_mse", "x", "rsdbpf_mse"], outcomes, strict=False):
         rows += make.rows(name, scores, task="polya", resplit=resplit)
     assert "nan" not in make.markdown(rows)
-
-
-def test_the_summary_of_a_search_alone_is_empty(make):
-    assert summary_table(pd.DataFrame(make.rows("a", [1.0], phase="search"))) == ""

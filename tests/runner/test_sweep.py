@@ -2,6 +2,7 @@ from importlib.metadata import distribution
 
 import pytest
 
+import benchbench
 from benchbench import InputError, Protocol
 from benchbench.contracts.protocol import QUICK
 from benchbench.runner.plan import make_plan
@@ -50,3 +51,8 @@ def test_a_faulty_sweep_is_refused_with_the_cause(text, message, tmp_path):
     (tmp_path / "faulty.toml").write_text(f'tasks = ["polya"]\nmethods = ["lstm"]\n{text}\n')
     with pytest.raises(InputError, match=message):
         make_plan(read_sweep(tmp_path / "faulty.toml"), [], {}, None, "auto")
+
+
+def test_flags_for_a_data_file_are_refused_when_no_task_is_one(tmp_path):
+    with pytest.raises(InputError, match="do not apply to a simulated task"):
+        benchbench.run("polya", "lstm", data=benchbench.DataOptions(window=10), results=tmp_path)
