@@ -59,7 +59,7 @@ def test_oracles_are_refused_with_the_reason(room):
 
 
 def test_file_flags_on_a_simulated_task_are_refused(ridge):
-    with pytest.raises(InputError, match="do not apply to markov"):
+    with pytest.raises(InputError, match="do not apply to a simulated task"):
         benchbench.fit("markov", ridge, data=benchbench.DataOptions(window=10))
 
 
