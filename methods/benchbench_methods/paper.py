@@ -53,16 +53,21 @@ class RSPF(ParticleMethod):
 class DBPF(DifferentiableFilter):
     """A differentiable bootstrap filter with one regime."""
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.03, 0.1, 0.3, 1.0]}
+    learning_rate: float = 0.1
+    noise: float = 0.3
+
+    grid = {"noise": [0.1, 0.3, 0.6], "learning_rate": [0.03, 0.1, 0.3, 1.0]}
 
 
 @dataclass
 class MADPF(DifferentiableFilter):
     """One differentiable filter for each regime, averaged by their evidence."""
 
+    learning_rate: float = 0.1
+    noise: float = 0.3
     regimes: int = 8
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
+    grid = {"noise": [0.1, 0.3, 0.6], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
     scheme = training_scheme = AVERAGING
 
     def switching(self, context: Context) -> Switching:
