@@ -40,8 +40,8 @@ class GatedSwitching(Switching):
         with torch.no_grad():
             self.outer[-1] = 1.0
             self.recurrent[-1] += OPEN_GATE
-            self.keep += OPEN_GATE
-            self.admit -= OPEN_GATE / 2
+            self.keep += OPEN_GATE  # type: ignore[misc]
+            self.admit -= OPEN_GATE / 2  # type: ignore[misc]
 
     def tables(self) -> tuple[Tensor, Tensor]:
         """How much of the memory each regime keeps, and what it writes there."""
