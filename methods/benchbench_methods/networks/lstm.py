@@ -25,7 +25,7 @@ class LSTM(SequenceMethod):
 
     hidden: int = 32
 
-    grid = {"hidden": [16, 32, 64], "learning_rate": [0.01, 0.02, 0.04, 0.08]}
+    grid = {"hidden": [16, 32, 64], "learning_rate": [0.01, 0.04, 0.16, 0.64]}
 
     def network(self, input_size: int, state_size: int) -> nn.Module:
         return _Network(input_size, self.hidden, state_size, self.input_gain)
