@@ -13,7 +13,7 @@ from benchbench_methods.particles.step import advance, origin, switch, weigh, we
 from benchbench_methods.particles.summary import Summary, record
 
 # How many particles, over all series, a pass moves at once: few enough for a CPU's cache.
-PARTICLES_AT_ONCE = {"cpu": 2**15}
+PARTICLES_AT_ONCE = {"cpu": 2**16}
 PARTICLES_AT_ONCE_ELSEWHERE = 2**20
 
 

@@ -7,17 +7,12 @@ from torch import Tensor, nn
 
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.learned import uniform
+from benchbench_methods.particles.columns import columns, one_hot, rows
 from benchbench_methods.particles.settings import RESIDUAL_LIMIT
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 # In standardised units. It keeps a dimension that never varies from having infinite density.
 LEAST_SCALE = 1e-3
-
-
-def select(table: Tensor, regimes: Tensor) -> Tensor:
-    """`table[regimes]` as a product with one-hot rows, whose gradient is quick and repeatable."""
-    one_hot = (regimes[..., None] == torch.arange(len(table), device=regimes.device)).to(table)
-    return (one_hot @ table.flatten(1)).unflatten(-1, table.shape[1:])
 
 
 def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
@@ -49,7 +44,6 @@ class RegimeNetworks(nn.Module):
         self.first_bias = uniform((regimes, hidden), inputs**-0.5, context)
         self.second = uniform((regimes, outputs, hidden), hidden**-0.5, context)
         self.second_bias = uniform((regimes, outputs), hidden**-0.5, context)
-        self.direct = direct
         slopes = torch.zeros(regimes, outputs, inputs, device=context.device)
         if direct:
             self.slopes = nn.Parameter(slopes)
@@ -57,12 +51,16 @@ class RegimeNetworks(nn.Module):
             self.register_buffer("slopes", slopes, persistent=False)
 
     def forward(self, inputs: Tensor, regimes: Tensor) -> Tensor:
-        def product(weights: Tensor, values: Tensor) -> Tensor:
-            return (select(weights, regimes) * values[..., None, :]).sum(-1)
-
-        hidden = (product(self.first, inputs) + select(self.first_bias, regimes)).tanh()
-        means = product(self.second, hidden) + select(self.second_bias, regimes)
-        return means + product(self.slopes, inputs) if self.direct else means
+        """Each layer is one product for all regimes, with zeros in the rows of the others."""
+        count, _, size = self.first.shape
+        regimes = torch.broadcast_tensors(inputs[..., 0], regimes)[1]
+        x, own = columns(inputs.expand(*regimes.shape, size)), one_hot(regimes, count)
+        spread = torch.cat([(own[:, None] * x).flatten(0, 1), own])
+        first = torch.cat([self.first.transpose(0, 1).flatten(1), self.first_bias.T], 1)
+        direct = torch.cat([self.slopes.transpose(0, 1).flatten(1), self.second_bias.T], 1)
+        every = (self.second.flatten(0, 1) @ (first @ spread).tanh_()).unflatten(0, (count, -1))
+        index = regimes.reshape(1, 1, -1).expand(1, *every.shape[1:])
+        return rows(torch.addmm(every.gather(0, index)[0], direct, spread), regimes.shape)
 
 
 class SharedNoiseRegimes(nn.Module):

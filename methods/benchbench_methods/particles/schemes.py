@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from benchbench_methods.particles.columns import inherit
 from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
 from benchbench_methods.particles.settings import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 
@@ -37,8 +38,8 @@ def _invert(weights: Tensor, points: Tensor) -> Tensor:
 
 
 def _log_switch(probabilities: Tensor, ancestors: Tensor, regimes: Tensor) -> Tensor:
-    pairs = ancestors * probabilities.shape[-1] + regimes
-    return probabilities.flatten(1).gather(1, pairs).clamp(min=TINY).log()
+    pairs = regimes * probabilities.shape[1] + ancestors
+    return probabilities.mT.flatten(1).gather(1, pairs).clamp(min=TINY).log()
 
 
 def _group(ancestors: Tensor, regimes: Tensor) -> tuple[Tensor, Tensor]:
@@ -78,8 +79,11 @@ def propose_from_switching(
 ) -> Offspring:
     """Resample systematically, and draw each regime from the switching itself."""
     ancestors = systematic(log_weights.exp(), count, draw(RESAMPLE, 1))
-    below = probabilities.cumsum(-1)[..., :-1].take_along_dim(ancestors[..., None], 1)
-    ancestors, regimes = _group(ancestors, (below < draw(SWITCH, count)[..., None]).sum(-1))
+    remainder, regimes = draw(SWITCH, count), torch.zeros_like(ancestors)
+    for probability in inherit(probabilities, ancestors).unbind(-1)[:-1]:
+        remainder = remainder - probability
+        regimes += remainder > 0
+    ancestors, regimes = _group(ancestors, regimes)
     return Offspring(ancestors, regimes, log_weights.new_full(regimes.shape, -math.log(count)))
 
 

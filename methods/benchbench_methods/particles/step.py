@@ -7,8 +7,9 @@ from torch import Tensor
 
 from benchbench import RegimeModels, Switching, SwitchingModel
 from benchbench_methods.particles import schemes
+from benchbench_methods.particles.columns import inherit, select
 from benchbench_methods.particles.draws import MOVE, PURPOSES, Draws
-from benchbench_methods.particles.regime_models import gaussian_log_density, select
+from benchbench_methods.particles.regime_models import gaussian_log_density
 from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, Settings
 
 
@@ -70,10 +71,8 @@ def switch(
                 log_weights, probabilities, count, draw, settings.alpha
             )
 
-    def inherit(values: Tensor) -> Tensor:
-        return values.gather(1, born.ancestors[..., None].expand(-1, -1, values.shape[-1]))
-
-    return Particles(inherit(states), born.regimes, inherit(memory), born.log_weights)
+    ancestors, regimes, log_weights = born
+    return Particles(inherit(states, ancestors), regimes, inherit(memory, ancestors), log_weights)
 
 
 def move(

@@ -5,14 +5,14 @@ from torch import Tensor, nn
 
 from benchbench import Context, Switching
 from benchbench_methods.learned import uniform
-from benchbench_methods.particles.regime_models import select
+from benchbench_methods.particles.columns import columns, one_hot, rows
 from benchbench_methods.particles.settings import LEAST_ODDS
 
 OPEN_GATE = 3.0
 
 
 def _dense(layer: Tensor, inputs: Tensor) -> Tensor:
-    return inputs @ layer[:-1] + layer[-1]
+    return torch.addmm(layer[-1:].T, layer[:-1].T, inputs)
 
 
 class GatedSwitching(Switching):
@@ -51,12 +51,13 @@ class GatedSwitching(Switching):
         return self.start.softmax(0)
 
     def remember(self, memory: Tensor, regimes: Tensor) -> Tensor:
-        keep, write = (select(table, regimes) for table in self.tables())
-        return _dense(self.recurrent, memory).sigmoid() * keep * memory + write
+        (keep, write), own, past = self.tables(), one_hot(regimes, self.regimes), columns(memory)
+        kept = _dense(self.recurrent, past).sigmoid_() * (keep.T @ own) * past
+        return rows(torch.addmm(kept, write.T, own), regimes.shape)
 
     def read(self, memory: Tensor) -> Tensor:
         """The hidden layer."""
-        return _dense(self.inner, memory).tanh()
+        return rows(_dense(self.inner, columns(memory)).tanh_(), memory.shape[:-1])
 
     def odds(self, output: Tensor) -> Tensor:
         if self.smooth:
@@ -64,5 +65,5 @@ class GatedSwitching(Switching):
         return output.abs() + LEAST_ODDS
 
     def probabilities(self, memory: Tensor) -> Tensor:
-        odds = self.odds(_dense(self.outer, self.read(memory)))
-        return odds / odds.sum(-1, keepdim=True)
+        odds = self.odds(_dense(self.outer, columns(self.read(memory))))
+        return rows(odds / odds.sum(0), memory.shape[:-1])
