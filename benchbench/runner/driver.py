@@ -10,6 +10,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from benchbench.errors import InputError
+from benchbench.imports import uncollected
 from benchbench.runner.failures import RunError
 from benchbench.runner.messages import Start
 from benchbench.runner.processes import end_session
@@ -47,7 +48,12 @@ def main(descriptor: int, scratch: str) -> None:
 
 
 def _serve(receive: Callable[[], Any], send: Callable[[object], None], scratch: str) -> None:
-    import ray
+    with uncollected():
+        import ray
+
+        from benchbench.runner import nodes
+        from benchbench.runner.placement import place
+        from benchbench.runner.tuning import tune_trials
 
     start: Start = receive()
     send("imported")
@@ -64,16 +70,11 @@ def _serve(receive: Callable[[], Any], send: Callable[[object], None], scratch: 
             raise InputError(f"cannot join the Ray cluster at {address}: {reason}") from None
     send("connected")
 
-    from benchbench.runner import nodes
-    from benchbench.runner.placement import place
-
     placement = place([node["Resources"] for node in nodes.alive()], start.execution)
     plugins = ray.put(start.plugins)
     if address is not None:
         nodes.check_plugins(placement, plugins)
     send(placement)
-
-    from benchbench.runner.tuning import tune_trials
 
     while True:
         tune_trials(receive(), plugins, start, placement, scratch, send)

@@ -50,8 +50,8 @@ class Session(ExitStack):
             address = self.execution.address
             if address is not None:
                 _knock(address)
+            self._spawn()  # first, so that it imports Ray while this process does
             plugins = {name: _pickled(name, plugin) for name, plugin in self.plugins.items()}
-            self._spawn()
             self._send(Start(self.execution, plugins, self._node, self._host))
             self._receive(_START_SECONDS)  # Ray is imported
             if address is not None and not self._pipe.poll(_JOIN_SECONDS):

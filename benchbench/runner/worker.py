@@ -3,12 +3,12 @@
 import os
 import pickle
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from importlib import import_module
 from typing import Any
 
 import ray
 from ray import tune
 
+from benchbench.imports import uncollected
 from benchbench.runner.messages import Host, Outcome
 
 _HEARTBEAT_SECONDS = 2
@@ -32,7 +32,9 @@ class Worker(tune.Trainable):
         if not gpus:
             os.environ["CUDA_VISIBLE_DEVICES"] = ""
         # Imported only now: the driver needs no torch, and a trial's clock has not yet started.
-        self.bench = import_module("benchbench.runner.bench").Bench(ray.get(plugins[0]), gpus > 0)
+        with uncollected():
+            from benchbench.runner.bench import Bench
+        self.bench = Bench(ray.get(plugins[0]), gpus > 0)
         self.trials = trials
         self.thread = ThreadPoolExecutor(1)
         self.reset_config(config)
