@@ -67,7 +67,7 @@ class MADPF(DifferentiableFilter):
     noise: float = 0.3
     regimes: int = 8
 
-    grid = {"noise": [0.1, 0.3, 0.6], "learning_rate": [0.01, 0.03, 0.1, 0.3]}
+    grid = {"noise": [0.1, 0.3, 0.6, 1.0], "learning_rate": [0.02, 0.1, 0.3]}
     scheme = training_scheme = AVERAGING
 
     def switching(self, context: Context) -> Switching:
@@ -82,7 +82,7 @@ class RLPFMSE(DifferentiableFilter):
 
     regimes: int = 8
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
+    grid = {"noise": [0.01, 0.03, 0.1, 0.3], "learning_rate": [0.01, 0.04, 0.16]}
 
     def switching(self, context: Context) -> Switching:
         return GatedSwitching(self.regimes, self.regimes, self.regimes, False, context)
@@ -92,14 +92,14 @@ class RLPFMSE(DifferentiableFilter):
 class RLPFLambda(LambdaLoss, RLPFMSE):
     """The regime learning particle filter, trained on the ELBO plus λ times the MSE."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0, 300.0], "learning_rate": [0.01, 0.04, 0.16]}
 
 
 @dataclass
 class RSDBPFMSE(DifferentiableFilter):
     """Learns the regimes on the MSE alone, and is given the true switching."""
 
-    grid = {"noise": [0.03, 0.1, 0.3], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
+    grid = {"noise": [0.01, 0.03, 0.1, 0.3], "learning_rate": [0.01, 0.04, 0.16]}
     needs = ("switching",)
 
     def switching(self, context: Context) -> Switching:
@@ -112,4 +112,4 @@ class RSDBPFMSE(DifferentiableFilter):
 class RSDBPFLambda(LambdaLoss, RSDBPFMSE):
     """Learns the regimes on the ELBO plus λ times the MSE, and is given the true switching."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0], "learning_rate": [0.007, 0.02, 0.07, 0.2]}
+    grid = {"mse_weight": [0.3, 3.0, 30.0, 300.0], "learning_rate": [0.01, 0.04, 0.16]}
