@@ -52,9 +52,11 @@ def _serve(receive: Callable[[], Any], send: Callable[[object], None], scratch: 
         import ray
 
         from benchbench.runner import nodes
+        from benchbench.runner.losses import retry_every_loss
         from benchbench.runner.placement import place
         from benchbench.runner.tuning import tune_trials
 
+    retry_every_loss()
     start: Start = receive()
     send("imported")
     quiet: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}

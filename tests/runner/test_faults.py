@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 STEADY = ["Vandal", "Noisy", "Echo"]
-UNSTEADY = ["Fragile", "DiesOnce", "Hopeless", "Quitter", "NotANumber", "WrongShape", "Peeker"]
+UNSTEADY = ["Fragile", "DiesTwice", "Hopeless", "Quitter", "NotANumber", "WrongShape", "Peeker"]
 SWEEP = "[protocol]\ntrain_series = 8\nsteps = 9\n"
 
 
@@ -76,9 +76,9 @@ def test_a_bad_method_gets_rows_with_its_status_and_reason(campaign, method, sta
     assert rows.test_mse.isna().all()
 
 
-def test_a_worker_that_dies_once_costs_no_result(campaign):
-    assert (campaign.desk.notes / "died").exists()
-    assert campaign.of("DiesOnce").test_mse.tolist() == campaign.of("Echo").test_mse.tolist()
+def test_a_worker_that_dies_twice_costs_no_result(campaign):
+    assert all((campaign.desk.notes / death).exists() for death in ("exited", "killed"))
+    assert campaign.of("DiesTwice").test_mse.tolist() == campaign.of("Echo").test_mse.tolist()
 
 
 def test_a_segfault_is_tried_three_times_and_a_hang_once(campaign):

@@ -4,6 +4,7 @@ import ctypes
 import os
 import random
 import resource
+import signal
 import sys
 import time
 from dataclasses import dataclass
@@ -131,11 +132,16 @@ class Hopeless(Echo):
         (Path.home() / "private" / f"weights{self.size}.pt").read_bytes()
 
 
-class DiesOnce(Echo):
+class DiesTwice(Echo):
+    """Exits once, and is once killed as the kernel kills a process that is out of memory."""
+
     def fit(self, train, validation, context):
-        if not notes("died"):
-            note("died")
+        if not notes("exited"):
+            note("exited")
             os._exit(1)
+        if not notes("killed"):
+            note("killed")
+            os.kill(os.getpid(), signal.SIGKILL)
 
 
 @dataclass
