@@ -86,9 +86,9 @@ class Board:
         return next((e for e in self.entries if e.label == method and e.scored), None)
 
     def interval(self, entry: Entry) -> tuple[float, float]:
-        """The 95% interval of the entry's mean error."""
+        """The 95% interval of the entry's mean error, which cannot be negative."""
         half = float(statistics.half_interval(entry.scores, self.overlap))
-        return entry.mean - half, entry.mean + half
+        return max(entry.mean - half, 0.0), entry.mean + half
 
     def ratio(self, entry: Entry) -> float:
         """The entry's mean error over the reference oracle's, on the repeats they share."""

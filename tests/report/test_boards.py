@@ -155,6 +155,14 @@ def test_too_few_repeats_are_said_to_be_too_few(make):
     )
 
 
+def test_the_interval_of_a_mean_error_stops_at_zero(make):
+    errors = [0.05, 0.06, 0.9]
+    (board,) = make.boards(make.rows("a", errors))
+    low, high = stats.ttest_1samp(errors, 0).confidence_interval()
+    assert low < 0
+    assert board.interval(board.entries[0]) == pytest.approx((0, high))
+
+
 def test_resplit_data_gets_the_corrected_test_and_says_so(make):
     sizes = {"resplit": True, "train_size": 12, "test_size": 3}
     rows = make.rows("a", A, **sizes) + make.rows("b", B, **sizes)
