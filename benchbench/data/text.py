@@ -1,6 +1,7 @@
 """From a file's bytes to text, whatever program saved it."""
 
 import codecs
+import logging
 import re
 from pathlib import Path
 
@@ -22,6 +23,10 @@ _NOT_TEXT = {
     b"MATLAB 5": "a MATLAB file",
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# Western words seldom have three accented letters in a row. Words in other scripts mostly do.
+_OTHER_SCRIPT = re.compile("[^\x00-\x7f]{3,}")
+
+_log = logging.getLogger(__name__)
 
 
 def decode(path: Path, content: bytes, encoding: str | None) -> str:
@@ -32,7 +37,7 @@ def decode(path: Path, content: bytes, encoding: str | None) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:1000])
     if encoding is None:
-        text = _STRAY_BYTE.sub(_as_windows_1252, content.decode("utf-8", "surrogateescape"))
+        text = _utf8_or_windows_1252(path, content)
     else:
         try:
             text = content.decode(encoding)
@@ -53,6 +58,23 @@ def _unmarked_utf16(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _utf8_or_windows_1252(path: Path, content: bytes) -> str:
+    """Every byte means something in Windows-1252, so warn where the result looks garbled."""
+    escaped = content.decode("utf-8", "surrogateescape")
+    text, strays = _STRAY_BYTE.subn(_as_windows_1252, escaped)
+    for run in _OTHER_SCRIPT.finditer(escaped) if strays else ():
+        if _STRAY_BYTE.search(run[0]):
+            _log.warning(
+                "warning: %s, line %d: read as Windows-1252, this says %r. If that is garbled, "
+                "give --encoding, such as cp1251 or gbk. The numbers are not affected.",
+                path,
+                escaped.count("\n", 0, run.start()) + 1,
+                text[run.start() : run.end()][:20],
+            )
+            break
+    return text
 
 
 def _as_windows_1252(match: re.Match[str]) -> str:

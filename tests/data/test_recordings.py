@@ -202,3 +202,26 @@ def test_any_edit_gives_finite_states_or_an_input_error(read, position, inserted
         assert "walk.csv" in str(error)
     else:
         assert all(np.isfinite(values[:, -1]).all() for values in series.values())
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "garbled"),
+    [
+        ("ходьба", "cp1251", True),
+        ("步行记录", "gbk", True),
+        ("ウォーク歩行", "cp932", True),
+        ("걷기", "cp949", True),
+        ("estação", "cp1252", False),
+        ("ходьба", "utf-8", False),
+    ],
+)
+def test_another_code_page_gets_a_warning_that_the_flag_mends(
+    tmp_path, caplog, name, encoding, garbled
+):
+    path = tmp_path / "walk.csv"
+    path.write_bytes(f"{HEADER}a,1,2,3\n{name},4,5,6\n".encode(encoding))
+    assert list(read_recordings(path, Request(DataOptions(encoding=encoding))).series)[1] == name
+    assert not caplog.text
+    guessed = read_recordings(path, Request(DataOptions())).series
+    assert [values.tolist() for values in guessed.values()] == [[[1, 2, 3]], [[4, 5, 6]]]
+    assert ("line 3: read as Windows-1252" in caplog.text) == garbled == (name not in guessed)
