@@ -4,12 +4,22 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import scaled_dot_product_attention
+from torch.nn.functional import conv2d, pad, scaled_dot_product_attention
 
 from benchbench_methods.networks.base import SequenceMethod, sharpen
 
 # How far back attention reaches, which keeps a long recording's cost linear in its length.
 WINDOW = 256
+
+
+class _Embedding(nn.Conv1d):
+    """Make each step's token from its own features and those of the few steps before it."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        padded = pad(input, (0, 0, self.kernel_size[0] - 1, 0))
+        # As an image one row high, features stay last in memory, and nothing is copied.
+        image = padded[:, None].permute(0, 3, 1, 2)
+        return conv2d(image, self.weight[:, :, None], self.bias).permute(0, 2, 3, 1).squeeze(1)
 
 
 class _Block(nn.Module):
@@ -24,26 +34,27 @@ class _Block(nn.Module):
             nn.LayerNorm(width), nn.Linear(width, 2 * width), nn.ReLU(), nn.Linear(2 * width, width)
         )
 
-    def _attend(self, projected: Tensor, start: int) -> Tensor:
+    def _attend(self, queries: Tensor, keys: Tensor, values: Tensor, start: int) -> Tensor:
         """Attend from one window of steps to the past.
 
         Order enters as a penalty on distance, steep for the first head and slight for the last,
         so that nothing depends on the length of the training series.
         """
-        first, stop = max(0, start - WINDOW), min(start + WINDOW, projected.shape[3])
-        times = torch.arange(first, stop, device=projected.device)
+        first, stop = max(0, start - WINDOW), min(start + WINDOW, keys.shape[2])
+        times = torch.arange(first, stop, device=keys.device)
         lag = times[start - first :, None] - times
-        slopes = torch.logspace(0, -2, self.heads, device=projected.device)[:, None, None]
+        slopes = torch.logspace(0, -2, self.heads, device=keys.device)[:, None, None]
         bias = torch.where((lag >= 0) & (lag <= WINDOW), -slopes * lag, -torch.inf)
-        queries, keys, values = projected[..., first:stop, :]
         return scaled_dot_product_attention(
-            queries[:, :, start - first :], keys, values, bias[None]
-        )
+            queries[:, :, start:stop], keys[:, :, first:stop], values[:, :, first:stop], bias[None]
+        ).transpose(1, 2)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        projected = self.project(inputs).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
-        windows = [self._attend(projected, start) for start in range(0, inputs.shape[1], WINDOW)]
-        mixed = inputs + self.merge(torch.cat(windows, 2).transpose(1, 2).flatten(2))
+        projected = self.project(inputs).unflatten(-1, (3, self.heads, -1))
+        queries, keys, values = (part.transpose(1, 2) for part in projected.unbind(2))
+        starts = range(0, inputs.shape[1], WINDOW)
+        windows = [self._attend(queries, keys, values, start) for start in starts]
+        mixed = inputs + self.merge(torch.cat(windows, 1).flatten(2))
         return mixed + self.perceptron(mixed)
 
 
@@ -52,11 +63,12 @@ class Transformer(SequenceMethod):
     """A decoder-only Transformer that knows order through distance penalties."""
 
     learning_rate: float = 0.01
-    width: int = 16
-    layers: int = 3
+    width: int = 32
+    layers: int = 2
     heads: int = 2
+    taps: int = 6
 
-    grid = {"layers": [2, 3, 4], "learning_rate": [0.005, 0.01, 0.02, 0.04]}
+    grid = {"width": [16, 32, 64], "learning_rate": [0.002, 0.006, 0.02, 0.06]}
     quick = {"epochs": 6}
 
     def __post_init__(self) -> None:
@@ -70,7 +82,7 @@ class Transformer(SequenceMethod):
         return nn.Sequential(
             features,
             nn.Tanh(),
-            nn.Linear(2 * self.width, self.width),
+            _Embedding(2 * self.width, self.width, self.taps),
             *(_Block(self.width, self.heads) for _ in range(self.layers)),
             nn.Linear(self.width, state_size),
         )
