@@ -24,3 +24,13 @@ def test_labels_neither_overlap_nor_leave_the_picture(make, kind):
     assert len(boxes) >= len(names)
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
     assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+
+
+@pytest.mark.parametrize("kind", [errors, cost])
+@pytest.mark.parametrize(("worst", "logarithmic"), [(0.5, False), (9.0, True)])
+def test_an_axis_says_whether_it_is_logarithmic(make, kind, worst, logarithmic):
+    (board,) = make.boards(make.rows("good", [0.3, 0.31]) + make.rows("bad", [worst, worst]))
+    (axes,) = kind.plot(board, board.entries, "title").axes
+    axis = axes.xaxis if kind is errors else axes.yaxis
+    assert (axis.get_scale() == "log") == logarithmic
+    assert axis.get_label_text().endswith("(lower is better)" + ", log scale" * logarithmic)

@@ -51,13 +51,16 @@ def colour(entry: Entry) -> str:
     return ORANGE if entry.oracle else BLUE
 
 
-def scale(axes: Axes, which: str, values: Iterable[float]) -> None:
-    """Make the `x` or `y` axis logarithmic if `values` span a wide range."""
+def scale(axes: Axes, which: str, values: Iterable[float], label: str = "") -> None:
+    """Label the `x` or `y` axis, and make it logarithmic if `values` span a wide range."""
+    axis: Axis = getattr(axes, f"{which}axis")
+    label = label or axis.get_label_text()
+    axis.set_label_text(label)
     low, *_, high = sorted([*values] * 2)
     if low <= 0 or high < 4 * low:
         return
     axes.set(**{f"{which}scale": "log"})
-    axis: Axis = getattr(axes, f"{which}axis")
+    axis.set_label_text(f"{label}, log scale")
     steps = (1, 2, 3, 5) if high < 30 * low else (1, 3) if high < 3000 * low else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

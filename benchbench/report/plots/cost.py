@@ -31,9 +31,8 @@ def plot(board: Board, entries: list[Entry], title: str) -> Figure | None:
     if board.reference:
         label = f"the oracle {legible(board.reference.label)}"
         legend.append(axes.axhline(levels[0], color=GREY, ls="--", lw=1, label=label))
-    scale(axes, "x", points[:, 0])
-    scale(axes, "y", [*points[:, 1], *levels])
-    axes.set(xlabel="Training time in seconds", ylabel="Mean test MSE (lower is better)")
+    scale(axes, "x", points[:, 0], "Training time in seconds")
+    scale(axes, "y", [*points[:, 1], *levels], "Mean test MSE (lower is better)")
     axes.margins(0.14, 0.1)
     axes.grid()
     figure.legend(handles=legend, loc="outside lower center")

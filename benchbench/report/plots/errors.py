@@ -24,9 +24,10 @@ def plot(board: Board, entries: list[Entry], title: str) -> Figure:
     if oracle := board.reference:
         label = f"mean of the oracle {legible(oracle.label)}"
         legend.append(axes.axvline(oracle.mean, color=GREY, ls="--", lw=1, label=label))
-    scale(axes, "x", np.concatenate([entry.scores for entry in entries]))
+    scores = np.concatenate([entry.scores for entry in entries])
+    scale(axes, "x", scores, "Test MSE (lower is better)")
     axes.set_yticks(rows, [name(entry) for entry in entries])
-    axes.set(xlabel="Test MSE (lower is better)", ylim=(len(entries) - 0.5, -0.5))
+    axes.set_ylim(len(entries) - 0.5, -0.5)
     axes.grid()
     figure.legend(handles=legend, loc="outside lower center", ncols=3)
     return figure
