@@ -97,8 +97,19 @@ def test_an_installation_without_published_rows_says_so(shipped):
 
 
 def test_the_committed_markdown_is_what_the_committed_rows_give(tmp_path):
-    if not any(COMMITTED.glob("trials/*.parquet")):
-        pytest.skip("no rows are committed")
     benchbench.leaderboard(COMMITTED, tmp_path)
     fresh, committed = ((f / "README.md").read_text("utf-8") for f in (tmp_path, COMMITTED))
     assert fresh == committed, "Run `benchbench leaderboard --results leaderboard`."
+
+
+def test_the_readme_s_headline_table_is_what_the_committed_rows_give():
+    rows = benchbench.read_rows(COMMITTED)
+    errors = rows[rows["phase"] == "final"].groupby(["method", "task"])["test_mse"]
+    assert errors.count().tolist() == [20] * 20
+    readme = (COMMITTED.parent / "README.md").read_text("utf-8").replace("**", "")
+    table = [line.split("|")[1:-1] for line in readme.splitlines() if line.startswith("| `")]
+    assert len(table) == 5
+    for label, *cells in table:
+        for task, cell in zip(["markov", "polya"], cells, strict=True):
+            repeats = errors.get_group((label.split("`")[1], task))
+            assert cell.strip() == f"{repeats.mean():.3f} ± {repeats.std():.3f}"
