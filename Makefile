@@ -15,6 +15,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=.:methods:tasks $(BIN)/lint-imports --no-cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -25,4 +26,6 @@ $(VENV)/installed: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 
 $(VENV)/installed-test: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	@# For one example. pydpf asks for Python 3.12 and torchvision, but runs without either.
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-deps --ignore-requires-python pydpf
 	touch $@ $(VENV)/installed

@@ -9,9 +9,10 @@ from benchbench.checks.methods import check_method
 from benchbench.checks.tasks import check_task
 from benchbench.data.options import DataOptions
 from benchbench.errors import InputError, unknown
-from benchbench.registry import Plugin, resolve_method, resolve_task
+from benchbench.registry import Plugin, resolve_method
 from benchbench.registry.entries import KINDS, entries
-from benchbench.registry.resolve import WrongKindError, is_data, is_spec
+from benchbench.registry.resolve import WrongKindError, is_spec, resolve_task
+from benchbench.runner.tasks import find_task, is_data
 
 
 def check(plugin: Any, *, data: DataOptions | None = None) -> CheckReport:
@@ -36,7 +37,7 @@ def _resolve(given: Any, data: DataOptions | None) -> list[Plugin]:
         return [resolve_task(given) if k == "task" else resolve_method(given) for k in kinds]
     if isinstance(given, str | os.PathLike):
         if is_data(given):
-            return [resolve_task(given, data)]
+            return [find_task(given, data)]
         if not is_spec(os.fspath(given)):
             known = names["method"] | names["task"]
             raise unknown("method or task", str(given), known, "See `benchbench list`.")

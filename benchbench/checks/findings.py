@@ -6,7 +6,7 @@ from typing import Literal
 
 from benchbench.errors import InputError
 from benchbench.registry.plugin import reason
-from benchbench.scoring import EstimateError
+from benchbench.trial.scores import EstimateError
 
 Status = Literal["ok", "failed", "skipped", "note"]
 

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from benchbench import scoring
-from benchbench.checks.causality import check_causality
 from benchbench.checks.findings import Breach, CheckReport
 from benchbench.checks.toy import TINY, Toy
 from benchbench.contracts.context import Context
@@ -19,11 +17,12 @@ from benchbench.contracts.series import Series
 from benchbench.contracts.task import Split
 from benchbench.registry import Plugin
 from benchbench.registry.plugin import reason
-from benchbench.runner import hyperparameters
-from benchbench.runner.calls import apply_method, fit_method, make_context, seed_globals
-from benchbench.runner.hyperparameters import Config
 from benchbench.runner.plan import make_plan
 from benchbench.runner.sweep import Sweep
+from benchbench.trial import hyperparameters, scores
+from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
+from benchbench.trial.causality import check_causality
+from benchbench.trial.hyperparameters import Config
 
 _SEED = 1
 
@@ -103,7 +102,7 @@ class _Fitted:
         return apply_method(self.method, series.observations, self.context)
 
     def validate(self, series: Series | None = None) -> None:
-        scoring.validate(self.filter(series), self.test if series is None else series)
+        scores.validate(self.filter(series), self.test if series is None else series)
 
 
 class _Checks:
@@ -126,14 +125,14 @@ class _Checks:
         task = Plugin("task", "toy", fingerprint="", original=Toy())
         make_plan(Sweep([task], protocol=Protocol()), [self.plugin], {}, None, "auto")
         short = Sweep([task], protocol=TINY, search=False)
-        self.config = make_plan(short, [self.plugin], {}, None, "auto").cells[0].points[0]
+        self.config = make_plan(short, [self.plugin], {}, None, "auto").pairings[0].points[0]
 
     def fits(self) -> None:
         self.fitted = self._fit()
         self.estimate = self.fitted.filter()
 
     def output_is_valid(self) -> None:
-        scoring.validate(self.estimate, self.fitted.test)
+        scores.validate(self.estimate, self.fitted.test)
         self.mean = self.estimate.mean.clone()
         brief = replace(self.fitted.context, validating=True, extras=False)
         replace(self.fitted, context=brief).validate()
@@ -201,7 +200,7 @@ def _with(circumstance: str, test: Callable[..., object]) -> None:
     try:
         test()
     except Exception as error:
-        cause = str(error) if isinstance(error, scoring.EstimateError) else reason(error)
+        cause = str(error) if isinstance(error, scores.EstimateError) else reason(error)
         raise Breach(f"with {circumstance}: {cause}") from error
 
 

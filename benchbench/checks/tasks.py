@@ -13,7 +13,7 @@ from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Split, Task
 from benchbench.registry import Plugin
-from benchbench.runner.calls import seed_globals
+from benchbench.trial.calls import seed_globals
 
 _SPLITS: tuple[Split, ...] = ("train", "validation", "test")
 

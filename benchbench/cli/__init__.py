@@ -7,8 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from benchbench.errors import InputError, unknown
-from benchbench.runner.failures import RunError
+from benchbench.errors import InputError, RunError, unknown
 
 COMMANDS = {
     "list": "show the installed tasks and methods",

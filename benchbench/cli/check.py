@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from benchbench.data.options import add_data_options, data_options
+from benchbench.cli.data_flags import add_data_options, data_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:

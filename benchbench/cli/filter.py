@@ -5,7 +5,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 
 import benchbench
-from benchbench.data.options import add_data_options, data_options
+from benchbench.cli.data_flags import add_data_options, data_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from benchbench.data.options import add_data_options, data_options
+from benchbench.cli.data_flags import add_data_options, data_options
 from benchbench.errors import InputError
 
 

@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+import benchbench
 from benchbench.cli.options import add_search_options, search_options
-from benchbench.imports import uncollected
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,10 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    with uncollected():
-        from benchbench.runner import campaign
-
-    rows = campaign.run(
+    rows = benchbench.run(
         args.task, args.method, sweep=args.sweep, repeats=args.repeats, **search_options(args)
     )
     return 0 if (rows["status"] == "ok").all() else 1

@@ -31,7 +31,7 @@ def run(args: Namespace) -> int:
     from benchbench.speed.tables import failures, overhead_table, speed_tables
 
     if args.runner:
-        from benchbench.runner.overhead import measure_overhead
+        from benchbench.speed.overhead import measure_overhead
 
         overhead = measure_overhead()
         print(json.dumps(overhead, indent=2) if args.json else overhead_table(overhead))

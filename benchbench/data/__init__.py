@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from benchbench.data.options import DataOptions, add_data_options, data_options
+from benchbench.data.options import DataOptions
 
 if TYPE_CHECKING:
     from benchbench.data.task import DataTask
 
-__all__ = ["DataOptions", "add_data_options", "data_options", "load_task"]
+__all__ = ["DataOptions", "load_task"]
 
 
 def load_task(path: str | PathLike[str], options: DataOptions | None = None) -> DataTask:
@@ -18,3 +19,9 @@ def load_task(path: str | PathLike[str], options: DataOptions | None = None) -> 
     from benchbench.data.task import DataTask  # here, so that `--help` does not wait for torch
 
     return DataTask.read(path, options or DataOptions())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("add_data_options", "data_options"):  # released here, and now part of `cli`
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("benchbench.cli.data_flags"), name)

@@ -24,7 +24,7 @@ _HEADER_WITHIN_LINES = 200
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
 
-Row = tuple[int, list[str]]
+Line = tuple[int, list[str]]
 """A line number and the cells that start there."""
 
 
@@ -46,7 +46,7 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
         steps = _steps(path, rows, header, columns)
         lines = array("q")
         chunks: dict[int, list[pa.Array]] = {position: [] for position in columns.wanted}
-        last: list[Row] = []
+        last: list[Line] = []
         while batch := list(islice(steps, _ROWS_AT_ONCE)):
             last = (last + batch)[-2:]
             lines.extend(line for line, _ in batch)
@@ -59,7 +59,7 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
     return Table(path, header, columns, cells, lines, delimiter)
 
 
-def _refuse_summary(path: Path, last: list[Row], columns: Columns) -> None:
+def _refuse_summary(path: Path, last: list[Line], columns: Columns) -> None:
     """A spreadsheet's row of totals is all numbers, and would pass for a step."""
     line, cells = last[-1]
     for column in (0, columns.series or 0):
@@ -95,7 +95,7 @@ def _find_header(top: list[str], options: DataOptions) -> tuple[int, str, list[s
 
 def _split(
     path: Path, lines: Iterator[str], first: int, delimiter: str, header: list[str]
-) -> Iterator[Row]:
+) -> Iterator[Line]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = first
     unclosed = "a quotation mark opens here and does not close. Close or remove it."
@@ -116,12 +116,12 @@ def _split(
         ) from None
 
 
-def _steps(path: Path, rows: Iterator[Row], header: list[str], columns: Columns) -> Iterator[Row]:
+def _steps(path: Path, rows: Iterator[Line], header: list[str], columns: Columns) -> Iterator[Line]:
     """Keep the rows that are steps, and refuse those whose cells may have slipped."""
     named = [position for position, name in enumerate(header) if name.strip()]
     width = named[-1] + 1
     only_observations = len(named) == len(columns.observations)
-    blanks: list[Row] = []
+    blanks: list[Line] = []
     for line, cells in rows:
         if not "".join(cells).strip():
             # With no other column to show that a step took place, bare delimiters are a gap.

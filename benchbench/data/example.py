@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchbench.data.outputs import PathName, check_output, write_output
 from benchbench.errors import InputError
+from benchbench.files import PathName, check_output, write_output
 
 SERIES = 40
 SHORTEST, LONGEST = 40, 60

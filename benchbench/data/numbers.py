@@ -12,7 +12,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _SPACERS = "[ '’]"
 
-Cell = tuple[int, int]
+Position = tuple[int, int]
 """A row and a column."""
 
 
@@ -75,7 +75,7 @@ def _thousands(mark: str) -> str:
 
 def _first(
     texts: dict[int, pa.Array], pattern: str, matching: bool = True, unless: str = ""
-) -> Cell | None:
+) -> Position | None:
     """Find the earliest cell, gaps aside, that matches `pattern` or that does not."""
     cells = []
     for position, text in texts.items():
@@ -121,7 +121,7 @@ def _decimal_mark(table: Table, texts: dict[int, pa.Array]) -> str:
     return mark
 
 
-def _advice(table: Table, cell: Cell, mark: str) -> str:
+def _advice(table: Table, cell: Position, mark: str) -> str:
     row, position = cell
     advice = f"It needs a number, such as -1{mark}5"
     advice += "." if position in table.columns.states.values() else ", or a blank if it is missing."

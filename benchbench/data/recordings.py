@@ -16,9 +16,9 @@ from benchbench.data.numbers import read_numbers
 from benchbench.data.parquet import read_parquet
 from benchbench.data.table import Table
 from benchbench.errors import InputError
+from benchbench.files import DATA_SUFFIXES
 
 _PARQUET_SUFFIXES = (".parquet", ".pq")
-DATA_SUFFIXES = (".csv", ".tsv", *_PARQUET_SUFFIXES)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 import torch
 
 from benchbench.contracts.estimate import Estimate
-from benchbench.errors import InputError
-from benchbench.runner.failures import RunError
+from benchbench.errors import InputError, RunError
 
 
 @contextmanager

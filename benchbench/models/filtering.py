@@ -10,10 +10,10 @@ import pandas as pd
 from benchbench.contracts.method import Method
 from benchbench.data.columns import Request
 from benchbench.data.options import DataOptions
-from benchbench.data.outputs import PathName, check_output, method_file, write_output
 from benchbench.data.recordings import Recordings, read_recordings
 from benchbench.data.task import stack
 from benchbench.errors import InputError
+from benchbench.files import PathName, check_output, method_file, write_output
 from benchbench.models.estimates import estimate_columns, to_csv
 from benchbench.models.loading import load_model
 from benchbench.models.model import Model

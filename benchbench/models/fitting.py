@@ -8,27 +8,27 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from benchbench.checks.causality import check_causality
 from benchbench.contracts.context import Context
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import QUICK, Protocol
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
-from benchbench.data.outputs import PathName, check_output, method_file
 from benchbench.data.task import DataTask, refuse_unused_options
-from benchbench.errors import InputError
+from benchbench.errors import InputError, RunError
+from benchbench.files import PathName, check_output, method_file
 from benchbench.models.calling import guarded
 from benchbench.models.description import Description, registered
 from benchbench.models.model import Model
-from benchbench.registry import Plugin, resolve_method, resolve_task
+from benchbench.registry import Plugin, resolve_method
 from benchbench.runner import choose_config
-from benchbench.runner.calls import apply_method, fit_method, make_context, oracle_refusal
-from benchbench.runner.failures import RunError
-from benchbench.runner.hyperparameters import checked, names
-from benchbench.runner.sweep import checked_protocol
-from benchbench.scoring import mse, validate
+from benchbench.runner.sweep import choose_protocol
+from benchbench.runner.tasks import find_task
 from benchbench.seeds import derive_seed
+from benchbench.trial.calls import apply_method, fit_method, make_context, oracle_refusal
+from benchbench.trial.causality import check_causality
+from benchbench.trial.hyperparameters import checked, names
+from benchbench.trial.scores import mse, validate
 
 
 def fit(
@@ -59,7 +59,7 @@ def fit(
         from benchbench.models.plots.canvas import check_picture
 
         check_picture(plot, [*inputs, out])
-    method_plugin, task_plugin = resolve_method(method), resolve_task(task, data)
+    method_plugin, task_plugin = resolve_method(method), find_task(task, data)
     kind, source = method_plugin.load(), task_plugin.load()
     if kind.needs:
         raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
@@ -69,8 +69,7 @@ def fit(
         key: checked(kind, method_plugin.name, key, value)
         for key, value in (overrides or {}).items()
     }
-    protocol = checked_protocol(protocol or (QUICK if quick else Protocol()))
-    protocol = replace(protocol, quick=quick or protocol.quick)
+    protocol = choose_protocol(quick, protocol)
     with guarded(f"drawing the data of {task_plugin.name}"):
         train, validation = _draw(source, derive_seed(seed, "fit", "data"), protocol)
     on_gpu = gpus_per_trial != 0 and backend != "fused" and torch.cuda.is_available()

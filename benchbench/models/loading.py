@@ -11,13 +11,12 @@ from benchbench.contracts.context import Context
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.state import Unpacker
-from benchbench.data.outputs import PathName
-from benchbench.errors import InputError
+from benchbench.errors import InputError, RunError
+from benchbench.files import PathName
 from benchbench.models import container
 from benchbench.models.description import Description, registered
 from benchbench.models.model import Model, restore
 from benchbench.registry import resolve_method
-from benchbench.runner.failures import RunError
 
 
 def load_model(

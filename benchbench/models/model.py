@@ -15,15 +15,15 @@ from benchbench.contracts.method import Method
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.state import Packer, Unpacker
 from benchbench.contracts.task import Task
-from benchbench.data.outputs import PathName, write_output
 from benchbench.errors import InputError
+from benchbench.files import PathName, write_output
 from benchbench.models import container
 from benchbench.models.calling import guarded, on_cpu
 from benchbench.models.description import Description
 from benchbench.models.inputs import as_series
 from benchbench.models.stream import ModelStream
-from benchbench.runner.calls import apply_method
-from benchbench.scoring import validate
+from benchbench.trial.calls import apply_method
+from benchbench.trial.scores import validate
 
 
 @dataclass(frozen=True)

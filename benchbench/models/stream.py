@@ -8,10 +8,10 @@ from torch import Tensor
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.method import Method
-from benchbench.data.gaps import fill_gaps
 from benchbench.errors import InputError
 from benchbench.models.calling import on_cpu
 from benchbench.models.inputs import as_step
+from benchbench.trial.gaps import fill_gaps
 
 
 class ModelStream:

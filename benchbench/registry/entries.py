@@ -11,7 +11,7 @@ KINDS: tuple[Kind, ...] = ("task", "method")
 
 
 @dataclass(frozen=True, order=True)
-class Entry:
+class Registration:
     """One registered name."""
 
     name: str
@@ -21,17 +21,17 @@ class Entry:
     attribute: str
 
 
-def entries(kind: Kind) -> list[Entry]:
+def entries(kind: Kind) -> list[Registration]:
     """List the registered plug-ins of a kind, by name."""
     found = set()
     for point in metadata.entry_points(group=f"benchbench.{kind}s"):
         module, _, attribute = point.value.partition("[")[0].partition(":")
         package, version = (point.dist.name, point.dist.version) if point.dist else ("", "")
-        found.add(Entry(point.name, package, version, module.strip(), attribute.strip()))
+        found.add(Registration(point.name, package, version, module.strip(), attribute.strip()))
     return sorted(found)
 
 
-def find_entry(kind: Kind, name: str) -> Entry:
+def find_entry(kind: Kind, name: str) -> Registration:
     """Return the one plug-in called `name`."""
     known = entries(kind)
     matches = [entry for entry in known if entry.name == name]
@@ -42,7 +42,7 @@ def find_entry(kind: Kind, name: str) -> Entry:
     return matches[0]
 
 
-def clash(kind: Kind, rivals: list[Entry]) -> str:
+def clash(kind: Kind, rivals: list[Registration]) -> str:
     """Explain that several packages register one name."""
     packages = " and ".join(f"{e.package} ({e.module}:{e.attribute})" for e in rivals)
     return (

@@ -4,10 +4,10 @@ import ast
 from contextlib import suppress
 from dataclasses import dataclass
 
-from benchbench.registry.entries import KINDS, Entry, Kind, clash, entries
-from benchbench.registry.lineage import lineage
+from benchbench.registry.entries import KINDS, Kind, Registration, clash, entries
+from benchbench.registry.fingerprint.lineage import lineage
+from benchbench.registry.fingerprint.sources import Sources
 from benchbench.registry.probing import IMPORT_TIMEOUT, Facts, Item, probe
-from benchbench.registry.sources import Sources
 
 _OWN_PACKAGE = "benchbench-filters"
 
@@ -46,7 +46,7 @@ def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> l
     return [Listed(kind, e.name, e.package, e.version, **facts[kind, e]) for kind, e in found]
 
 
-def _read(sources: Sources, entry: Entry) -> Facts:
+def _read(sources: Sources, entry: Registration) -> Facts:
     """Describe a built-in from its source, so that a first listing does not wait for torch."""
     try:
         family = lineage(sources, (*entry.module.split("."), entry.attribute))

@@ -10,12 +10,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from benchbench.errors import InputError
 from benchbench.registry import shipping
 from benchbench.registry.entries import Kind
-from benchbench.registry.fingerprint import fingerprint
-from benchbench.registry.outline import Dotted
-from benchbench.registry.sources import Sources
+from benchbench.registry.fingerprint.dependencies import fingerprint
+from benchbench.registry.fingerprint.outline import Dotted
+from benchbench.registry.fingerprint.sources import Sources
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,6 @@ class Plugin:
 
     def _by_value(self) -> bytes:
         with blamed_on(self.kind, self.name):
-            if type(self.original).__module__.startswith("benchbench."):
-                return pickle.dumps(self.original)
-            # Only here, as the runner must prepare the environment before Ray is imported.
-            from ray import cloudpickle
-
             return cloudpickle.dumps(self.original)
 
     def load(self) -> Any:

@@ -9,22 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from benchbench.errors import InputError
-from benchbench.registry.entries import Entry, Kind
-from benchbench.registry.fingerprint import digest
+from benchbench.files import cache_folder
+from benchbench.registry.entries import Kind, Registration
+from benchbench.registry.fingerprint.dependencies import digest
+from benchbench.registry.fingerprint.sources import Sources
 from benchbench.registry.isolation import IsolatedError, call_isolated
 from benchbench.registry.resolve import from_entry
-from benchbench.registry.sources import Sources
 
 IMPORT_TIMEOUT = 30.0
 
-Item = tuple[Kind, Entry]
+Item = tuple[Kind, Registration]
 Facts = dict[str, Any]
-
-
-def cache_folder() -> Path:
-    """Return `$XDG_CACHE_HOME/benchbench`, or `~/.cache/benchbench`."""
-    base = os.environ.get("XDG_CACHE_HOME", "")
-    return Path(base if os.path.isabs(base) else os.path.expanduser("~/.cache")) / "benchbench"
 
 
 def probe(items: list[Item], refresh: bool, timeout: float) -> dict[Item, Facts]:
@@ -44,7 +39,7 @@ def probe(items: list[Item], refresh: bool, timeout: float) -> dict[Item, Facts]
     return {item: stored[keys[item]]["facts"] for item in items}
 
 
-def describe(kind: Kind, entry: Entry) -> Facts:
+def describe(kind: Kind, entry: Registration) -> Facts:
     """Import a plug-in into this process and describe it."""
     try:
         found = from_entry(kind, entry).load()

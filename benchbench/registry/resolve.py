@@ -8,18 +8,15 @@ import re
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import benchbench
 from benchbench.errors import InputError, unknown
-from benchbench.registry.entries import Entry, Kind, entries, find_entry
-from benchbench.registry.fingerprint import fingerprint
-from benchbench.registry.outline import Dotted
+from benchbench.registry.entries import Kind, Registration, entries, find_entry
+from benchbench.registry.fingerprint.dependencies import fingerprint
+from benchbench.registry.fingerprint.outline import Dotted
+from benchbench.registry.fingerprint.sources import Sources, importable_at
 from benchbench.registry.plugin import Plugin, blamed_on, fetch
-from benchbench.registry.sources import Sources, importable_at
-
-if TYPE_CHECKING:
-    from benchbench.data.options import DataOptions
 
 _SPEC = re.compile(r"(?P<where>.+\.py|\w+(\.\w+)*):(?P<attribute>\w+(\.\w+)*)", re.DOTALL)
 
@@ -37,20 +34,16 @@ def resolve_method(method: str | type | Plugin) -> Plugin:
     return _from_object("method", method)
 
 
-def resolve_task(task: Any, data: DataOptions | None = None) -> Plugin:
-    """Find a task as `resolve_method` does, or take an instance, or read a data file or folder."""
+def resolve_task(task: Any) -> Plugin:
+    """Find a task as `resolve_method` does, or take an instance."""
     if isinstance(task, Plugin):
         return task
-    if not isinstance(task, str | os.PathLike):
-        return _from_object("task", task)
-    if not is_data(task):
+    if isinstance(task, str | os.PathLike):
         return _from_text("task", os.fspath(task))
-    from benchbench.data import DataOptions, load_task
-
-    return _from_object("task", load_task(Path(task), data or DataOptions()))
+    return _from_object("task", task)
 
 
-def from_entry(kind: Kind, entry: Entry) -> Plugin:
+def from_entry(kind: Kind, entry: Registration) -> Plugin:
     """Load a registered plug-in."""
     with blamed_on(kind, entry.name):
         if not entry.attribute:
@@ -63,18 +56,6 @@ def from_entry(kind: Kind, entry: Entry) -> Plugin:
 def is_spec(text: str) -> bool:
     """Whether `text` is meant as `file.py:Class` or `module:Class`."""
     return bool(_SPEC.fullmatch(text)) or text.endswith((".py", ".py:"))
-
-
-def is_data(task: str | os.PathLike[str]) -> bool:
-    """Whether `task` is meant as the path of a data file or folder."""
-    text = os.fspath(task)
-    if isinstance(task, str) and any(entry.name == text for entry in entries("task")):
-        return False
-    if os.path.exists(text):
-        return not text.endswith(".py")
-    if is_spec(text):
-        return False
-    return not isinstance(task, str) or bool(Path(text).suffix) or Path(text).name != text
 
 
 def _from_text(kind: Kind, text: str) -> Plugin:
@@ -126,7 +107,7 @@ def _from_module(
 def _importable(
     kind: Kind, sources: Sources, found: Any, module: Dotted, attribute: Dotted, reference: str
 ) -> Plugin:
-    from benchbench.registry.live import home_of
+    from benchbench.registry.fingerprint.live import home_of
 
     # A class has one fingerprint, whichever module re-exports it.
     home = home_of(found)
@@ -146,7 +127,7 @@ def _importable(
 
 
 def _from_object(kind: Kind, given: Any) -> Plugin:
-    from benchbench.registry.live import Portrait, home_of, pin_module
+    from benchbench.registry.fingerprint.live import LiveObject, home_of, pin_module
 
     cls = given if isinstance(given, type) else type(given)
     _require_kind(kind, given, cls.__name__)
@@ -162,8 +143,8 @@ def _from_object(kind: Kind, given: Any) -> Plugin:
             name = cls.__name__
         bundle = {}
         if not (isinstance(stated, str) and cls.__module__.startswith("benchbench.")):
-            portrait = Portrait(sources, given)
-            stated, bundle = portrait.fingerprint, sources.bundle(portrait.references)
+            live = LiveObject(sources, given)
+            stated, bundle = live.fingerprint, sources.bundle(live.references)
         return Plugin(kind, name, stated, bundle=bundle, original=given)
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from benchbench.errors import InputError
+from benchbench.files import write_atomically
 from benchbench.report.document import MARKER
-from benchbench.results.atomic import write_atomically
 
 _SIGNS = (MARKER.encode(), b"task,method_a,method_b,pairs,mean_difference,p_value,p_holm,")
 

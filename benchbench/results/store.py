@@ -15,8 +15,8 @@ import pyarrow as pa
 from filelock import FileLock
 
 from benchbench.errors import InputError
+from benchbench.files import write_atomically
 from benchbench.results import encoding
-from benchbench.results.atomic import write_atomically
 from benchbench.results.encoding import Row
 from benchbench.results.rows import as_table, one_row_a_trial
 from benchbench.results.schema import SCHEMA, SCHEMA_VERSION

@@ -7,16 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from benchbench.contracts.protocol import QUICK, Protocol
+from benchbench.cluster import Execution, Session
+from benchbench.contracts.protocol import Protocol
 from benchbench.data.options import DataOptions
+from benchbench.errors import RunError, whole
 from benchbench.runner.display import Display
-from benchbench.runner.failures import RunError
 from benchbench.runner.ledger import Ledger
-from benchbench.runner.options import Execution, whole
 from benchbench.runner.phases import run_phases
 from benchbench.runner.plan import make_plan
-from benchbench.runner.session import Session
-from benchbench.runner.sweep import Sweep, checked_protocol, read_sweep
+from benchbench.runner.sweep import Sweep, choose_protocol, read_sweep, several
 
 
 def run(
@@ -51,12 +50,16 @@ def run(
     )
     if repeats is not None:
         wanted = replace(wanted, repeats=whole("--repeats", repeats, least=1))
-    plan = make_plan(wanted, _several(method), overrides or {}, data, backend)
+    plan = make_plan(wanted, several(method), overrides or {}, data, backend)
     session, ledger, display = Session(execution, plan.plugins), Ledger(results), Display(quiet)
     run_phases(plan, session, ledger, display, finals=True)
     display.results(plan, ledger)
     return ledger.frame(
-        [trial for cell in plan.cells for trial in (*cell.search, *cell.finals(ledger.rows))]
+        [
+            trial
+            for pairing in plan.pairings
+            for trial in (*pairing.search, *pairing.finals(ledger.rows))
+        ]
     )
 
 
@@ -82,14 +85,14 @@ def choose_config(
     execution = Execution(**where)
     wanted = _amended(Sweep(), [task], quick, search, seed, protocol)
     plan = make_plan(wanted, [method], overrides or {}, data, execution.backend)
-    (cell,) = plan.cells
-    if not cell.search:
-        return cell.points[0]
+    (pairing,) = plan.pairings
+    if not pairing.search:
+        return pairing.points[0]
     session, ledger = Session(execution, plan.plugins), Ledger(results)
     run_phases(plan, session, ledger, Display(quiet), finals=False)
-    config = cell.choice(ledger.rows)
+    config = pairing.choice(ledger.rows)
     if config is None:
-        raise RunError(f"every grid point failed. The first: {ledger.explain(cell.search[0])}")
+        raise RunError(f"every grid point failed. The first: {ledger.explain(pairing.search[0])}")
     return config
 
 
@@ -98,20 +101,11 @@ def _amended(
 ) -> Sweep:
     """Let the caller's arguments take precedence over the sweep's."""
     if quick and not sweep.protocol.quick:
-        sweep = replace(sweep, protocol=QUICK, repeats=None)
-    if protocol is not None:
-        protocol = checked_protocol(protocol)
-        is_quick = protocol.quick or sweep.protocol.quick
-        sweep = replace(sweep, protocol=replace(protocol, quick=is_quick))
+        sweep = replace(sweep, repeats=None)
     return replace(
         sweep,
-        tasks=_several(tasks) or sweep.tasks,
+        protocol=choose_protocol(quick, protocol, sweep.protocol),
+        tasks=several(tasks) or sweep.tasks,
         search=search and sweep.search,
         seed=sweep.seed if seed is None else whole("--seed", seed, least=0),
     )
-
-
-def _several(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]

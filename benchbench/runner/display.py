@@ -7,11 +7,11 @@ from typing import Any
 
 from tabulate import tabulate
 
-from benchbench.runner.cell import Cell, Rows, is_ok
-from benchbench.runner.hyperparameters import as_json
+from benchbench.cluster import Placement
 from benchbench.runner.ledger import Ledger
-from benchbench.runner.placement import Placement
+from benchbench.runner.pairing import Pairing, Rows, is_ok
 from benchbench.runner.plan import Plan
+from benchbench.trial.hyperparameters import as_json
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,23 @@ class Display:
 
     quiet: bool
 
-    def plan(self, plan: Plan, ledger: Ledger, repeats: dict[Cell, int] | None, total: int) -> None:
+    def plan(
+        self, plan: Plan, ledger: Ledger, repeats: dict[Pairing, int] | None, total: int
+    ) -> None:
         """Show what is to run. `repeats` is None for a search alone."""
-        sweep = plan.cells[0].sweep
+        sweep = plan.pairings[0].sweep
         self._say(f"Plan: seed {sweep.seed}, results in {ledger.folder}{_label(plan)}\n")
         table = []
-        for cell in plan.cells:
-            points = sum(not is_ok(trial, ledger.rows) for trial in cell.search)
-            search = f"{points} of {len(cell.search)}" if cell.search else "no search"
-            finals = [] if repeats is None else [f"{repeats[cell]} of {cell.repeats}"]
-            table.append([cell.task.name, cell.method.name, search, *finals])
+        for pairing in plan.pairings:
+            points = sum(not is_ok(trial, ledger.rows) for trial in pairing.search)
+            search = f"{points} of {len(pairing.search)}" if pairing.search else "no search"
+            finals = [] if repeats is None else [f"{repeats[pairing]} of {pairing.repeats}"]
+            table.append([pairing.task.name, pairing.method.name, search, *finals])
         self._table(table, ["task", "method", "grid points to run", "repeats to run"])
         for reason in plan.skipped:
             self._say(f"Left out: {reason}")
-        for cell in ledger.stale(plan.cells):
-            self._say(f"Stale: {_name(cell)} has rows from other code or data. They are kept.")
+        for pairing in ledger.stale(plan.pairings):
+            self._say(f"Stale: {_name(pairing)} has rows from other code or data. They are kept.")
         self._say(
             f"Trials to run: {total}."
             if total
@@ -46,19 +48,22 @@ class Display:
         self._say(f"Running {placement.slots} at a time, {where}.")
 
     def results(self, plan: Plan, ledger: Ledger) -> None:
-        """Show each cell's score, then the first failure of each cell that had any."""
+        """Show each pairing's score, then the first failure of each that had any."""
         self._say(f"\nResults{_label(plan)}\n")
-        table = [_summary(cell, ledger.rows) for cell in plan.cells]
+        table = [_summary(pairing, ledger.rows) for pairing in plan.pairings]
         self._table(table, ["task", "method", "test MSE", "repeats ok", "hyperparameters"])
         self._say(f"Rank and test them with: benchbench leaderboard --results {ledger.folder}")
-        for cell in plan.cells:
-            for what, trials in ("grid points", cell.search), ("repeats", cell.finals(ledger.rows)):
+        for pairing in plan.pairings:
+            for what, trials in (
+                ("grid points", pairing.search),
+                ("repeats", pairing.finals(ledger.rows)),
+            ):
                 bad = [trial for trial in trials if not is_ok(trial, ledger.rows)]
                 if bad and not self.quiet:
-                    sequel = ", so no repeat was run" if cell.choice(ledger.rows) is None else ""
+                    sequel = ", so no repeat was run" if pairing.choice(ledger.rows) is None else ""
                     print(
-                        f"\n{_name(cell)}: {len(bad)} of {len(trials)} {what} were not ok{sequel}. "
-                        f"The first:\n  {ledger.explain(bad[0])}",
+                        f"\n{_name(pairing)}: {len(bad)} of {len(trials)} {what} were not ok"
+                        f"{sequel}. The first:\n  {ledger.explain(bad[0])}",
                         file=sys.stderr,
                     )
 
@@ -70,28 +75,34 @@ class Display:
             print(text, flush=True)
 
 
-def _summary(cell: Cell, rows: Rows) -> list[str]:
-    scores = [rows[trial.id]["test_mse"] for trial in cell.finals(rows) if is_ok(trial, rows)]
+def _summary(pairing: Pairing, rows: Rows) -> list[str]:
+    scores = [rows[trial.id]["test_mse"] for trial in pairing.finals(rows) if is_ok(trial, rows)]
     score = f"{statistics.fmean(scores):.4g}" if scores else "-"
     if len(scores) > 1:
         score += f" ± {statistics.stdev(scores):.2g}"
-    method = cell.method.name + (" (oracle)" if cell.columns["oracle"] else "")
-    return [cell.task.name, method, score, f"{len(scores)} of {cell.repeats}", _choice(cell, rows)]
+    method = pairing.method.name + (" (oracle)" if pairing.method.load().needs else "")
+    return [
+        pairing.task.name,
+        method,
+        score,
+        f"{len(scores)} of {pairing.repeats}",
+        _choice(pairing, rows),
+    ]
 
 
-def _choice(cell: Cell, rows: Rows) -> str:
+def _choice(pairing: Pairing, rows: Rows) -> str:
     """Show what the search decided. The stored rows hold the whole configuration."""
-    config: dict[str, Any] | None = cell.choice(rows)
-    if config is None or not cell.search:
-        return "-" if config is None else cell.tuning
-    searched = [key for key in config if len({as_json({key: p[key]}) for p in cell.points}) > 1]
+    config: dict[str, Any] | None = pairing.choice(rows)
+    if config is None or not pairing.search:
+        return "-" if config is None else pairing.tuning
+    searched = [key for key in config if len({as_json({key: p[key]}) for p in pairing.points}) > 1]
     return ", ".join(f"{key}={config[key]}" for key in searched)
 
 
-def _name(cell: Cell) -> str:
-    return f"{cell.method.name} on {cell.task.name}"
+def _name(pairing: Pairing) -> str:
+    return f"{pairing.method.name} on {pairing.task.name}"
 
 
 def _label(plan: Plan) -> str:
-    quick = plan.cells[0].sweep.protocol.quick
+    quick = plan.pairings[0].sweep.protocol.quick
     return " (quick run: not comparable with full results)" if quick else ""

@@ -1,7 +1,6 @@
 """A run's view of its results folder: the rows by trial id, and the logs beside them."""
 
 import os
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from benchbench.results import Store
-from benchbench.results.schema import SCHEMA, SCHEMA_VERSION
-from benchbench.runner.cell import Cell
-from benchbench.runner.messages import Outcome
-from benchbench.runner.provenance import git_commit
-from benchbench.runner.trial import Trial
+from benchbench.results.schema import SCHEMA
+from benchbench.runner.pairing import Pairing
+from benchbench.trial.identity import Trial
+from benchbench.trial.outcome import Outcome
+from benchbench.trial.row import build_row
 
 
 class Ledger:
@@ -24,18 +23,12 @@ class Ledger:
         self.store = Store(folder)
         self.folder: Path = self.store.folder
         self.store.check_writable()
-        self.commit = git_commit()
         stored = pa.Table.from_pandas(self.store.read()).to_pylist()
         self.rows: dict[str, dict[str, Any]] = {row["trial_id"]: row for row in stored}
 
-    def record(self, cell: Cell, trial: Trial, outcome: Outcome) -> None:
+    def record(self, pairing: Pairing, trial: Trial, outcome: Outcome) -> None:
         """Store the row, and what the trial printed or raised."""
-        stamp = {
-            "schema_version": SCHEMA_VERSION,
-            "finished_at": time.time(),
-            "git_commit": self.commit,
-        }
-        row = trial.columns() | cell.columns | stamp | outcome.columns
+        row = build_row(trial, *pairing.loaded, outcome)
         self.store.write(row)
         self.rows[trial.id] = row
         log = self._log(trial)
@@ -53,17 +46,17 @@ class Ledger:
             more = f"\n  {'traceback' if row['status'] == 'failed' else 'output'}: {log}"
         return f"{row['status']}: {row['error']}{more}"
 
-    def stale(self, cells: list[Cell]) -> list[Cell]:
-        """Find the cells whose stored rows all come from other versions of the code or data."""
+    def stale(self, pairings: list[Pairing]) -> list[Pairing]:
+        """Find the pairings whose stored rows all come from other versions of the code or data."""
         versions: dict[tuple[str, str], set[tuple[str, str]]] = {}
         for row in self.rows.values():
             version = row["task_fingerprint"], row["method_fingerprint"]
             versions.setdefault((row["task"], row["method"]), set()).add(version)
         return [
-            cell
-            for cell in cells
-            if (stored := versions.get((cell.task.name, cell.method.name)))
-            and (cell.task.fingerprint, cell.method.fingerprint) not in stored
+            pairing
+            for pairing in pairings
+            if (stored := versions.get((pairing.task.name, pairing.method.name)))
+            and (pairing.task.fingerprint, pairing.method.fingerprint) not in stored
         ]
 
     def frame(self, trials: list[Trial]) -> pd.DataFrame:

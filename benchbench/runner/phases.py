@@ -1,23 +1,24 @@
 """Run what a plan still lacks: first every search, then every repeat."""
 
-from benchbench.runner.cell import Cell, Rows, is_ok
+from benchbench.cluster import Progress, Session
 from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
-from benchbench.runner.messages import Progress
+from benchbench.runner.pairing import Pairing, Rows, is_ok
 from benchbench.runner.plan import Plan
 from benchbench.runner.progress import ProgressBar
-from benchbench.runner.session import Session
-from benchbench.runner.trial import Trial
+from benchbench.trial.identity import Trial
 
-Work = list[tuple[Cell, Trial]]
+Work = list[tuple[Pairing, Trial]]
 
 
 def run_phases(
     plan: Plan, session: Session, ledger: Ledger, display: Display, finals: bool
 ) -> None:
     """Run the missing, failed and stale trials. Ray starts only if there are any."""
-    searches = pending({cell: cell.search for cell in plan.cells}, ledger.rows)
-    repeats = {cell: _most_repeats(cell, ledger.rows) if finals else 0 for cell in plan.cells}
+    searches = pending({pairing: pairing.search for pairing in plan.pairings}, ledger.rows)
+    repeats = {
+        pairing: _most_repeats(pairing, ledger.rows) if finals else 0 for pairing in plan.pairings
+    }
     total = len(searches) + sum(repeats.values())
     display.plan(plan, ledger, repeats if finals else None, total)
     if not total:
@@ -25,13 +26,13 @@ def run_phases(
 
     def work_through(work: Work) -> None:
         for news in session.run([trial for _, trial in work]):
-            cell, trial = work[news.index]
+            pairing, trial = work[news.index]
             if isinstance(news, Progress):
                 bar.advance(trial, news.fraction)
             else:
-                ledger.record(cell, trial, news.outcome)
+                ledger.record(pairing, trial, news.outcome)
                 bar.finish(trial, news.outcome)
-                if placement.gpus and news.outcome.columns.get("device") == "cpu":
+                if placement.gpus and news.outcome.machine.get("device") == "cpu":
                     bar.warn(
                         "a worker was given a GPU that its torch cannot use, and used the CPU."
                     )
@@ -43,7 +44,7 @@ def run_phases(
             with ProgressBar(total, display.quiet) as bar:
                 work_through(searches)
                 if finals:
-                    chosen = {cell: cell.finals(ledger.rows) for cell in plan.cells}
+                    chosen = {pairing: pairing.finals(ledger.rows) for pairing in plan.pairings}
                     work = pending(chosen, ledger.rows)
                     bar.total = len(searches) + len(work)
                     work_through(work)
@@ -55,14 +56,19 @@ def run_phases(
         raise
 
 
-def pending(trials: dict[Cell, list[Trial]], rows: Rows) -> Work:
+def pending(trials: dict[Pairing, list[Trial]], rows: Rows) -> Work:
     """List the trials to run by repeat, so that a campaign cut short is evenly useful."""
-    work = [(cell, trial) for cell in trials for trial in trials[cell] if not is_ok(trial, rows)]
+    work = [
+        (pairing, trial)
+        for pairing in trials
+        for trial in trials[pairing]
+        if not is_ok(trial, rows)
+    ]
     return sorted(work, key=lambda pair: pair[1].repeat)
 
 
-def _most_repeats(cell: Cell, rows: Rows) -> int:
+def _most_repeats(pairing: Pairing, rows: Rows) -> int:
     """While part of a search is to run, it may yet choose a point with no stored repeats."""
-    if all(is_ok(trial, rows) for trial in cell.search):
-        return sum(not is_ok(trial, rows) for trial in cell.finals(rows))
-    return cell.repeats
+    if all(is_ok(trial, rows) for trial in pairing.search):
+        return sum(not is_ok(trial, rows) for trial in pairing.finals(rows))
+    return pairing.repeats

@@ -10,13 +10,14 @@ from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
 from benchbench.data.task import refuse_unused_options
 from benchbench.errors import InputError, unknown
-from benchbench.registry import Plugin, resolve_method, resolve_task
-from benchbench.runner import hyperparameters
-from benchbench.runner.calls import oracle_refusal
-from benchbench.runner.cell import Cell
-from benchbench.runner.hyperparameters import Config
+from benchbench.registry import Plugin, resolve_method
+from benchbench.runner.pairing import Pairing
 from benchbench.runner.sweep import Sweep
-from benchbench.runner.trial import plugin_key
+from benchbench.runner.tasks import find_task
+from benchbench.trial import hyperparameters
+from benchbench.trial.calls import oracle_refusal
+from benchbench.trial.hyperparameters import Config
+from benchbench.trial.identity import plugin_key
 
 _QUICK_POINTS = 2
 _MOST_POINTS = 100_000
@@ -26,15 +27,17 @@ _MOST_POINTS = 100_000
 class Plan:
     """Every method on every task that it can run on."""
 
-    cells: list[Cell]
+    pairings: list[Pairing]
     skipped: list[str]
     """Why some of a sweep's methods are left out on some tasks."""
 
     @property
     def plugins(self) -> dict[str, Plugin]:
         """What the workers need, under the keys by which trials ask for it."""
-        tasks = {plugin_key("task", cell.task.name): cell.task for cell in self.cells}
-        return tasks | {plugin_key("method", cell.method.name): cell.method for cell in self.cells}
+        tasks = {plugin_key("task", pairing.task.name): pairing.task for pairing in self.pairings}
+        return tasks | {
+            plugin_key("method", pairing.method.name): pairing.method for pairing in self.pairings
+        }
 
 
 def make_plan(
@@ -48,7 +51,7 @@ def make_plan(
     if not sweep.tasks or not (methods or sweep.methods):
         missing = "--method" if sweep.tasks else "--task"
         raise InputError(f"give {missing}, or a --sweep that has one. See `benchbench list`.")
-    tasks = _distinct("task", (resolve_task(task, data) for task in sweep.tasks))
+    tasks = _distinct("task", (find_task(task, data) for task in sweep.tasks))
     refuse_unused_options(data, [task.load() for task in tasks])
     plugins = _distinct("method", map(resolve_method, methods or sweep.methods))
     sweep = _tables_by_name(sweep, plugins)
@@ -56,7 +59,7 @@ def make_plan(
     _require_owners(overrides, classes)
     spaces = {name: _space(method, name, sweep, overrides) for name, method in classes.items()}
 
-    cells, skipped = [], []
+    pairings, skipped = [], []
     for task in tasks:
         instance: Task = task.load()
         for plugin in plugins:
@@ -64,10 +67,10 @@ def make_plan(
             if method.needs and instance.true_model() is None:
                 skipped.append(f"{plugin.name} {oracle_refusal(method, task.name)}")
             else:
-                cells.append(Cell(task, plugin, *spaces[plugin.name], sweep, backend))
-    if skipped and (methods or not cells):
+                pairings.append(Pairing(task, plugin, *spaces[plugin.name], sweep, backend))
+    if skipped and (methods or not pairings):
         raise InputError(f"{skipped[0]} Leave it out, or choose a task with a known model.")
-    return Plan(cells, skipped)
+    return Plan(pairings, skipped)
 
 
 def _distinct(kind: str, plugins: Iterable[Plugin]) -> list[Plugin]:

@@ -6,8 +6,8 @@ from typing import Self
 
 from tqdm import tqdm
 
-from benchbench.runner.messages import Outcome
-from benchbench.runner.trial import Trial
+from benchbench.trial.identity import Trial
+from benchbench.trial.outcome import Outcome
 
 _FORMAT = "{percentage:3.0f}%|{bar:20}| {desc} [{elapsed} gone, {remaining} left]"
 
@@ -41,10 +41,10 @@ class ProgressBar:
         self.done += 1
         self._draw()
         step = "grid point" if trial.phase == "search" else "repeat"
-        status = outcome.columns["status"]
+        status = outcome.status
         news = f"{trial.method} on {trial.task}, {step} {trial.repeat}: {status}"
         if status != "ok":
-            news += f" ({outcome.columns['error']})"
+            news += f" ({outcome.error})"
         if self.live and status != "ok":
             self.bar.write(news, file=sys.stderr)
         elif not self.live and not self.quiet:

@@ -1,6 +1,5 @@
 """Campaigns written in TOML."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -10,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from benchbench.contracts.protocol import QUICK, Protocol
-from benchbench.errors import InputError, unknown
-from benchbench.runner.options import whole
+from benchbench.data.text import decode
+from benchbench.errors import InputError, unknown, whole
 
 _KEYS = ("tasks", "methods", "repeats", "seed", "quick", "search", "protocol", "grid", "set")
 _SIZES = [size.name for size in fields(Protocol) if size.name != "quick"]
@@ -47,36 +46,40 @@ def read_sweep(name: str | os.PathLike[str]) -> Sweep:
         raise unknown("sweep", str(name), shipped, "A TOML file works too.")
     try:
         content = shipped.get(str(name) if isinstance(name, str) else "", path).read_bytes()
-        return _parse(tomllib.loads(_text(content)), path.parent)
     except OSError as error:
         raise InputError(f"cannot read the sweep {name}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+    text = _plain(decode(path, content, None))
+    try:
+        return _parse(tomllib.loads(text), path.parent)
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{name} is not valid TOML: {error}.") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def checked_protocol(protocol: Protocol) -> Protocol:
-    """Refuse sizes that are not whole numbers above zero."""
-    if not isinstance(protocol, Protocol):
-        raise InputError(f"protocol is {protocol!r}. It needs a benchbench.Protocol.")
-    sizes: dict[str, Any] = {size: whole(size, getattr(protocol, size), 1) for size in _SIZES}
-    return replace(protocol, **sizes)
+def choose_protocol(
+    quick: bool,
+    given: Protocol | None = None,
+    usual: Protocol = Protocol(),  # noqa: B008
+) -> Protocol:
+    """Decide between quick and full. `given` sizes take precedence, and `quick` labels them."""
+    if given is None:
+        return QUICK if quick and not usual.quick else usual
+    if not isinstance(given, Protocol):
+        raise InputError(f"protocol is {given!r}. It needs a benchbench.Protocol.")
+    sizes: dict[str, Any] = {size: whole(size, getattr(given, size), 1) for size in _SIZES}
+    return Protocol(**sizes, quick=bool(quick or given.quick or usual.quick))
 
 
-def _text(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = content.decode("utf-32")
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16")
-    else:
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+def several(value: Any) -> list[Any]:
+    """Accept nothing, one value or a list."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _plain(text: str) -> str:
     # Text pasted from a web page has no-break spaces. Inside quotes they may be part of a path.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _parse(table: dict[str, Any], folder: Path) -> Sweep:
@@ -88,14 +91,14 @@ def _parse(table: dict[str, Any], folder: Path) -> Sweep:
         if key not in _SIZES:
             advice = f"{key} goes above the first table." if key in _KEYS else ""
             raise unknown("protocol key", key, _SIZES, advice)
-    base = QUICK if _entry(table, "quick", False, "true or false") else Protocol()
+    base = choose_protocol(_entry(table, "quick", False, "true or false"))
     return Sweep(
         tasks=_specs(table, "tasks", folder),
         methods=_specs(table, "methods", folder),
         repeats=whole("repeats", table["repeats"], 1) if "repeats" in table else None,
         seed=whole("seed", table.get("seed", 0), 0),
         search=_entry(table, "search", True, "true or false"),
-        protocol=checked_protocol(replace(base, **sizes)),
+        protocol=choose_protocol(base.quick, replace(base, **sizes)),
         grids=_by_method(table, "grid"),
         fixed=_by_method(table, "set"),
     )

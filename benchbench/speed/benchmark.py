@@ -7,15 +7,15 @@ from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
-from benchbench.contracts.protocol import QUICK, Protocol
-from benchbench.errors import InputError, unknown
+from benchbench.cluster import BACKENDS, usable_cores
+from benchbench.contracts.protocol import Protocol
+from benchbench.errors import InputError, unknown, whole
 from benchbench.registry.isolation import IsolatedError, call_isolated
 from benchbench.registry.listing import list_plugins
-from benchbench.runner import hyperparameters
-from benchbench.runner.options import BACKENDS, usable_cores, whole
 from benchbench.runner.plan import make_plan
-from benchbench.runner.sweep import Sweep, checked_protocol, read_sweep
+from benchbench.runner.sweep import Sweep, choose_protocol, read_sweep, several
 from benchbench.speed.timing import SEED, Job, time_job
+from benchbench.trial import hyperparameters
 
 FACTOR = 10
 _THREAD_LIMITS = ("OMP", "MKL", "OPENBLAS", "NUMBA")
@@ -49,27 +49,27 @@ def measure_speed(
     if whole("--threads", threads, least=1) > usable_cores():
         raise InputError(f"--threads is {threads}, but there are {usable_cores()} cores.")
     whole("--epochs", epochs, least=2)
-    backends = _several(backend)
+    backends = several(backend)
     for name in backends:
         if name not in BACKENDS:
             raise unknown("back end", name, BACKENDS)
-    sizes = checked_protocol(protocol or (QUICK if quick else Protocol()))
+    sizes = choose_protocol(quick, protocol)
     sizes = _scaling_base(sizes) if scaling else sizes
-    methods = _several(method)
+    methods = several(method)
     usable = (
         [] if methods else [p.name for p in list_plugins() if p.kind == "method" and not p.broken]
     )
     tasks = [read_sweep("paper").tasks[-1] if task is None else task]
     sweep = Sweep(tasks, usable, search=False, protocol=sizes)
     jobs = []
-    for cell in make_plan(sweep, methods, overrides or {}, None, "auto").cells:
-        kind, config = cell.method.load(), cell.points[0]
+    for pairing in make_plan(sweep, methods, overrides or {}, None, "auto").pairings:
+        kind, config = pairing.method.load(), pairing.points[0]
         if "epochs" in hyperparameters.names(kind) and "epochs" not in (overrides or {}):
             config = config | {"epochs": epochs}
         # Ten times the steps or particles would take the torch path tens of gigabytes.
         wanted = backends or (["auto"] if scaling else kind.backends)
         for name in dict.fromkeys(n for n in wanted if n in (*kind.backends, "auto")):
-            jobs.append(Job(cell.task, cell.method, config, name, sizes, threads))
+            jobs.append(Job(pairing.task, pairing.method, config, name, sizes, threads))
     if not jobs:
         raise InputError(f"none of these methods has the back end {' or '.join(backends)}.")
 
@@ -89,10 +89,6 @@ def measure_speed(
         "results": results,
         "ratios": _backend_ratios(results),
     }
-
-
-def _several(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _scaling_base(sizes: Protocol) -> Protocol:

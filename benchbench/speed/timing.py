@@ -9,14 +9,14 @@ from typing import Any
 
 import torch
 
-from benchbench import scoring
 from benchbench.contracts.context import Context
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Series
 from benchbench.registry import Plugin
-from benchbench.runner.calls import apply_method, fit_method, make_context, seed_globals
 from benchbench.speed import memory
+from benchbench.trial import scores
+from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
 
 SEED = 1
 _MOST_PASSES = 9
@@ -95,7 +95,7 @@ def _time_passes(
         passes.append(time.perf_counter() - began)
         if held is not None and growth is None:
             growth = max(memory.peak() - held, 0)
-        scoring.validate(estimate, test)
+        scores.validate(estimate, test)
     return statistics.median(passes), growth
 
 

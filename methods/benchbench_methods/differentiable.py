@@ -11,7 +11,8 @@ from benchbench import Context, CountSwitching, Estimate, Series, Switching, Swi
 from benchbench_methods.learned import LearnedMethod
 from benchbench_methods.particle_method import ParticleMethod, model_in_own_units
 from benchbench_methods.particles.regime_models import SharedNoiseRegimes
-from benchbench_methods.particles.settings import UNIFORM, Settings
+from benchbench_methods.particles.schemes import Scheme, UniformProposal
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.training import descend, halving
 
 
@@ -30,6 +31,8 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
     """A particle filter on a model that it learns."""
 
     def switching_model(self, context: Context) -> SwitchingModel:
+        if not hasattr(self, "model"):  # before `fit`, only the kinds of its parts are asked for
+            return self.build(1, 1, replace(context))()
         return self.model()
 
     def fitted_model(self) -> SwitchingModel:
@@ -39,7 +42,7 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         """Filter standardised series with validation's particles, and the same draws each time."""
         model = self.model()
         settings = self.settings(model, replace(context, validating=True, horizons=()))
-        return self.engine(context).estimate(model, series.observations, settings)
+        return self.engine(model, context).estimate(model, series.observations, settings)
 
 
 @dataclass
@@ -54,8 +57,11 @@ class DifferentiableFilter(LearnedFilter):
     """The noise scales start near this share of the data's standard deviation."""
 
     quick = {"epochs": 6}
-    training_scheme: ClassVar[int] = UNIFORM
+    training_scheme: ClassVar[Scheme] = UniformProposal()
     bounded_noise: ClassVar[bool] = False
+
+    def schemes(self) -> tuple[Scheme, ...]:
+        return self.scheme, self.training_scheme
 
     def switching(self, context: Context) -> Switching:
         """Make the switching. Unless a method says otherwise, there is one regime."""
@@ -67,8 +73,8 @@ class DifferentiableFilter(LearnedFilter):
         return Parts(SharedNoiseRegimes(*sizes, self.bounded_noise, self.noise, context), switching)
 
     def loss(self, batch: Series, settings: Settings, context: Context) -> Tensor:
-        weights = self.scaling.error_weights(batch)
-        return self.engine(context).squared_error(self.model(), batch, weights, settings)
+        model, weights = self.model(), self.scaling.error_weights(batch)
+        return self.engine(model, context).squared_error(model, batch, weights, settings)
 
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         assert isinstance(self.model.regime_models, SharedNoiseRegimes)
@@ -112,6 +118,9 @@ class LambdaLoss(DifferentiableFilter):
             raise ValueError(f"alpha must be at most 1, not {self.alpha!r}.")
 
     def loss(self, batch: Series, settings: Settings, context: Context) -> Tensor:
-        soft = replace(settings, seed=settings.seed ^ 1, alpha=self.alpha)
-        elbo = self.engine(context).log_evidence(self.model(), batch, soft) / batch.mask.sum()
+        model, scheme = self.model(), settings.scheme
+        if isinstance(scheme, UniformProposal):
+            scheme = replace(scheme, alpha=self.alpha)
+        soft = replace(settings, seed=settings.seed ^ 1, scheme=scheme)
+        elbo = self.engine(model, context).log_evidence(model, batch, soft) / batch.mask.sum()
         return self.mse_weight * super().loss(batch, settings, context) - elbo

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from benchbench import Context, Method, Series
 from benchbench_methods.scaling import Scaling
 
-Model = TypeVar("Model", bound=nn.Module)
+Learned = TypeVar("Learned", bound=nn.Module)
 
 
 def uniform(shape: tuple[int, ...], bound: float, context: Context) -> nn.Parameter:
@@ -19,14 +19,14 @@ def uniform(shape: tuple[int, ...], bound: float, context: Context) -> nn.Parame
     return nn.Parameter(values.uniform_(-bound, bound, generator=context.generator))
 
 
-class LearnedMethod(Method, Generic[Model]):
+class LearnedMethod(Method, Generic[Learned]):
     """A method that trains one torch module on standardised data."""
 
     accepts_gaps = True
     may_be_zero: ClassVar[tuple[str, ...]] = ("weight_decay",)
     """Every other numeric hyperparameter must be positive."""
 
-    model: Model
+    model: Learned
     scaling: Scaling
 
     def __post_init__(self) -> None:
@@ -38,7 +38,7 @@ class LearnedMethod(Method, Generic[Model]):
                 raise ValueError(f"{name} must be positive, not {value!r}.")
 
     @abstractmethod
-    def build(self, observation_size: int, state_size: int, context: Context) -> Model:
+    def build(self, observation_size: int, state_size: int, context: Context) -> Learned:
         """Make the untrained model on the context's device."""
 
     @abstractmethod

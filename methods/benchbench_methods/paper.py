@@ -17,7 +17,8 @@ from benchbench import (
 )
 from benchbench_methods.differentiable import DifferentiableFilter, LambdaLoss
 from benchbench_methods.particle_method import ParticleMethod
-from benchbench_methods.particles.settings import AVERAGING, REFRESH_PROBABILITY
+from benchbench_methods.particles.constants import REFRESH_PROBABILITY
+from benchbench_methods.particles.schemes import ModelAveraging
 from benchbench_methods.particles.switching import GatedSwitching
 from benchbench_methods.scaling import Scaling
 
@@ -68,7 +69,7 @@ class MADPF(DifferentiableFilter):
     regimes: int = 8
 
     grid = {"noise": [0.1, 0.3, 0.6, 1.0], "learning_rate": [0.02, 0.1, 0.3]}
-    scheme = training_scheme = AVERAGING
+    scheme = training_scheme = ModelAveraging()
 
     def switching(self, context: Context) -> Switching:
         """The chain that its redraws amount to. Only forecasts and pictures use it."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -18,10 +18,12 @@ from benchbench import (
 )
 from benchbench_methods.fused import backend as fused
 from benchbench_methods.fused.floor import floor_seconds
-from benchbench_methods.fused.packing import supports
+from benchbench_methods.fused.packing import unknown_part
 from benchbench_methods.particles import reference
+from benchbench_methods.particles.backend import Backend, Running
 from benchbench_methods.particles.regime_models import RegimeNetworks
-from benchbench_methods.particles.settings import TARGET, Settings
+from benchbench_methods.particles.schemes import Bootstrap, Scheme
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.scaling import Scaling
 
 
@@ -30,7 +32,7 @@ class ParticleMethod(Method):
 
     accepts_gaps = True
     backends = ("torch", "fused")
-    scheme: ClassVar[int] = TARGET
+    scheme: ClassVar[Scheme] = Bootstrap()
     """How `filter` chooses each generation."""
 
     scaling: Scaling
@@ -39,53 +41,59 @@ class ParticleMethod(Method):
     def switching_model(self, context: Context) -> SwitchingModel:
         """The model of the standardised data."""
 
+    def schemes(self) -> tuple[Scheme, ...]:
+        """Every scheme that the method uses, in training too."""
+        return (self.scheme,)
+
     def backend(self, context: Context) -> str:
-        if context.backend == "torch":
-            return "torch"
-        truth = context.true_switching, context.true_regime_models
+        return self.engine(self.switching_model(context), context).NAME
+
+    def engine(self, model: SwitchingModel, context: Context) -> Backend:
+        """Choose the fused back end if it is allowed, and knows every part of `model`."""
+        if context.backend == "torch" or "fused" not in self.backends:
+            return reference
         if context.device.type != "cpu":
             obstacle = f"it runs on the CPU, not on {context.device.type}"
-        elif not supports(*truth):
-            obstacle = "it has no kernel for the form of this task's true model"
+        elif part := unknown_part(model, *self.schemes()):
+            obstacle = f"it has no kernel for {part}"
         else:
-            return "fused"
+            return fused
         if context.backend == "fused":
             raise InputError(f"cannot use the fused back end: {obstacle}. Use --backend auto.")
-        return "torch"
-
-    def engine(self, context: Context) -> Any:
-        """The module that implements the back end."""
-        return fused if self.backend(context) == "fused" else reference
+        return reference
 
     def settings(self, model: SwitchingModel, context: Context) -> Settings:
         """The settings of `filter`."""
         particles = max(context.particles, model.switching.regimes)
         horizons = tuple(context.horizons)
-        return Settings(self.scheme, particles, context.seed, 1.0, context.extras, horizons)
+        return Settings(self.scheme, particles, context.seed, context.extras, horizons)
 
     @torch.no_grad()
     def filter(self, observations: Tensor, context: Context) -> Estimate:
         model, scaled = self.switching_model(context), self.scaling.observations(observations)
-        estimate = self.engine(context).estimate(model, scaled, self.settings(model, context))
+        estimate = self.engine(model, context).estimate(
+            model, scaled, self.settings(model, context)
+        )
         return _in_own_units(estimate, observations, self.scaling)
 
     @torch.no_grad()
     def stream(self, context: Context) -> Stream:
         model = self.switching_model(context)
-        return _Stream(self.engine(context).Run(model, self.settings(model, context)), self.scaling)
+        run = self.engine(model, context).start(model, self.settings(model, context))
+        return _Stream(run, self.scaling)
 
     def floor_seconds(self, context: Context) -> float:
         """Leaves out the switching network, which particles with one history share."""
         model = self.switching_model(context)
         regimes, size = model.regime_models.state_scale.shape
-        draws_regimes = self.scheme == TARGET and regimes > 1
+        draws_regimes = self.scheme == Bootstrap() and regimes > 1
         means = model.regime_models.dynamics
         units = means.first.shape[1] if isinstance(means, RegimeNetworks) else 0
         return floor_seconds(2 * units, size, int(draws_regimes))
 
 
 class _Stream(Stream):
-    def __init__(self, run: Any, scaling: Scaling) -> None:
+    def __init__(self, run: Running, scaling: Scaling) -> None:
         self.run, self.scaling = run, scaling
 
     def step(self, observation: Tensor) -> Estimate:

@@ -6,7 +6,7 @@ import torch
 import benchbench
 from benchbench import DataOptions, InputError, Protocol
 from benchbench.data import limits, load_task
-from benchbench.data.gaps import fill_gaps
+from benchbench.trial.gaps import fill_gaps
 
 SPLITS = ("train", "validation", "test")
 

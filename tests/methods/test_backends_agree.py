@@ -10,7 +10,13 @@ from benchbench_methods.fused import backend as fused
 from benchbench_methods.fused.draws import HashedDraws
 from benchbench_methods.particles import reference
 from benchbench_methods.particles.regime_models import RegimeNetworks
-from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, UNIFORM, Settings
+from benchbench_methods.particles.schemes import (
+    Bootstrap,
+    Interacting,
+    ModelAveraging,
+    UniformProposal,
+)
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.switching import GatedSwitching
 from benchbench_tasks.paper import Markov, Polya
 
@@ -87,11 +93,11 @@ def assert_same_summary(model, observations, run):
         assert gaps.median() < 1e-5 and gaps.max() < 0.1
 
 
-@pytest.mark.parametrize("scheme", [TARGET, AVERAGING, INTERACTING])
+@pytest.mark.parametrize("scheme", [Bootstrap(), ModelAveraging(), Interacting()])
 @quick
 @given(shape=shapes)
 def test_estimates_agree(scheme, shape):
-    if scheme == AVERAGING:
+    if scheme == ModelAveraging():
         shape = shape | {"switching": "markov"}
     model, _, series = random_case(**shape)
     run = Settings(scheme, shape["particles"], shape["seed"], extras=True, horizons=(1, 2))
@@ -101,11 +107,11 @@ def test_estimates_agree(scheme, shape):
 @pytest.mark.parametrize("task", [Markov(), Polya()], ids=["markov", "polya"])
 def test_estimates_agree_on_the_true_models(task):
     observations = task.simulate(3, 8, torch.Generator().manual_seed(1)).series.observations
-    run = Settings(TARGET, 50, seed=1, extras=True, horizons=(1, 5))
+    run = Settings(Bootstrap(), 50, seed=1, extras=True, horizons=(1, 5))
     assert_same_summary(task.true_model(), observations, run)
 
 
-@pytest.mark.parametrize("scheme", [UNIFORM, AVERAGING])
+@pytest.mark.parametrize("scheme", [UniformProposal(), ModelAveraging()])
 @quick
 @given(shape=shapes)
 def test_squared_errors_and_their_gradients_agree(scheme, shape):
@@ -117,12 +123,12 @@ def test_squared_errors_and_their_gradients_agree(scheme, shape):
     assert_same_value_and_gradients(ours, expected, parameters)
 
 
-@pytest.mark.parametrize(("scheme", "alpha"), [(UNIFORM, 0.5), (UNIFORM, 1.0), (INTERACTING, 1.0)])
+@pytest.mark.parametrize("scheme", [UniformProposal(0.5), UniformProposal(), Interacting()])
 @quick
 @given(shape=shapes)
-def test_log_evidences_and_their_gradients_agree(scheme, alpha, shape):
+def test_log_evidences_and_their_gradients_agree(scheme, shape):
     model, parameters, series = random_case(**shape)
-    run = Settings(scheme, shape["particles"], shape["seed"], alpha)
+    run = Settings(scheme, shape["particles"], shape["seed"])
     ours = fused.log_evidence(model, series, run)
     expected = reference.log_evidence(model, series, run, HashedDraws(run.seed, 3))
     assert_same_value_and_gradients(ours, expected, parameters)
@@ -132,13 +138,13 @@ def test_the_thread_count_changes_no_bit(monkeypatch):
     shape = dict(regimes=3, states=2, observations=2, hidden=4, memory=3, steps=5, gaps=True)
     model, parameters, series = random_case(seed=1, switching="absolute", **shape)
     series = series[torch.arange(80) % 3]
-    run = Settings(UNIFORM, 30, seed=2, alpha=0.5)
+    run = Settings(UniformProposal(0.5), 30, seed=2)
 
     def results(threads):
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         loss = fused.squared_error(model, series, torch.ones_like(series.states), run)
         loss = loss + fused.log_evidence(model, series, run)
-        mean = fused.estimate(model, series.observations, Settings(TARGET, 30, 2)).mean
+        mean = fused.estimate(model, series.observations, Settings(Bootstrap(), 30, 2)).mean
         return [loss, mean, *torch.autograd.grad(loss, parameters)]
 
     assert all(map(torch.equal, results(1), results(3)))

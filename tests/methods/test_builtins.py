@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchbench import Context, CountSwitching, InputError, Protocol, Series
-from benchbench_methods.particles.settings import UNIFORM, Settings
+from benchbench_methods.particles.schemes import UniformProposal
+from benchbench_methods.particles.settings import Settings
 from benchbench_tasks.paper import Markov
 
 METHODS = {
@@ -132,7 +133,7 @@ def test_outputs_are_in_the_datas_own_units(fitted, name):
 )
 def test_gradients_reach_every_parameter(fitted, name, backend):
     method, context = fitted(name, backend)
-    settings = Settings(getattr(method, "training_scheme", UNIFORM), 24, seed=1)
+    settings = Settings(getattr(method, "training_scheme", UniformProposal()), 24, seed=1)
     parameters = dict(method.model.named_parameters())
     loss = method.loss(method.scaling(data(10)), settings, context)
     gradients = torch.autograd.grad(loss, list(parameters.values()))

@@ -12,7 +12,13 @@ from scipy import stats
 
 from benchbench import Context, CountSwitching, Series, SwitchingModel
 from benchbench_methods.particles.regime_models import SharedNoiseRegimes
-from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, UNIFORM, Settings
+from benchbench_methods.particles.schemes import (
+    Bootstrap,
+    Interacting,
+    ModelAveraging,
+    UniformProposal,
+)
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.switching import GatedSwitching
 
 RUNS = 40
@@ -56,10 +62,12 @@ def kalman(path, slope, offset, gain, state_sd, observation_sd):
 
 def run(engine, model, scheme, particles=3000, horizons=(1,)):
     observations = torch.tensor(Y, dtype=torch.float32)[None, :, None].repeat(RUNS, 1, 1)
-    return engine.estimate(model, observations, Settings(scheme, particles, 1, 1.0, True, horizons))
+    return engine.estimate(model, observations, Settings(scheme, particles, 1, True, horizons))
 
 
-@pytest.mark.parametrize("scheme", [UNIFORM, TARGET, AVERAGING, INTERACTING])
+@pytest.mark.parametrize(
+    "scheme", [UniformProposal(), Bootstrap(), ModelAveraging(), Interacting()]
+)
 def test_one_regime_linear_model_matches_the_kalman_filter(engine, linear_model, scheme):
     estimate = run(engine, linear_model(**ONE), scheme, horizons=(1, 5))
     mean, variance, log_likelihood = kalman([0] * len(Y), **ONE)
@@ -96,7 +104,7 @@ def enumerate_paths(law, steps):
     return *(totals[:3] / totals[3]), totals[3]
 
 
-@pytest.mark.parametrize("scheme", [UNIFORM, TARGET, INTERACTING])
+@pytest.mark.parametrize("scheme", [UniformProposal(), Bootstrap(), Interacting()])
 @pytest.mark.parametrize("law", [urn, chain])
 def test_two_regimes_match_the_enumeration_of_all_paths(engine, linear_model, scheme, law):
     switching = {
@@ -115,7 +123,7 @@ def test_model_averaging_weighs_regimes_by_their_evidence(engine, linear_model):
     """Averaged over its redraws, evidence times estimate is that of the chain they amount to."""
     model = linear_model(**TWO, switching=CountSwitching(torch.eye(2)))
     observations = torch.tensor(Y, dtype=torch.float32)[None, :, None].repeat(1500, 1, 1)
-    estimate = engine.estimate(model, observations, Settings(AVERAGING, 100, 1, extras=True))
+    estimate = engine.estimate(model, observations, Settings(ModelAveraging(), 100, 1, extras=True))
     mean, second, _, evidence = np.array([enumerate_paths(redraws, t + 1) for t in range(5)]).T
     weight = estimate.log_likelihood.cumsum(1).exp() / torch.tensor(evidence)
     assert_unbiased(weight, 1.0)
@@ -145,8 +153,8 @@ def exact_log_evidence(model, x, y):
     return torch.cat(terms).logsumexp(0)
 
 
-@pytest.mark.parametrize(("scheme", "alpha"), [(UNIFORM, 0.5), (INTERACTING, 1.0)])
-def test_the_elbo_and_its_gradient_approach_enumeration_as_particles_grow(engine, scheme, alpha):
+@pytest.mark.parametrize("scheme", [UniformProposal(0.5), Interacting()])
+def test_the_elbo_and_its_gradient_approach_enumeration_as_particles_grow(engine, scheme):
     context = Context(seed=3)
     regimes = SharedNoiseRegimes(3, 1, 1, 4, True, 0.3, context)
     switching = GatedSwitching(3, 3, 3, False, context)
@@ -159,7 +167,7 @@ def test_the_elbo_and_its_gradient_approach_enumeration_as_particles_grow(engine
 
     def runs(particles):
         series = Series(y[None], x[None])
-        settings = (Settings(scheme, particles, seed, alpha) for seed in range(RUNS))
+        settings = (Settings(scheme, particles, seed) for seed in range(RUNS))
         values = (
             engine.log_evidence(SwitchingModel(regimes(), switching), series, s) for s in settings
         )

@@ -6,7 +6,7 @@ import torch
 import benchbench
 from benchbench import Estimate, InputError, Method
 from benchbench.cli import main
-from benchbench.runner.failures import RunError
+from benchbench.errors import RunError
 
 
 def test_the_commands_search_fit_and_filter(ridge, tmp_path, monkeypatch, capsys):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchbench.registry.fingerprint import digest, fingerprint
-from benchbench.registry.sources import Sources
-from benchbench.registry.syntax import canonical
+from benchbench.registry.fingerprint.dependencies import digest, fingerprint
+from benchbench.registry.fingerprint.sources import Sources
+from benchbench.registry.fingerprint.syntax import canonical
 
 FILES = {
     "kit/__init__.py": "from .both import First, Second\n__version__ = '1'\n",

@@ -17,7 +17,7 @@ TOYS = Path(__file__).with_name("toys.py")
 PATIENCE = 600
 
 
-class Desk:
+class UserFolder:
     """A user's folder, with toys.py in it."""
 
     def __init__(self, folder):
@@ -60,7 +60,7 @@ class Desk:
             time.sleep(0.2)
 
     def processes(self):
-        """Find what was started from this desk, orphans too, by the environment it inherited."""
+        """Find what was started from this user, orphans too, by the environment it inherited."""
         found = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
@@ -75,16 +75,16 @@ class Desk:
 
 
 @pytest.fixture(scope="module")
-def new_desk(tmp_path_factory):
-    desks = []
+def new_user(tmp_path_factory):
+    users = []
 
     def make():
-        desks.append(Desk(tmp_path_factory.mktemp("desk")))
-        return desks[-1]
+        users.append(UserFolder(tmp_path_factory.mktemp("user")))
+        return users[-1]
 
     yield make
-    for desk in desks:
-        desk.clear()
+    for user in users:
+        user.clear()
 
 
 @pytest.fixture
@@ -97,21 +97,23 @@ def inline(monkeypatch, tmp_path):
     """Do the workers' part in this process, for tests that are not about Ray. Lists the trials."""
     import pickle
 
+    import cloudpickle
     import torch
-    from ray import cloudpickle
 
-    from benchbench.runner.bench import Bench
-    from benchbench.runner.messages import Finished
-    from benchbench.runner.placement import Placement
-    from benchbench.runner.session import Session
+    from benchbench.cluster.messages import Finished
+    from benchbench.cluster.placement import Placement
+    from benchbench.cluster.session import Session
+    from benchbench.trial.executor import Executor
 
     ran = []
 
     def run(session, trials):
-        bench = Bench({key: cloudpickle.dumps(p) for key, p in session.plugins.items()}, False)
+        executor = Executor(
+            {key: cloudpickle.dumps(p) for key, p in session.plugins.items()}, False
+        )
         for index, trial in enumerate(trials):
             ran.append(trial)
-            yield Finished(index, bench.run(pickle.dumps(trial)))
+            yield Finished(index, executor.run(pickle.dumps(trial)))
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Session, "start", lambda session: Placement(1, 0, 1))

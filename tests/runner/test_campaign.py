@@ -13,10 +13,10 @@ import torch
 import benchbench
 from benchbench import Estimate, InputError, Method, Protocol
 from benchbench.cli import main
+from benchbench.cluster.session import Session
 from benchbench.registry import resolve_task
 from benchbench.results import store
 from benchbench.runner import choose_config
-from benchbench.runner.session import Session
 
 SMALL = {"protocol": Protocol(12, 8, 6, steps=9), "seed": 1, "repeats": 2}
 

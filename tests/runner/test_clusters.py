@@ -11,20 +11,20 @@ from types import SimpleNamespace
 import pytest
 
 import benchbench
-from benchbench.runner import session
-from benchbench.runner.environment import local_environment, make_scratch
-from benchbench.runner.processes import end_session
+from benchbench.cluster import session
+from benchbench.cluster.sandbox import end_session, local_environment, make_scratch
 
 SCRIPT = """
 import os, sys
 import benchbench
-from benchbench.registry import resolve_method, resolve_task
+from benchbench.registry import resolve_method
+from benchbench.runner.tasks import find_task
 
 class Half(benchbench.Method):
     def filter(self, observations, context):
         return benchbench.Estimate(mean=observations / 2)
 
-task, method = resolve_task("walks.csv"), resolve_method("toys.py:Stranded")
+task, method = find_task("walks.csv"), resolve_method("toys.py:Stranded")
 os.remove("walks.csv")
 os.remove("toys.py")
 benchbench.run(task, [method, Half], repeats=3, seed=1, address=sys.argv[1], gpus_per_trial=0)
@@ -43,10 +43,10 @@ class Sink(BaseHTTPRequestHandler):
 
 
 @pytest.fixture(scope="module")
-def cluster(new_desk):
+def cluster(new_user):
     sink = HTTPServer(("127.0.0.1", 0), Sink)
     threading.Thread(target=sink.serve_forever, daemon=True).start()
-    scratch, notes = make_scratch(), new_desk().notes
+    scratch, notes = make_scratch(), new_user().notes
     environment = local_environment(scratch) | {
         "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{sink.server_port}",
         "TOY_NOTES": str(notes),
@@ -93,36 +93,36 @@ def test_half_a_gpu_a_trial_puts_two_trials_on_each(cluster, member, toy, capsys
     assert warnings == ("cpu" in set(rows.device))
 
 
-def test_a_plugin_that_the_nodes_lack_is_named_before_any_trial(cluster, new_desk):
-    desk = new_desk()
-    site = desk.folder / "site-packages"
+def test_a_plugin_that_the_nodes_lack_is_named_before_any_trial(cluster, new_user):
+    user = new_user()
+    site = user.folder / "site-packages"
     (site / "only_here-1.dist-info").mkdir(parents=True)
-    (desk.folder / "toys.py").rename(site / "only_here.py")
+    (user.folder / "toys.py").rename(site / "only_here.py")
     (site / "only_here-1.dist-info" / "METADATA").write_text("Name: only-here\nVersion: 1\n")
     (site / "only_here-1.dist-info" / "RECORD").write_text("only_here.py,,\n")
     entry = "[benchbench.methods]\nechoes = only_here:Echo\n"
     (site / "only_here-1.dist-info" / "entry_points.txt").write_text(entry)
     words = ["run", "--task=polya", "--method=echoes", f"--address={cluster.address}"]
-    result = desk.finish(
-        desk.start("-m", "benchbench", *words, PYTHONPATH=str(site), **cluster.token)
+    result = user.finish(
+        user.start("-m", "benchbench", *words, PYTHONPATH=str(site), **cluster.token)
     )
     assert result.returncode == 2
     assert "cannot load the method 'echoes'" in result.stderr and "'only_here'" in result.stderr
-    assert not list(desk.folder.glob("results/trials/*"))
+    assert not list(user.folder.glob("results/trials/*"))
 
 
 def test_files_and_script_classes_travel_and_a_lost_node_changes_no_score(
-    cluster, new_desk, inline, toy
+    cluster, new_user, inline, toy
 ):
-    desk = new_desk()
+    user = new_user()
     lines = [f"s{i},{(i * t) % 7},{(i + t) % 5}\n" for i in range(16) for t in range(6)]
-    for folder in desk.folder, Path():
+    for folder in user.folder, Path():
         (folder / "walks.csv").write_text("series_id,observation_1,state_1\n" + "".join(lines))
-    (desk.folder / "script.py").write_text(SCRIPT)
-    process = desk.start("script.py", cluster.address, **cluster.token)
-    desk.until((cluster.notes / "stranded").exists, process)
+    (user.folder / "script.py").write_text(SCRIPT)
+    process = user.start("script.py", cluster.address, **cluster.token)
+    user.until((cluster.notes / "stranded").exists, process)
     print(file=cluster.nodes.stdin, flush=True)
-    result = desk.finish(process)
+    result = user.finish(process)
     assert result.returncode == 0, result.stderr
 
     class Half(benchbench.Method):
@@ -132,7 +132,7 @@ def test_files_and_script_classes_travel_and_a_lost_node_changes_no_score(
     local = benchbench.run("walks.csv", [toy("Stranded"), Half], repeats=3, seed=1)
     columns = ["method", "repeat", "status", "data_hash", "test_mse"]
     assert set(local.status) == {"ok"}
-    assert sorted(desk.rows()[columns].values.tolist()) == sorted(local[columns].values.tolist())
+    assert sorted(user.rows()[columns].values.tolist()) == sorted(local[columns].values.tolist())
 
 
 @pytest.mark.parametrize(

@@ -17,26 +17,26 @@ SWEEP = "[protocol]\ntrain_series = 8\nsteps = 9\n"
 
 
 @pytest.fixture(scope="module")
-def campaign(new_desk):
+def campaign(new_user):
     """One run of every toy on two workers, with all its sockets watched."""
-    desk = new_desk()
-    (desk.folder / "fates.toml").write_text(SWEEP)
+    user = new_user()
+    (user.folder / "fates.toml").write_text(SWEEP)
     toys = [f"--method=toys.py:{name}" for name in STEADY + UNSTEADY]
-    process = desk.start(*command(toys), "--workers=2", "--timeout=8")
+    process = user.start(*command(toys), "--workers=2", "--timeout=8")
     addresses = set()
 
     def ended():
-        for each in desk.processes():
+        for each in user.processes():
             with suppress(psutil.Error):
                 for link in each.net_connections("inet"):
                     addresses.update(end.ip for end in (link.laddr, link.raddr) if end)
         return process.poll() is not None
 
-    desk.until(ended)
-    result = desk.finish(process)
-    rows = desk.rows().sort_values(["phase", "repeat"])
+    user.until(ended)
+    result = user.finish(process)
+    rows = user.rows().sort_values(["phase", "repeat"])
     return SimpleNamespace(
-        desk=desk,
+        user=user,
         result=result,
         rows=rows,
         of=lambda method: rows[rows.method == method],
@@ -77,7 +77,7 @@ def test_a_bad_method_gets_rows_with_its_status_and_reason(campaign, method, sta
 
 
 def test_a_worker_that_dies_twice_costs_no_result(campaign):
-    assert all((campaign.desk.notes / death).exists() for death in ("exited", "killed"))
+    assert all((campaign.user.notes / death).exists() for death in ("exited", "killed"))
     assert campaign.of("DiesTwice").test_mse.tolist() == campaign.of("Echo").test_mse.tolist()
 
 
@@ -85,8 +85,8 @@ def test_a_segfault_is_tried_three_times_and_a_hang_once(campaign):
     rows = campaign.of("Fragile")
     assert rows[rows.phase == "search"].status.tolist() == ["failed", "timeout", "ok"]
     assert rows[rows.phase == "final"].config.tolist() == ['{"fate": "lives"}'] * 2
-    assert len(list(campaign.desk.notes.glob("segfaults-*"))) == 3
-    assert len(list(campaign.desk.notes.glob("hangs-*"))) == 1
+    assert len(list(campaign.user.notes.glob("segfaults-*"))) == 3
+    assert len(list(campaign.user.notes.glob("hangs-*"))) == 1
 
 
 def test_when_every_grid_point_fails_no_repeat_runs_and_the_traceback_is_named(campaign):
@@ -95,13 +95,13 @@ def test_when_every_grid_point_fails_no_repeat_runs_and_the_traceback_is_named(c
     log = Path("results", "logs", f"{rows.trial_id.iloc[0]}.txt")
     assert "2 of 2 grid points were not ok, so no repeat was run" in campaign.result.stderr
     assert f"'weights1.pt'\n  traceback: {log}" in campaign.result.stderr
-    assert "in fit" in (campaign.desk.folder / log).read_text()
+    assert "in fit" in (campaign.user.folder / log).read_text()
 
 
 def test_rows_name_no_path_host_or_user(campaign):
     text = campaign.rows.to_csv()
     assert "weights1.pt" in text
-    assert str(campaign.desk.home.parent) not in text
+    assert str(campaign.user.home.parent) not in text
     assert not {socket.gethostname(), getpass.getuser()} & set(text.replace(",", " ").split())
 
 
@@ -120,39 +120,39 @@ def test_a_local_run_uses_loopback_alone(campaign):
 
 
 def test_workers_get_the_users_home_and_folder_and_leave_the_home_empty(campaign):
-    desk = campaign.desk
-    seen = next(desk.notes.glob("lives-*")).read_text().splitlines()
-    assert seen == [str(desk.home), str(desk.folder)]
-    assert list(desk.home.iterdir()) == []
-    assert desk.processes() == []
+    user = campaign.user
+    seen = next(user.notes.glob("lives-*")).read_text().splitlines()
+    assert seen == [str(user.home), str(user.folder)]
+    assert list(user.home.iterdir()) == []
+    assert user.processes() == []
 
 
-def test_three_interruptions_on_one_worker_give_the_scores_of_two_workers(campaign, new_desk):
-    desk = new_desk()
-    (desk.folder / "fates.toml").write_text(SWEEP)
+def test_three_interruptions_on_one_worker_give_the_scores_of_two_workers(campaign, new_user):
+    user = new_user()
+    (user.folder / "fates.toml").write_text(SWEEP)
     words = [*command(f"--method=toys.py:{name}" for name in STEADY), "--workers=1"]
     endings = {signal.SIGINT: 130, signal.SIGTERM: -signal.SIGTERM, signal.SIGKILL: -signal.SIGKILL}
     for done, (ending, code) in enumerate(endings.items(), 1):
-        process = desk.start(*words, TOY_PASSES="1")
-        desk.until(lambda n=done: len(list(desk.notes.glob("waiting-*"))) == n, process)
-        desk.until(lambda n=done: len(list(desk.folder.glob("results/trials/*"))) >= n, process)
-        (scratch,) = {each.environ()["HOME"] for each in desk.processes()} - {str(desk.home)}
+        process = user.start(*words, TOY_PASSES="1")
+        user.until(lambda n=done: len(list(user.notes.glob("waiting-*"))) == n, process)
+        user.until(lambda n=done: len(list(user.folder.glob("results/trials/*"))) >= n, process)
+        (scratch,) = {each.environ()["HOME"] for each in user.processes()} - {str(user.home)}
         process.send_signal(ending)
-        result = desk.finish(process)
+        result = user.finish(process)
         assert result.returncode == code
         assert "Traceback" not in result.stderr
         assert ending != signal.SIGINT or "Run the same command again" in result.stderr
-        desk.until(lambda: not desk.processes(), seconds=60)
+        user.until(lambda: not user.processes(), seconds=60)
         assert not Path(scratch).exists()
-        assert len(desk.rows()) == done
+        assert len(user.rows()) == done
 
     # The last run shares its results folder with another that runs at the same time.
-    neighbour = new_desk()
+    neighbour = new_user()
     (neighbour.folder / "fates.toml").write_text(SWEEP)
-    shared = f"--results={desk.folder / 'results'}"
+    shared = f"--results={user.folder / 'results'}"
     beside = neighbour.start(*command(["--method=toys.py:Peeker"]), "--workers=1", shared)
-    result = desk.finish(desk.start(*words))
+    result = user.finish(user.start(*words))
     assert (result.returncode, neighbour.finish(beside).returncode) == (0, 1)
     assert "Trials to run: 3." in result.stdout
     whole = campaign.rows[campaign.rows.method.isin([*STEADY, "Peeker"])]
-    assert scores(desk.rows()) == scores(whole)
+    assert scores(user.rows()) == scores(whole)

@@ -126,7 +126,7 @@ def test_bad_options_are_refused_before_measuring(toys, options, message):
 
 def test_the_runners_overhead_prints_as_a_table_or_as_json(monkeypatch, capsys):
     figures = {"first_trial_seconds": 1.2345, "stored_trials": 10_000}
-    monkeypatch.setattr("benchbench.runner.overhead.measure_overhead", lambda: figures)
+    monkeypatch.setattr("benchbench.speed.overhead.measure_overhead", lambda: figures)
     assert main(["speed", "--runner", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == figures
     assert main(["speed", "--runner"]) == 0

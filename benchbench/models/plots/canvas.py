@@ -11,8 +11,8 @@ from typing import Any
 from matplotlib import font_manager, style
 from matplotlib.figure import Figure
 
-from benchbench.data.outputs import PathName, check_output, write_output
 from benchbench.errors import InputError
+from benchbench.files import PathName, check_output, write_output
 
 MOST_DIMENSIONS = 6
 """Of the states, and of the observations, that a picture shows."""

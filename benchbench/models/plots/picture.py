@@ -9,8 +9,8 @@ import torch
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
-from benchbench.data.outputs import PathName
 from benchbench.errors import InputError
+from benchbench.files import PathName
 from benchbench.models.calling import guarded
 from benchbench.models.estimates import estimate_columns
 from benchbench.models.loading import load_model
@@ -19,7 +19,7 @@ from benchbench.models.plots.canvas import canvas, check_picture, label
 from benchbench.models.plots.regimes import RegimePanels
 from benchbench.models.plots.series import MOST_STEPS, draw_series, series_height
 from benchbench.models.plots.usage import Usage, match_labels
-from benchbench.registry import resolve_task
+from benchbench.runner.tasks import find_task
 from benchbench.seeds import derive_seed
 
 _MOST_SERIES = 200
@@ -66,7 +66,7 @@ def plot_model(
 def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, Sample]:
     description = model.description
     if task is not None:
-        source = resolve_task(task, data).load()
+        source = find_task(task, data).load()
         sample = source.draw("validation", derive_seed(description.seed), description.protocol)
     elif model.origin is not None:
         source, sample = model.origin

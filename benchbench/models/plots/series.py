@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from benchbench.data.outputs import PathName
+from benchbench.files import PathName
 from benchbench.models.description import Description
 from benchbench.models.estimates import state_columns
 from benchbench.models.plots.canvas import MOST_DIMENSIONS, canvas, label, regime_style

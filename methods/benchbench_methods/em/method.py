@@ -13,7 +13,8 @@ from benchbench_methods.em.features import place_units, tabulate
 from benchbench_methods.em.mixture import expect, improve
 from benchbench_methods.em.search import Search
 from benchbench_methods.em.widening import widen_noise
-from benchbench_methods.particles.settings import INTERACTING, Settings
+from benchbench_methods.particles.schemes import Interacting
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.training import cosine, descend
 
 # Steps of data. The search for regimes needs few; the last iterations of EM take nearly all.
@@ -30,19 +31,19 @@ class RLPFEM(LearnedFilter):
     """An RLPF whose regimes are found by EM, and which filters with the interacting step."""
 
     regimes: int = 12
-    """At most: regimes that the data does not need are merged."""
+    """The most regimes. Those that the data does not need are merged."""
     hidden: int = 16
     """Units in each network, for each of the state's first three dimensions."""
     rounds: int = 15
-    """At most, of splitting and merging."""
+    """The most rounds of splitting and merging regimes."""
     epochs: int = 15
-    """Of refining the whole model on the marginal likelihood."""
+    """The epochs of refining the whole model on the marginal likelihood."""
     learning_rate: float = 0.02
 
     grid = {"regimes": [4, 8, 12, 16], "hidden": [8, 16, 32]}
     quick = {"rounds": 3, "epochs": 2}
     may_be_zero = ("rounds",)
-    scheme = INTERACTING
+    scheme = Interacting()
 
     def _units(self, state_size: int) -> int:
         return self.hidden * min(state_size, 3)
@@ -98,11 +99,11 @@ class RLPFEM(LearnedFilter):
     def _refine(
         self, models: start.OwnNoiseRegimes, train: Series, validation: Series, context: Context
     ) -> None:
-        engine, updates = self.engine(context), count(1)
+        engine, updates = self.engine(self.model(), context), count(1)
 
         def loss(series: Series, update: int) -> Tensor:
             paths = PATHS_PER_REGIME * self._found
-            settings = Settings(INTERACTING, paths, hash((context.seed, update)))
+            settings = Settings(Interacting(), paths, hash((context.seed, update)))
             return -engine.log_evidence(self.model(), series, settings) / series.mask.sum()
 
         noise = {"dynamics": models.log_state_scale, "observation": models.log_observation_scale}

@@ -13,11 +13,21 @@ from torch import Tensor
 from benchbench import Estimate, Series, SwitchingModel
 from benchbench_methods.fused import densities, filtering, marginal
 from benchbench_methods.fused import squared_error as errors
-from benchbench_methods.fused.layout import Cloud, Floats, Integers, Model, new_cloud, new_work
-from benchbench_methods.fused.packing import Gradients, Packed, array, attach
+from benchbench_methods.fused.layout import (
+    Cloud,
+    Floats,
+    Integers,
+    ModelArrays,
+    new_cloud,
+    new_work,
+)
+from benchbench_methods.fused.packing import SCHEMES, Gradients, Packed, array, attach
 from benchbench_methods.fused.switching import new_backward
-from benchbench_methods.particles.settings import FORECAST_PATHS, Settings
+from benchbench_methods.particles.constants import FORECAST_PATHS
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.summary import Summary
+
+NAME = "fused"
 
 Room = TypeVar("Room")
 Result = TypeVar("Result")
@@ -47,7 +57,7 @@ def _over_chunks(
         return list(chain.from_iterable(pool.map(run_all, np.array_split(firsts, threads))))
 
 
-def _pair(model: Model, particles: int) -> tuple[Cloud, Cloud]:
+def _pair(model: ModelArrays, particles: int) -> tuple[Cloud, Cloud]:
     return new_cloud(model, particles), new_cloud(model, particles)
 
 
@@ -78,7 +88,7 @@ class Run:
 
     def extend(self, observations: Tensor) -> Summary:
         """Filter the next steps of the same series."""
-        settings = self.settings
+        settings, scheme = self.settings, SCHEMES[type(self.settings.scheme)]
         if self.step == 0:
             self.clouds = [_pair(self.arrays, settings.particles) for _ in observations]
         if len(observations) != len(self.clouds):
@@ -87,10 +97,15 @@ class Run:
         for series, clouds in enumerate(self.clouds):
             filtering.filter_series(
                 self.arrays, clouds, self.paths, self.work, array(observations), out,
-                settings.scheme, settings.particles, settings.seed, series, series + 1, self.step,
+                scheme, settings.particles, settings.seed, series, series + 1, self.step,
             )  # fmt: skip
         self.step += observations.shape[1]
         return summary
+
+
+def start(model: SwitchingModel, settings: Settings) -> Run:
+    """Begin series that arrive in parts."""
+    return Run(model, settings)
 
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
@@ -103,8 +118,9 @@ def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) ->
         return _pair(arrays, particles), _pair(arrays, FORECAST_PATHS), work
 
     def run(room: tuple[Any, ...], first: int, last: int) -> None:
+        scheme = SCHEMES[type(settings.scheme)]
         filtering.filter_series(
-            arrays, *room, values, out, settings.scheme, particles, settings.seed, first, last, 0
+            arrays, *room, values, out, scheme, particles, settings.seed, first, last, 0
         )
 
     _over_chunks(make_room, run, len(values))
@@ -128,7 +144,7 @@ def squared_error(
         gradients, *rest = room
         loss = errors.squared_error(
             arrays, gradients.gaussians, gradients.switch, *rest, *data,
-            settings.scheme, particles, settings.seed, first, last,
+            SCHEMES[type(settings.scheme)], particles, settings.seed, first, last,
         )  # fmt: skip
         return loss, gradients.take()
 
@@ -139,6 +155,7 @@ def log_evidence(model: SwitchingModel, series: Series, settings: Settings) -> T
     """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
     packed, particles, with_gradient = Packed(model), settings.particles, torch.is_grad_enabled()
     arrays, lengths = packed.model, _lengths(series)
+    scheme, alpha = SCHEMES[type(settings.scheme)], float(getattr(settings.scheme, "alpha", 1))
     switch, nets = arrays.switch._replace(forgets=False), arrays[:3]
     x, y = array(series.states), array(series.observations)
     earliest, later = np.ascontiguousarray(x[:, 0]), x.copy()
@@ -161,8 +178,8 @@ def log_evidence(model: SwitchingModel, series: Series, settings: Settings) -> T
             densities.add_log_densities(nets[part], blocks[part], *map(points, pairs[part]), out)
         table[first:last, 0] += at_start
         evidence = marginal.log_evidence(
-            switch, gradients.switch, *rest, table, d_table, lengths, settings.scheme, particles,
-            float(settings.alpha), settings.seed, first, last, with_gradient,
+            switch, gradients.switch, *rest, table, d_table, lengths, scheme, particles,
+            alpha, settings.seed, first, last, with_gradient,
         )  # fmt: skip
         slopes = (d_table[first:last, 0].copy(), points(d_table), points(d_table))
         for part, slope in enumerate(slopes if with_gradient else ()):

@@ -8,7 +8,7 @@ from benchbench_methods.fused.jit import kernel
 from benchbench_methods.fused.layout import Floats, Gaussians, GaussiansGradient, room, zeros
 from benchbench_methods.fused.maths import add_to, first_lanes
 from benchbench_methods.fused.simd import LANES, absolute, load, smaller, splat, store, where
-from benchbench_methods.particles.settings import RESIDUAL_LIMIT
+from benchbench_methods.particles.constants import RESIDUAL_LIMIT
 
 BLOCK = 128
 

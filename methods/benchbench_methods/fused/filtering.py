@@ -5,13 +5,13 @@ from typing import Any
 
 from benchbench_methods.fused.draws import step_key
 from benchbench_methods.fused.jit import inline, kernel, routine
-from benchbench_methods.fused.layout import Cloud, Floats, Model, Work
+from benchbench_methods.fused.layout import Cloud, Floats, ModelArrays, Work
 from benchbench_methods.fused.maths import first_lanes
 from benchbench_methods.fused.schemes import propose_from_switching
 from benchbench_methods.fused.simd import LANES, load, splat, store, total, where
 from benchbench_methods.fused.step import advance, move, weighted_mean
+from benchbench_methods.particles.constants import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 from benchbench_methods.particles.draws import PURPOSES
-from benchbench_methods.particles.settings import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 
 # By Cantelli's inequality, the 5% and 95% quantiles lie within 4.36 standard deviations.
 QUANTILE_RANGE = 4.5
@@ -50,13 +50,15 @@ def _regime_probabilities(cloud: Cloud, out: Floats) -> None:
 
 
 @inline
-def _forecast(model: Model, old: Cloud, paths: Any, work: Work, key: Any, out: Floats) -> None:
+def _forecast(
+    model: ModelArrays, old: Cloud, paths: Any, work: Work, key: Any, out: Floats
+) -> None:
     for ahead in range(len(out)):
         new, shift = paths[ahead & 1], (ahead + 1) * PURPOSES
         propose_from_switching(
-            model.switch, old, new, work.rows, work.births, FORECAST_PATHS, key, False, shift
+            model.switch, old, new, work.rows, work.ancestry, FORECAST_PATHS, key, False, shift
         )
-        move(model.dynamics, old, new, work.births.ancestors, work.moves, key, shift, False)
+        move(model.dynamics, old, new, work.ancestry.ancestors, work.moves, key, shift, False)
         for i in range(0, FORECAST_PATHS, LANES):
             store(new.weights, i, splat(1 / FORECAST_PATHS))
         for d in range(len(new.states)):
@@ -66,7 +68,7 @@ def _forecast(model: Model, old: Cloud, paths: Any, work: Work, key: Any, out: F
 
 @kernel
 def filter_series(
-    model: Model, clouds: Any, paths: Any, work: Work, observations: Floats, out: Any,
+    model: ModelArrays, clouds: Any, paths: Any, work: Work, observations: Floats, out: Any,
     scheme: int, number: int, seed: int, first: int, last: int, first_step: int,
 ) -> None:  # fmt: skip
     """Write the `Summary` of the series from `first` to `last`.

@@ -14,7 +14,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 def _digest() -> str:
     """A hash of all the source that kernels are compiled from."""
     package = Path(__file__).parent
-    constants = [package.with_name("particles") / name for name in ("draws.py", "settings.py")]
+    constants = [package.with_name("particles") / name for name in ("draws.py", "constants.py")]
     sources = sorted({*package.glob("*.py")} - {package / "backend.py", package / "packing.py"})
     sources += constants
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

@@ -21,6 +21,9 @@ Integers = NDArray[np.int64]
 # Kinds of switching: affine in counts, or a gated network whose odds are |z| or 1 + elu(z).
 COUNTS, ABSOLUTE, SMOOTH = range(3)
 
+# The resampling schemes that have a kernel. `packing.py` gives each its code.
+UNIFORM, TARGET, AVERAGING, INTERACTING = range(4)
+
 # A history is a memory's row, shifted left by these bits, with the regime that follows it.
 REGIME_BITS = 16
 REGIME_MASK = 2**REGIME_BITS - 1
@@ -59,7 +62,7 @@ class Switch(NamedTuple):
     forgets: bool  # whether only the last regime matters
 
 
-class Model(NamedTuple):
+class ModelArrays(NamedTuple):
     initial: Gaussians
     dynamics: Gaussians
     observation: Gaussians
@@ -106,7 +109,7 @@ class Rows(NamedTuple):
     probabilities: Floats
 
 
-class Births(NamedTuple):
+class Ancestry(NamedTuple):
     """Working space for choosing a generation."""
 
     uniforms: Floats
@@ -135,7 +138,7 @@ class Moves(NamedTuple):
 
 class Work(NamedTuple):
     rows: Rows
-    births: Births
+    ancestry: Ancestry
     moves: Moves
 
 
@@ -147,7 +150,7 @@ def zeros(*shape: int, dtype: Any = np.float32) -> Any:
     )
 
 
-def new_cloud(model: Model, particles: int) -> Cloud:
+def new_cloud(model: ModelArrays, particles: int) -> Cloud:
     regimes, size = model.dynamics.scale.shape
     n = room(particles)
     memory = zeros(n, model.switch.keep.shape[1])
@@ -155,7 +158,7 @@ def new_cloud(model: Model, particles: int) -> Cloud:
     return Cloud(edges, zeros(size, n), zeros(n), zeros(n), history, memory)
 
 
-def new_work(model: Model, particles: int) -> Work:
+def new_work(model: ModelArrays, particles: int) -> Work:
     regimes, size = model.dynamics.scale.shape
     switch, n = model.switch, room(max(particles, regimes))
     widths = (switch.keep.shape[1], switch.inner.shape[1], padded(regimes), padded(regimes))
@@ -163,7 +166,7 @@ def new_work(model: Model, particles: int) -> Work:
     marks = zeros(n + regimes, dtype=np.uint32)
     drawn, drawn_rows, drawn_regimes, ranks, ancestors = zeros(5, n, dtype=np.uint32)
     uniforms, factors, proposal, log_priors = zeros(4, n)
-    births = Births(
+    ancestry = Ancestry(
         uniforms, marks, drawn, drawn_rows, drawn_regimes, ranks, ancestors,
         factors, proposal, zeros(3, padded(regimes)), log_priors,
     )  # fmt: skip
@@ -175,4 +178,4 @@ def new_work(model: Model, particles: int) -> Work:
         zeros(model.observation.first.shape[1], n),
         zeros(model.observation.scale.shape[1], n),
     )
-    return Work(rows, births, moves)
+    return Work(rows, ancestry, moves)

@@ -129,7 +129,7 @@ def log_evidence(
 
     `model.forgets` must be off: the way back needs every row's own parent.
     """
-    evidence, rows, births = 0.0, work.rows, work.births
+    evidence, rows, ancestry = 0.0, work.rows, work.ancestry
     for series in range(first, last):
         length = lengths[series]
         start(clouds[0])
@@ -138,10 +138,12 @@ def log_evidence(
             new = _with_memory(clouds[~t & 1], tape.memory[t])
             taped = Rows(tape.history[t], rows.gate, rows.hidden, rows.output, rows.probabilities)
             key = step_key(seed, series, t)
-            switch(model, old, new, taped, births, scheme, number, key, t, alpha)
+            switch(model, old, new, taped, ancestry, scheme, number, key, t, alpha)
             for k in range(len(model.keep)):
                 for i in range(new.edges[k], new.edges[k + 1], LANES):
-                    store(new.log_weights, i, load(births.log_priors, i) + densities[series, t, k])
+                    store(
+                        new.log_weights, i, load(ancestry.log_priors, i) + densities[series, t, k]
+                    )
             evidence += normalise(new.log_weights, number, new.weights)
         if with_gradient:
             final = clouds[length & 1]

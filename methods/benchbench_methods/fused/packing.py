@@ -1,22 +1,27 @@
 """Torch models as the kernels' arrays, and the kernels' gradients back to torch."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from benchbench import AffineMeans, CountSwitching, RegimeModels, Switching, SwitchingModel
 from benchbench_methods.fused.layout import (
     ABSOLUTE,
+    AVERAGING,
     COUNTS,
+    INTERACTING,
     SMOOTH,
+    TARGET,
+    UNIFORM,
     Floats,
     Gaussians,
     GaussiansGradient,
-    Model,
+    ModelArrays,
     Switch,
     SwitchGradient,
     padded,
@@ -24,14 +29,50 @@ from benchbench_methods.fused.layout import (
 )
 from benchbench_methods.fused.simd import LANES
 from benchbench_methods.particles.regime_models import HALF_LOG_TWO_PI, RegimeNetworks
+from benchbench_methods.particles.schemes import (
+    Bootstrap,
+    Interacting,
+    ModelAveraging,
+    Scheme,
+    UniformProposal,
+)
 from benchbench_methods.particles.switching import GatedSwitching
 
+SCHEMES: dict[type[Scheme], int] = {
+    UniformProposal: UNIFORM,
+    Bootstrap: TARGET,
+    ModelAveraging: AVERAGING,
+    Interacting: INTERACTING,
+}
 
-def supports(switching: Switching | None, models: RegimeModels | None) -> bool:
-    """Whether the kernels know the form of an oracle's true parts. A subclass may change it."""
-    means = () if models is None else (models.dynamics, models.observation)
-    known = switching is None or type(switching) is CountSwitching
-    return known and all(type(part) is AffineMeans for part in means)
+
+def unknown_part(model: SwitchingModel, *schemes: Scheme) -> str | None:
+    """Name a part that the kernels do not know exactly. Any subclass may change what it does."""
+    models = model.regime_models
+    parts: list[tuple[Any, Container[type]]] = [
+        (models, (RegimeModels,)),
+        (model.switching, (GatedSwitching, CountSwitching)),
+        (models.dynamics, (RegimeNetworks, AffineMeans)),
+        (models.observation, (RegimeNetworks, AffineMeans)),
+        *((scheme, SCHEMES) for scheme in schemes),
+    ]
+    for part, known in parts:
+        if type(part) not in known or (isinstance(part, nn.Module) and _is_altered(part)):
+            return type(part).__name__
+    # The kernels have no gradient for counts, nor through a square root.
+    modules = [part for part, _ in parts if isinstance(part, nn.Module)]
+    learns = [any(p.requires_grad for p in module.parameters()) for module in modules]
+    if type(model.switching) is CountSwitching and learns[0]:
+        return "a CountSwitching that learns"
+    if any(learns) and any(getattr(module, "root", False) for module in modules):
+        return "a square root in a model that learns"
+    return None
+
+
+def _is_altered(module: nn.Module) -> bool:
+    """Whether this one instance has a hook, or a function in place of one of its class's."""
+    replaced = any(callable(getattr(type(module), name, None)) for name in vars(module))
+    return replaced or bool(module._forward_hooks or module._forward_pre_hooks)
 
 
 def array(tensor: Tensor) -> Floats:
@@ -68,13 +109,14 @@ def _switch_tensors(switching: Switching) -> list[Tensor]:
         return widen(torch.cat([pad(rows[:-1], (0, 0, 0, padded(inputs) - inputs)), rows[-1:]]))
 
     layers: list[Tensor]
-    if isinstance(switching, GatedSwitching):
+    if type(switching) is GatedSwitching:
         tables, layers = switching.tables(), [switching.recurrent, switching.inner, switching.outer]
-    else:
-        assert isinstance(switching, CountSwitching)
+    elif type(switching) is CountSwitching:
         matrix, unused = switching.matrix, switching.matrix.new_zeros(size + 1, size)
         tables = torch.full_like(matrix, switching.decay), torch.eye(regimes, device=matrix.device)
         layers = [unused, unused, pad(matrix, (0, 0, 0, 1), value=switching.base)]
+    else:
+        raise TypeError(f"the fused back end has no kernel for {type(switching).__name__}.")
     return [widen(switching.initial()), *map(widen, tables), *map(layer, layers)]
 
 
@@ -107,7 +149,7 @@ class Packed:
         else:
             kind, forgets = SMOOTH if switching.smooth else ABSOLUTE, False
         switch = Switch._make([*map(_aligned, tensors), kind, bool(forgets)])
-        self.model = Model._make([*gaussians, switch, bool(models.initial_uniform)])
+        self.model = ModelArrays._make([*gaussians, switch, bool(models.initial_uniform)])
         # The kernels check no bounds, and a task's true model is anyone's code.
         for net, outputs in zip(gaussians, (size, size, len(gaussians[2].scale.T)), strict=True):
             table = (switching.regimes, outputs)
@@ -116,9 +158,9 @@ class Packed:
 
 
 class Gradients:
-    """Where kernels add up the gradient of a `Model`."""
+    """Where kernels add up the gradient of a `ModelArrays`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ModelArrays) -> None:
         shapes = [(*part.shape, LANES) for net in model[:3] for part in net[:4]]
         self._in_lanes = sum(map(math.prod, shapes))
         shapes += [part.shape for part in model.switch[:6]]

@@ -19,7 +19,7 @@ from benchbench_methods.fused.layout import (
     Gaussians,
     GaussiansGradient,
     Integers,
-    Model,
+    ModelArrays,
     Moves,
     Rows,
     Switch,
@@ -137,7 +137,7 @@ def _through_the_switching(
 
 @kernel
 def squared_error(
-    model: Model, gradients: Any, switch_gradient: SwitchGradient,
+    model: ModelArrays, gradients: Any, switch_gradient: SwitchGradient,
     clouds: Any, work: Work, slopes: Slopes, back: switching.Backward,
     observations: Floats, states: Floats, weights: Floats, lengths: Integers,
     scheme: int, number: int, seed: int, first: int, last: int,

@@ -7,11 +7,14 @@ from benchbench_methods.fused import networks, schemes
 from benchbench_methods.fused.draws import fill_normal, fill_uniform
 from benchbench_methods.fused.jit import inline, routine
 from benchbench_methods.fused.layout import (
-    Births,
+    AVERAGING,
+    INTERACTING,
+    TARGET,
+    Ancestry,
     Cloud,
     Floats,
     Gaussians,
-    Model,
+    ModelArrays,
     Moves,
     Rows,
     Switch,
@@ -19,8 +22,8 @@ from benchbench_methods.fused.layout import (
 )
 from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total
 from benchbench_methods.fused.weights import normalise
+from benchbench_methods.particles.constants import RESIDUAL_LIMIT
 from benchbench_methods.particles.draws import MOVE
-from benchbench_methods.particles.settings import AVERAGING, INTERACTING, RESIDUAL_LIMIT, TARGET
 
 
 @inline
@@ -34,20 +37,22 @@ def start(cloud: Cloud) -> None:
 
 @inline
 def switch(
-    switching: Switch, old: Cloud, new: Cloud, rows: Rows, births: Births,
+    switching: Switch, old: Cloud, new: Cloud, rows: Rows, ancestry: Ancestry,
     scheme: int, number: int, key: Any, step: int, alpha: float,
 ) -> int:  # fmt: skip
     """Choose ancestors and regimes. Return how many rows the weights' gradient can reach."""
     if scheme == TARGET:
-        schemes.propose_from_switching(switching, old, new, rows, births, number, key, step == 0, 0)
+        schemes.propose_from_switching(
+            switching, old, new, rows, ancestry, number, key, step == 0, 0
+        )
         return 0
     if scheme == AVERAGING:
-        schemes.average_models(old, new, rows, births, number, key, step)
+        schemes.average_models(old, new, rows, ancestry, number, key, step)
         return 0
     if scheme == INTERACTING:
-        return schemes.interact(switching, old, new, rows, births, number, key, step == 0)
+        return schemes.interact(switching, old, new, rows, ancestry, number, key, step == 0)
     return schemes.propose_uniformly(
-        switching, old, new, rows, births, number, key, step == 0, alpha
+        switching, old, new, rows, ancestry, number, key, step == 0, alpha
     )
 
 
@@ -104,17 +109,17 @@ def weigh(net: Gaussians, cloud: Cloud, log_priors: Floats, moves: Moves, y: Flo
 
 @inline
 def advance(
-    model: Model, old: Cloud, new: Cloud, work: Work, y: Floats,
+    model: ModelArrays, old: Cloud, new: Cloud, work: Work, y: Floats,
     scheme: int, number: int, key: Any, step: int,
 ) -> tuple[float, int]:  # fmt: skip
     """Move the particles from t-1 to t and weigh them. Return log p(y_t | past), and the rows."""
-    births = work.births
+    ancestry = work.ancestry
     if step == 0:
         start(old)
-    rows = switch(model.switch, old, new, work.rows, births, scheme, number, key, step, 1.0)
+    rows = switch(model.switch, old, new, work.rows, ancestry, scheme, number, key, step, 1.0)
     net = model.initial if step == 0 else model.dynamics
-    move(net, old, new, births.ancestors, work.moves, key, 0, step == 0 and model.initial_uniform)
-    return weigh(model.observation, new, births.log_priors, work.moves, y), rows
+    move(net, old, new, ancestry.ancestors, work.moves, key, 0, step == 0 and model.initial_uniform)
+    return weigh(model.observation, new, ancestry.log_priors, work.moves, y), rows
 
 
 @inline

@@ -32,7 +32,7 @@ from benchbench_methods.fused.simd import (
     total,
     where,
 )
-from benchbench_methods.particles.settings import LEAST_ODDS
+from benchbench_methods.particles.constants import LEAST_ODDS
 
 
 class Backward(NamedTuple):

@@ -12,6 +12,8 @@ from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.step import advance, origin, switch, weigh, weighted_mean
 from benchbench_methods.particles.summary import Summary, record
 
+NAME = "torch"
+
 # How many particles, over all series, a pass moves at once: few enough for a CPU's cache.
 PARTICLES_AT_ONCE = {"cpu": 2**16}
 PARTICLES_AT_ONCE_ELSEWHERE = 2**20
@@ -47,6 +49,11 @@ class Run:
                 record(summary, index, model, self.particles, settings, draws, self.step)
             self.step += 1
         return summary
+
+
+def start(model: SwitchingModel, settings: Settings) -> Run:
+    """Begin series that arrive in parts."""
+    return Run(model, settings)
 
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:

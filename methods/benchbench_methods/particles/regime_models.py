@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.learned import uniform
 from benchbench_methods.particles.columns import columns, one_hot, rows
-from benchbench_methods.particles.settings import RESIDUAL_LIMIT
+from benchbench_methods.particles.constants import RESIDUAL_LIMIT
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 # In standardised units. It keeps a dimension that never varies from having infinite density.

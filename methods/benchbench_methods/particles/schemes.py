@@ -1,18 +1,20 @@
-"""Four ways to choose the next generation's ancestors and regimes.
+"""Ways to choose the next generation's ancestors and regimes.
 
 Each returns the particles grouped by regime, so that resampling is stratified by it.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from benchbench_methods.particles.columns import inherit
+from benchbench_methods.particles.constants import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
-from benchbench_methods.particles.settings import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 
 Uniforms = Callable[[int, int], Tensor]
 """This step's `[series, count]` uniform draws, from their purpose and count."""
@@ -24,6 +26,64 @@ class Offspring(NamedTuple):
     ancestors: Tensor
     regimes: Tensor
     log_weights: Tensor
+
+
+class Parents(NamedTuple):
+    """The generation to choose from."""
+
+    log_weights: Tensor  # [series, particle]
+    regimes: Tensor  # [series, particle]
+    probabilities: Tensor  # [series, particle, next regime]
+    step: int  # of the generation to come
+
+
+class Scheme(ABC):
+    """A way to resample. One of your own runs on the torch path."""
+
+    uses_switching: ClassVar[bool] = True
+    """If not, the memory is left alone and `Parents.probabilities` is that of a first step."""
+
+    @abstractmethod
+    def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        """Choose `count` ancestors and a regime for each."""
+
+
+@dataclass(frozen=True)
+class UniformProposal(Scheme):
+    """The paper's training scheme. With `alpha` below 1, resampling is soft."""
+
+    alpha: float = 1.0
+
+    def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        log_weights, _, probabilities, _ = parents
+        return _propose_uniformly(log_weights, probabilities, count, draw, self.alpha)
+
+
+@dataclass(frozen=True)
+class Bootstrap(Scheme):
+    """The paper's test scheme: regimes come from the switching itself."""
+
+    def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        return _propose_from_switching(parents.log_weights, parents.probabilities, count, draw)
+
+
+@dataclass(frozen=True)
+class Interacting(Scheme):
+    """Every regime gets the same number of particles."""
+
+    def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        return _interact(parents.log_weights, parents.probabilities, count, draw)
+
+
+@dataclass(frozen=True)
+class ModelAveraging(Scheme):
+    """A filter for each regime."""
+
+    uses_switching = False
+
+    def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        log_weights, regimes, probabilities, step = parents
+        return _average_models(log_weights, regimes, probabilities.shape[-1], count, draw, step)
 
 
 def systematic(weights: Tensor, count: int, offsets: Tensor) -> Tensor:
@@ -54,7 +114,7 @@ def _deal(weights: Tensor, regimes: int, count: int, draw: Uniforms) -> tuple[Te
     return _group(ancestors, (torch.arange(count, device=weights.device) + start) % regimes)
 
 
-def propose_uniformly(
+def _propose_uniformly(
     log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms, alpha: float = 1.0
 ) -> Offspring:
     """Propose regimes uniformly, so that the weights carry the switching's gradient.
@@ -74,7 +134,7 @@ def propose_uniformly(
     return Offspring(ancestors, regimes, inherited + switched)
 
 
-def propose_from_switching(
+def _propose_from_switching(
     log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms
 ) -> Offspring:
     """Resample systematically, and draw each regime from the switching itself."""
@@ -94,7 +154,7 @@ def _slots(edges: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
     return regimes, slots - edges.gather(1, regimes), edges.diff().gather(1, regimes)
 
 
-def interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms) -> Offspring:
+def _interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms) -> Offspring:
     """Give every regime the same number of particles, from the ancestors likely to enter it."""
     series, _, regime_count = probabilities.shape
     joint = (log_weights.exp()[..., None] * probabilities).detach().transpose(1, 2)
@@ -112,7 +172,7 @@ def interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Unifo
     return Offspring(ancestors, regimes, share + (path - path.detach()))
 
 
-def average_models(
+def _average_models(
     log_weights: Tensor, regimes: Tensor, regime_count: int, count: int, draw: Uniforms, step: int
 ) -> Offspring:
     """Keep a filter for each regime, weighted by its evidence, and now and then mix them all."""

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from benchbench import RegimeModels, Switching, SwitchingModel
-from benchbench_methods.particles import schemes
 from benchbench_methods.particles.columns import inherit, select
 from benchbench_methods.particles.draws import MOVE, PURPOSES, Draws
 from benchbench_methods.particles.regime_models import gaussian_log_density
-from benchbench_methods.particles.settings import AVERAGING, INTERACTING, TARGET, Settings
+from benchbench_methods.particles.schemes import Parents
+from benchbench_methods.particles.settings import Settings
 
 
 class Particles(NamedTuple):
@@ -53,25 +53,13 @@ def switch(
         return draws.uniform(step, purpose + ahead * PURPOSES, count)
 
     states, regimes, memory, log_weights = particles
-    count = settings.particles
-    if settings.scheme == AVERAGING:
-        born = schemes.average_models(log_weights, regimes, switching.regimes, count, draw, step)
+    if step + ahead == 0 or not settings.scheme.uses_switching:
+        probabilities = switching.initial().expand(len(states), 1, -1)
     else:
-        if step + ahead == 0:
-            probabilities = switching.initial().expand(len(states), 1, -1)
-        else:
-            memory = switching.remember(memory, regimes)
-            probabilities = switching.probabilities(memory)
-        if settings.scheme == TARGET:
-            born = schemes.propose_from_switching(log_weights, probabilities, count, draw)
-        elif settings.scheme == INTERACTING:
-            born = schemes.interact(log_weights, probabilities, count, draw)
-        else:
-            born = schemes.propose_uniformly(
-                log_weights, probabilities, count, draw, settings.alpha
-            )
-
-    ancestors, regimes, log_weights = born
+        memory = switching.remember(memory, regimes)
+        probabilities = switching.probabilities(memory)
+    parents = Parents(log_weights, regimes, probabilities, step)
+    ancestors, regimes, log_weights = settings.scheme(parents, settings.particles, draw)
     return Particles(inherit(states, ancestors), regimes, inherit(memory, ancestors), log_weights)
 
 

@@ -7,14 +7,10 @@ import torch
 from torch import Tensor
 
 from benchbench import Estimate, SwitchingModel
+from benchbench_methods.particles.constants import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 from benchbench_methods.particles.draws import Draws
-from benchbench_methods.particles.settings import (
-    FORECAST_PATHS,
-    LOWER_LEVEL,
-    TARGET,
-    UPPER_LEVEL,
-    Settings,
-)
+from benchbench_methods.particles.schemes import Bootstrap
+from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.step import Particles, move, switch, weighted_mean
 
 
@@ -81,7 +77,7 @@ def record(
     labels = torch.arange(model.switching.regimes, device=weights.device)
     member = particles.regimes[..., None] == labels
     summary.regime_probabilities[:, index] = (weights * member).sum(1)
-    paths = replace(settings, scheme=TARGET, particles=FORECAST_PATHS)
+    paths = replace(settings, scheme=Bootstrap(), particles=FORECAST_PATHS)
     for ahead in range(1, summary.forecasts.shape[2] + 1):
         particles = switch(model.switching, particles, paths, draws, step, ahead)
         particles = move(model.regime_models, particles, draws, step, ahead)

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from benchbench import Context, Switching
 from benchbench_methods.learned import uniform
 from benchbench_methods.particles.columns import columns, one_hot, rows
-from benchbench_methods.particles.settings import LEAST_ODDS
+from benchbench_methods.particles.constants import LEAST_ODDS
 
 OPEN_GATE = 3.0
 

@@ -10,7 +10,7 @@ import torch
 from scipy import stats
 
 from benchbench import Context, Protocol, Series
-from benchbench.scoring import extra_scores
+from benchbench.trial.scores import extra_scores
 from benchbench_methods.em import mixture as em
 from benchbench_methods.em.features import place_units, tabulate
 from benchbench_methods.em.method import RLPFEM

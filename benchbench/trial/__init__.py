@@ -1,0 +1,1 @@
+"""Runs one trial, and builds its row. Nothing here knows of Ray."""

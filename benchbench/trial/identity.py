@@ -1,0 +1,81 @@
+"""One trial: all that decides its result."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Literal
+
+from benchbench.contracts.protocol import Protocol
+from benchbench.seeds import derive_seed
+from benchbench.trial.hyperparameters import Config, as_json
+
+Phase = Literal["search", "final"]
+
+
+def plugin_key(kind: str, name: str) -> str:
+    """Name a plug-in, to a worker and in messages. A task and a method may share a name."""
+    return f"the {kind} {name!r}"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One method with one configuration, on one draw of one task."""
+
+    task: str
+    method: str
+    phase: Phase
+    repeat: int
+    """In the search, the index of the grid point."""
+    config: Config
+    protocol: Protocol
+    seed: int
+    task_fingerprint: str
+    method_fingerprint: str
+    backend: str
+    tuning: str = "defaults"
+    """How `config` was chosen. Like the back end, it is recorded but is no part of the id."""
+    planned_repeats: int = 1
+
+    @property
+    def task_key(self) -> str:
+        return plugin_key("task", self.task)
+
+    @property
+    def method_key(self) -> str:
+        return plugin_key("method", self.method)
+
+    @property
+    def data_seed(self) -> int:
+        """The same for every method, so that repeats are paired. The search has its own."""
+        return derive_seed("data", self.seed, self.task, self._draw)
+
+    @property
+    def method_seed(self) -> int:
+        return derive_seed("method", *self._names)
+
+    @cached_property
+    def id(self) -> str:
+        """The same on every machine. Stored results are found by it, so it must never change."""
+        return _digest(*self._names, self.protocol_text, self.fingerprint)
+
+    @property
+    def _draw(self) -> int | str:
+        # A grid point's place in its grid decides nothing, so a grid can grow and keep its rows.
+        return "search" if self.phase == "search" else self.repeat
+
+    @property
+    def _names(self) -> tuple[int | str, ...]:
+        return self.seed, self.task, self.method, as_json(self.config), self.phase, self._draw
+
+    @property
+    def protocol_text(self) -> str:
+        return json.dumps(asdict(self.protocol), sort_keys=True)
+
+    @property
+    def fingerprint(self) -> str:
+        return _digest(self.task_fingerprint, self.method_fingerprint)
+
+
+def _digest(*parts: int | str) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]

@@ -1,0 +1,19 @@
+"""How a trial ended. The process that drives Ray passes these on, and needs no torch for it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Outcome:
+    """It is filled as the trial goes, so that a failure keeps what was known by then."""
+
+    status: str = "failed"
+    error: str | None = None
+    log: str = ""
+    """What the trial printed or raised."""
+    machine: dict[str, Any] = field(default_factory=dict)
+    measurements: dict[str, Any] = field(default_factory=dict)
+    """Times, and facts about the data."""
+    scores: dict[str, Any] = field(default_factory=dict)
+    """They count only if the status is ok."""

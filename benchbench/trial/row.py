@@ -1,0 +1,44 @@
+"""The one place where a trial becomes a stored row."""
+
+import json
+import time
+from typing import Any
+
+from benchbench.contracts.method import Method
+from benchbench.contracts.task import Task
+from benchbench.results.schema import SCHEMA_VERSION
+from benchbench.trial.hyperparameters import as_json
+from benchbench.trial.identity import Trial
+from benchbench.trial.outcome import Outcome
+from benchbench.trial.provenance import git_commit
+
+
+def build_row(trial: Trial, task: Task, method: type[Method], outcome: Outcome) -> dict[str, Any]:
+    """Say what was run, where, and how it ended. `results/schema.py` explains each column."""
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "trial_id": trial.id,
+        "finished_at": time.time(),
+        "task": trial.task,
+        "method": trial.method,
+        "phase": trial.phase,
+        "repeat": trial.repeat,
+        "config": as_json(trial.config),
+        "protocol": trial.protocol_text,
+        "seed": trial.seed,
+        "planned_repeats": trial.planned_repeats,
+        "tuning": trial.tuning,
+        "oracle": bool(method.needs),
+        "oracle_needs": json.dumps(list(method.needs)),
+        "resplit": bool(task.resplits),
+        "task_version": str(task.version),
+        "fingerprint": trial.fingerprint,
+        "task_fingerprint": trial.task_fingerprint,
+        "method_fingerprint": trial.method_fingerprint,
+        "git_commit": git_commit(),
+        "status": outcome.status,
+        "error": outcome.error,
+        **outcome.machine,
+        **outcome.measurements,
+        **(outcome.scores if outcome.status == "ok" else {}),
+    }
