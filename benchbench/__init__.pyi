@@ -1,6 +1,10 @@
 from .checks.conformance import check as check
 from .contracts.context import Context as Context
 from .contracts.estimate import Estimate as Estimate
+from .contracts.estimate import TrueFilter as TrueFilter
+from .contracts.grouped import GroupedTask as GroupedTask
+from .contracts.layout import Angle as Angle
+from .contracts.layout import Layout as Layout
 from .contracts.method import Method as Method
 from .contracts.method import Stream as Stream
 from .contracts.model import AffineMeans as AffineMeans
@@ -12,10 +16,15 @@ from .contracts.protocol import Protocol as Protocol
 from .contracts.series import Sample as Sample
 from .contracts.series import Series as Series
 from .contracts.task import Task as Task
+from .data.downloads import RecordedTask as RecordedTask
+from .data.downloads import Source as Source
 from .data.example import write_example as write_example
 from .data.options import DataOptions as DataOptions
+from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import RunError as RunError
+from .models.cards import card as card
+from .models.cards import recording_sources as recording_sources
 from .models.filtering import filter_file as filter_file
 from .models.fitting import fit as fit
 from .models.loading import load_model as load_model

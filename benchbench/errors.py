@@ -1,5 +1,6 @@
 """The errors that a command reports in one line, with no traceback."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -27,3 +28,11 @@ def whole(name: str, value: object, least: int) -> int:
     if int(value) >= 2**63:
         raise InputError(f"{name} is {value!r}. It must be below 2**63.")
     return int(value)
+
+
+class DataWarning(UserWarning):
+    """The data look wrong, but can be used. The command prints it on one line."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)

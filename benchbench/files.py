@@ -11,7 +11,7 @@ from benchbench.errors import InputError
 PathName = str | os.PathLike[str]
 
 
-DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq")
+DATA_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq")
 """The files of a data folder that are read as series."""
 
 
@@ -43,7 +43,7 @@ def check_output(path: PathName, inputs: Iterable[PathName | None] = ()) -> Path
         both_exist = os.path.exists(source) and os.path.exists(target)
         if target == source or (both_exist and target.samefile(source)):
             raise InputError(f"{path} is also read or written by this command. Use another name.")
-        if target.parent == source and target.suffix.lower() in DATA_SUFFIXES:
+        if target.parent == source and target.name.lower().endswith(DATA_SUFFIXES):
             raise InputError(f"{path} is in the data folder, and would be read as a series.")
     if os.path.exists(target) and not target.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")

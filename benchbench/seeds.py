@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import operator
 
 
 def derive_seed(*parts: int | str) -> int:
     """Hash `parts` to a 63-bit seed, the same on every machine."""
-    digest = hashlib.sha256(json.dumps(parts).encode()).digest()
+    digest = hashlib.sha256(json.dumps(parts, default=operator.index).encode()).digest()
     return int.from_bytes(digest[:8], "big") >> 1

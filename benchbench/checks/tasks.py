@@ -25,7 +25,7 @@ def check_task(plugin: Plugin, report: CheckReport) -> None:
         "draws three splits with the right shapes and finite values",
         lambda: _draws(task, TINY),
         "return Sample(Series(observations, states)) of float32 CPU tensors shaped "
-        "[series, time, dimension]. Only observations may be NaN, where they are missing.",
+        "[series, time, dimension]. NaN marks a value that is missing.",
     ):
         report.skip_the_rest()
         return
@@ -82,8 +82,8 @@ def _require_well_formed(sample: object) -> None:
     count, steps, _ = series.states.shape
     if series.observations.shape[:2] != (count, steps):
         raise Breach("observations and states differ in their numbers of series or steps.")
-    if not series.states.isfinite().all() or series.observations.isinf().any():
-        raise Breach("a state is NaN or infinite, or an observation is infinite.")
+    if not series.known.any() or series.states.isinf().any() or series.observations.isinf().any():
+        raise Breach("every state is NaN, or a state or an observation is infinite.")
     if (lengths := series.lengths) is not None and not (
         _whole_numbers(lengths, (count,)) and lengths.min() >= 1 and lengths.max() <= steps
     ):

@@ -4,10 +4,12 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from benchbench.errors import InputError, RunError, unknown
+from benchbench.cli.data_flags import join_codes
+from benchbench.errors import DataWarning, InputError, RunError, unknown
 
 COMMANDS = {
     "list": "show the installed tasks and methods",
@@ -18,6 +20,8 @@ COMMANDS = {
     "new": "write an installable method or task to start from",
     "fit": "tune and train one method, and save the model",
     "filter": "apply a saved model to new observations",
+    "data": "download and verify recordings, and print their terms",
+    "card": "describe a task, and draw one of its series",
     "example": "write a small data file to try",
     "speed": "measure the methods' time and memory",
 }
@@ -29,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Tables hold signs such as ±, which a narrow locale must not turn into a crash.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(sys.argv[1:] if argv is None else argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = lambda text, *_, **__: print("warning:", text, file=sys.stderr)
+            return _dispatch(sys.argv[1:] if argv is None else argv)
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -58,7 +65,7 @@ def _dispatch(words: Sequence[str]) -> int:
             raise unknown("command", words[0], COMMANDS, "See `benchbench --help`.")
         command = import_module(f"benchbench.cli.{words[0]}")
         command.add_arguments(parsers[words[0]])
-        status: int = command.run(parsers[words[0]].parse_args(words[1:]))
+        status: int = command.run(parsers[words[0]].parse_args(join_codes(words[1:])))
         return status
     if parser.parse_args(words).version:
         from importlib.metadata import version

@@ -1,7 +1,5 @@
 """`benchbench filter`: apply a saved model to new observations."""
 
-import sys
-import warnings
 from argparse import ArgumentParser, Namespace
 
 import benchbench
@@ -11,7 +9,7 @@ from benchbench.cli.data_flags import add_data_options, data_options
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a file from `benchbench fit`")
-    add("observations", metavar="OBSERVATIONS", help="a CSV or Parquet file, or a folder of them")
+    add("observations", metavar="OBSERVATIONS", help="a data file, or a folder of them")
     add("--out", required=True, metavar="FILE", help="the estimates, as CSV or .parquet")
     add("--plot", metavar="FILE", help="draw the first series to a .png, .svg or .pdf")
     add("--method", metavar="FILE.py:Class", help="the model's method, if it is not installed")
@@ -19,16 +17,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print("warning:", message, file=sys.stderr)
-        table = benchbench.filter_file(
-            args.model,
-            args.observations,
-            args.out,
-            plot=args.plot,
-            method=args.method,
-            data=data_options(args),
-        )
+    table = benchbench.filter_file(
+        args.model,
+        args.observations,
+        args.out,
+        plot=args.plot,
+        method=args.method,
+        data=data_options(args),
+    )
     print(f"Filtered {table['series_id'].nunique():,} series, {len(table):,} steps in all.")
     print(f"Wrote {' and '.join(filter(None, [args.out, args.plot]))}.")
     return 0

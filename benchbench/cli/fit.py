@@ -22,6 +22,11 @@ def run(args: Namespace) -> int:
     config = ", ".join(f"{name}={value}" for name, value in about.config.items())
     print(f"Fitted {about.method} to {about.task}{quick}.")
     print(f"  observations:    {', '.join(about.observation_names)}")
+    if controls := model.reading.options.control_columns:
+        print(f"  controls:        {', '.join(controls)}")
+    if clock := model.reading.clock:
+        steps = "every" if clock.regular else "uneven, typically"
+        print(f"  time:            {model.reading.options.time_column}, {steps} {clock.step:g}")
     print(f"  states:          {', '.join(about.state_names)}")
     print(f"  hyperparameters: {config or 'none'}")
     print(f"  validation MSE:  {about.validation_mse:.4g} (`benchbench run` gives a test score)")

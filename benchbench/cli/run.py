@@ -22,9 +22,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--sweep",
         metavar="NAME|FILE",
-        help="a campaign: paper, quick or a TOML file; flags beside it take precedence",
+        help="a campaign: suite, paper, quick or a TOML file; flags beside it take precedence",
     )
-    parser.add_argument("--repeats", type=int, metavar="N", help="default 20, or 3 with --quick")
+    parser.add_argument(
+        "--repeats", type=int, metavar="N", help="default: the task's own, or 3 with --quick"
+    )
     add_search_options(parser)
 
 

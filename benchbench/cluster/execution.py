@@ -24,7 +24,7 @@ class Execution:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            whole("--workers", self.workers, least=1)
+            object.__setattr__(self, "workers", whole("--workers", self.workers, least=1))
         if self.timeout is not None and not (_finite(self.timeout) and self.timeout > 0):
             raise InputError(f"--timeout is {self.timeout!r}. It needs seconds, above 0.")
         if self.backend not in BACKENDS:

@@ -30,9 +30,11 @@ _START_SECONDS = 600
 class Session(ExitStack):
     """Runs lists of trials. Ray starts with the first list, and ends with the `with` block."""
 
-    def __init__(self, execution: Execution, plugins: Mapping[str, object]) -> None:
+    def __init__(self, execution: Execution) -> None:
         super().__init__()
-        self.execution, self.plugins = execution, plugins
+        self.execution = execution
+        self.plugins: Mapping[str, object] = {}
+        """What the trials need, by their keys. Set it before the start."""
         self.placement: Placement | None = None
         self._node: Resources | None = None
         self._host: Host | None = None

@@ -1,10 +1,13 @@
 """What a method is told about the trial it runs in."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import torch
 
+from benchbench.contracts.estimate import TrueFilter
+from benchbench.contracts.layout import Layout
 from benchbench.contracts.model import RegimeModels, Switching
 from benchbench.contracts.protocol import Protocol
 
@@ -37,10 +40,15 @@ class Context:
     """Given only to an oracle that `needs` it."""
     true_regime_models: RegimeModels | None = None
     """Given only to an oracle that `needs` them."""
+    true_filter: TrueFilter | None = None
+    """Given only to an oracle that `needs` it."""
+    layout: Layout = Layout()
+    """Which columns of the observations are known inputs, and which columns are angles."""
     generator: torch.Generator = field(init=False, repr=False, compare=False)
     """On `device`, seeded with `seed`."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", operator.index(self.seed))
         device = torch.device(self.device)
         # Meta tensors have no generator of their own, and accept the CPU's.
         generator = torch.Generator("cpu" if device.type == "meta" else device)

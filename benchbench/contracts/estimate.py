@@ -1,5 +1,6 @@
 """What a filter returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -26,3 +27,9 @@ class Estimate:
     """`[series, time]`: log p(y_t | y_0..y_{t-1}), and 0 where all of y_t is missing."""
     forecasts: dict[int, Tensor] | None = None
     """For each horizon h, E[x_{t+h} | y_0..y_t] at index t, shaped like `mean`."""
+    lost: Tensor | None = None
+    """`[series, time]`: true where the observations are unlike those of training."""
+
+
+TrueFilter = Callable[[Tensor, float, int], Estimate]
+"""Takes observations on the CPU, an effort and a seed. At effort 1, more no longer helps."""

@@ -32,9 +32,11 @@ class Method(ABC):
     quick: ClassVar[dict[str, Any]] = {}
     """Hyperparameter values that shorten training in a quick run."""
     needs: ClassVar[tuple[str, ...]] = ()
-    """What an oracle must be given: `switching`, `regime_models` or both."""
+    """What an oracle must be given: any of `switching`, `regime_models` and `filter`."""
     accepts_gaps: ClassVar[bool] = False
     """Whether missing observations may arrive as NaN. If not, the last one seen fills the gap."""
+    accepts_missing_states: ClassVar[bool] = False
+    """Whether states that were not measured may arrive as NaN. If not, they are interpolated."""
     backends: ClassVar[tuple[str, ...]] = ("torch",)
     """The implementations that `Context.backend` can choose between."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -13,7 +14,8 @@ class Series:
     """Observations and states, float32 and `[series, time, dimension]`.
 
     A missing observation is NaN. Where series differ in length, `lengths` gives each one's, and
-    past its end a series has missing observations and repeats its last state.
+    past its end a series has missing observations and repeats its last state. A state that was
+    not measured is NaN too, but only a method that `accepts_missing_states` sees that.
     """
 
     observations: Tensor
@@ -34,6 +36,24 @@ class Series:
         if self.lengths is None:
             return torch.ones(count, steps, dtype=torch.bool, device=self.states.device)
         return torch.arange(steps, device=self.states.device) < self.lengths[:, None]
+
+    @property
+    def known(self) -> Tensor:
+        """Shaped like the states: true where one was measured, at a real step."""
+        return self.mask[..., None] & ~self.states.isnan()
+
+    @staticmethod
+    def join(parts: Sequence[Series]) -> Series:
+        """Put batches one after another, padding the shorter series."""
+        lengths = torch.cat([part.mask.sum(1) for part in parts])
+        steps = torch.arange(int(lengths.max()), device=lengths.device)
+        ends = [steps.clamp(max=part.states.shape[1] - 1) for part in parts]
+        observations = torch.cat([p.observations[:, e] for p, e in zip(parts, ends, strict=True)])
+        states = torch.cat([p.states[:, e] for p, e in zip(parts, ends, strict=True)])
+        if (lengths == len(steps)).all():
+            return Series(observations, states)
+        observations[steps >= lengths[:, None]] = torch.nan
+        return Series(observations, states, lengths)
 
     def to(self, device: torch.device | str) -> Series:
         """Copy to `device`. The copy shares no memory with this one, even on the same device."""

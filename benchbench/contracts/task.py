@@ -1,9 +1,12 @@
 """The contract of a task."""
 
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 import torch
 
+from benchbench.contracts.estimate import TrueFilter
+from benchbench.contracts.layout import Layout
 from benchbench.contracts.model import SwitchingModel
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Sample
@@ -13,12 +16,27 @@ Split = Literal["train", "validation", "test"]
 
 
 class Task:
-    """A source of series. Implement `true_model`, or `simulate`, or for fixed data `draw`."""
+    """A source of series. Implement `true_model`, or `simulate`, or subclass `GroupedTask`.
+
+    A subclass's docstring is its card, which `benchbench card` prints.
+    """
 
     version: str = "1"
     """Raise it when the data that a seed gives changes."""
     resplits: ClassVar[bool] = False
     """Whether repeats split the same data afresh, so that their scores are not independent."""
+    default_sizes: ClassVar[Mapping[str, int]] = {}
+    """Fields of `Protocol` in place of the paper's, unless the run is quick or gives its own."""
+    default_repeats: ClassVar[int] = 20
+    data_layout: Layout = Layout()
+    """Which columns are controls or angles, and the scale of each state."""
+    observation_names: Sequence[str] = ()
+    """By default `observation_1`, `observation_2` and so on."""
+    state_names: Sequence[str] = ()
+
+    def true_filter(self) -> TrueFilter | None:
+        """Return the best filter for the true system. Without one, `oracle` uses `true_model`."""
+        return None
 
     def true_model(self) -> SwitchingModel | None:
         """Return the model behind the data, for oracles, if it is known."""

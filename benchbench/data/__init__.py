@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from importlib import import_module
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from benchbench.data.options import DataOptions
@@ -14,8 +13,8 @@ if TYPE_CHECKING:
 __all__ = ["DataOptions", "load_task"]
 
 
-def load_task(path: str | PathLike[str], options: DataOptions | None = None) -> DataTask:
-    """Read a CSV file, a Parquet file or a folder of them as a task that carries its data."""
+def load_task(path: Any, options: DataOptions | None = None) -> DataTask:
+    """Read a file, a folder, a data frame or arrays as a task that carries its data."""
     from benchbench.data.task import DataTask  # here, so that `--help` does not wait for torch
 
     return DataTask.read(path, options or DataOptions())

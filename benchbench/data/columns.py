@@ -1,9 +1,9 @@
-"""Finding the series, observation and state columns among a file's names."""
+"""Finding each column's role among a file's names."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from benchbench.data.options import DataOptions
@@ -13,33 +13,54 @@ _FILLER = re.compile(r"[\s_\-\ufeff\u200b]+")
 _UNIT = re.compile(r"(?<=.)(\(.*\)|\[.*\])$")
 
 
+_TIME_UNIT = "(s|secs?|seconds|ms|millis|us|μs|micros|ns|min|minutes|h|hours|days|utc|local)"
+_TIME_NAMES = [
+    re.compile(rf"{name}({_TIME_UNIT}|/{_TIME_UNIT})?")
+    for name in (
+        "(unix|epoch|utc|local)?(timestamp|datetime|date/time)",
+        "(unix|epoch|utc|local|elapsed)?time",
+        "t",
+        "(date|elapsed|seconds|millis)",
+    )
+]
+NO_TIME = "none"
+
+
 @dataclass(frozen=True)
 class Request:
     """What to look for in a file."""
 
     options: DataOptions
     states: bool = True
-    usual_series_column: str | None = None
-    """Tried before `series_id` when `options` names none. The file need not have it."""
+    usual: DataOptions = DataOptions()
+    """How a model's own file was read. Its series, group and time columns are tried first."""
+    strict_time: bool = True
+    """If not, a time column that cannot order the rows is passed over with a warning."""
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in a header. Observations and states go by the names that a model keeps."""
+    """Positions in a header. Columns of numbers go by the names that a model keeps."""
 
     series: int | None
     observations: dict[str, int]
     states: dict[str, int]
+    controls: dict[str, int] = field(default_factory=dict)
+    group: int | None = None
+    time: int | None = None
+    date: int | None = None
+    """A column of dates beside `time`, which may then hold times of day."""
 
     @property
     def numbers(self) -> list[int]:
-        """The observations' positions, then the states'."""
-        return [*self.observations.values(), *self.states.values()]
+        """The observations' positions, then the controls', then the states'."""
+        return [*self.observations.values(), *self.controls.values(), *self.states.values()]
 
     @property
     def wanted(self) -> list[int]:
         """Every position to read."""
-        return self.numbers if self.series is None else [self.series, *self.numbers]
+        labels = dict.fromkeys([self.series, self.group, self.time, self.date])
+        return [*(position for position in labels if position is not None), *self.numbers]
 
 
 def name_key(name: str) -> str:
@@ -54,7 +75,7 @@ def _bare_key(name: str) -> str:
 def count_known(cells: Sequence[str], options: DataOptions) -> int:
     """Count the cells that name a wanted column, to tell a header from a title."""
     named = (options.series_column or "series_id", *options.observation_columns)
-    known = {name_key(name) for name in (*named, *options.state_columns)}
+    known = {name_key(name) for name in (*named, *options.state_columns, *options.control_columns)}
     return sum(
         name_key(cell) in known
         or _bare_key(cell) in known
@@ -67,16 +88,21 @@ def count_known(cells: Sequence[str], options: DataOptions) -> int:
 def find_columns(header: Sequence[str], request: Request, where: str) -> Columns:
     """Match `header` to `request`. `where` names the file and line, for errors."""
     finder, options = _Finder(header, where), request.options
-    if options.series_column is None:
-        series = finder.optional(request.usual_series_column or "series_id")
-        series = finder.optional("series_id") if series is None else series
-    else:
-        series = finder.required(options.series_column, "--series-column")
+    usual = request.usual
+    controls = {
+        name: finder.required(name, "--control-columns") for name in options.control_columns
+    }
+    observations = finder.group("observation", options.observation_columns)
     columns = Columns(
-        series,
-        finder.group("observation", options.observation_columns),
+        finder.label(options.series_column, "--series-column", usual.series_column, "series_id"),
+        {name: at for name, at in observations.items() if at not in controls.values()},
         finder.group("state", options.state_columns) if request.states else {},
+        controls,
+        finder.label(options.group_column, "--group-column", usual.group_column),
     )
+    if not columns.observations:
+        raise InputError(f"{where}: every observation is a control. Leave one that is measured.")
+    columns = _with_time(columns, finder, options.time_column, usual.time_column)
     seen: set[int] = set()
     for position in columns.wanted:
         if position in seen:
@@ -86,6 +112,28 @@ def find_columns(header: Sequence[str], request: Request, where: str) -> Columns
             )
         seen.add(position)
     return columns
+
+
+def _with_time(
+    columns: Columns, finder: "_Finder", given: str | None, usual: str | None
+) -> Columns:
+    """Add the time column: the one named, or else one with a usual name and no other role."""
+    if (given or usual or "").casefold() == NO_TIME:
+        return columns
+    free = [at for at in range(len(finder.header)) if at not in columns.wanted]
+    time = finder.label(given, "--time-column", usual)
+    for pattern in _TIME_NAMES if time is None else ():
+        # A bare t with a unit that is no time, as in "T (°C)", is something else.
+        keys = (
+            [re.sub(r"[()\[\]]", "", key) for key in finder.keys]
+            if pattern.match("t")
+            else finder.bare_keys
+        )
+        if found := [at for at in free if pattern.fullmatch(keys[at])]:
+            time = found[0]
+            break
+    dates = [at for at in free if finder.bare_keys[at] == "date" and at != time]
+    return replace(columns, time=time, date=dates[0] if dates and time is not None else None)
 
 
 class _Finder:
@@ -112,6 +160,13 @@ class _Finder:
             hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
             raise self.missing(f"no column named {name!r}.{hint}", flag)
         return position
+
+    def label(self, given: str | None, flag: str, *usual: str | None) -> int | None:
+        """Find the column that `flag` named, or else the first of the `usual` that is there."""
+        if given is not None:
+            return self.required(str(given), flag)
+        found = (self.optional(name, exact_first=name != "series_id") for name in usual if name)
+        return next((position for position in found if position is not None), None)
 
     def group(self, role: str, names: Sequence[str]) -> dict[str, int]:
         """Find the named columns, or else those numbered after `role`."""
@@ -149,3 +204,8 @@ class _Finder:
         return InputError(
             f"{self.where}: {problem} The header has {listed}. Say which to use with {flag}."
         )
+
+
+def position_of(name: str, header: Sequence[str], where: str, flag: str) -> int:
+    """Find the column that `flag` names."""
+    return _Finder(header, where).required(name, flag)

@@ -20,7 +20,7 @@ from benchbench.data.text import decode
 from benchbench.errors import InputError
 
 _DELIMITERS = ",;\t| "
-_HEADER_WITHIN_LINES = 200
+HEADER_WITHIN_LINES = 200
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
 
@@ -34,7 +34,7 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
     if not utf8.strip():
         raise InputError(f"{path} is empty. It needs a header, then one row a step.")
     with io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="") as stream:
-        top = list(islice(stream, _HEADER_WITHIN_LINES))
+        top = list(islice(stream, HEADER_WITHIN_LINES))
         header_line, delimiter, header = _find_header(top, request.options)
         columns = find_columns(header, request, f"{path}, line {header_line}")
         limits.check_limit(path, len(columns.numbers), limits.MAX_COLUMNS, "columns to read")
@@ -120,7 +120,7 @@ def _steps(path: Path, rows: Iterator[Line], header: list[str], columns: Columns
     """Keep the rows that are steps, and refuse those whose cells may have slipped."""
     named = [position for position, name in enumerate(header) if name.strip()]
     width = named[-1] + 1
-    only_observations = len(named) == len(columns.observations)
+    only_observations = len(named) == len(columns.observations) + len(columns.controls)
     blanks: list[Line] = []
     for line, cells in rows:
         if not "".join(cells).strip():

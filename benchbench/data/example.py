@@ -13,7 +13,7 @@ HEADER = "series_id,observation_1 (degC),observation_2 (A),state_1 (degC)"
 def example_csv(seed: int = 0) -> str:
     """Simulate a room's temperature, a poor thermometer and the heater's current, with gaps."""
     # Unlike a Generator's, this stream never changes with NumPy's version.
-    random = np.random.RandomState(seed % 2**32)
+    random = np.random.RandomState(int(seed) % 2**32)
     lines = [HEADER]
     for day in range(1, SERIES + 1):
         heating, temperature = random.rand() < 0.5, random.normal(19.0, 2.0)

@@ -5,9 +5,9 @@ from pathlib import Path
 from benchbench.errors import InputError
 
 MAX_BYTES = 500_000_000
-"""Of a file, or of a folder's files together."""
+"""Of what a file unpacks to, or of a folder's files together."""
 MAX_VALUES = 50_000_000
-"""Rows times observation and state columns."""
+"""Steps times columns, counting the steps that a clock's gaps add."""
 MAX_PADDED_VALUES = 200_000_000
 """The same, once every series is as long as the longest."""
 MAX_COLUMNS = 1_000
@@ -15,7 +15,7 @@ MAX_COLUMNS = 1_000
 MAX_FILES = 100_000
 
 
-def check_limit(path: Path, size: int, limit: int, unit: str, advice: str = "") -> None:
+def check_limit(path: Path | str, size: int, limit: int, unit: str, advice: str = "") -> None:
     """Refuse `path` if its `size` is past `limit`."""
     if size > limit:
         advice = advice or "Use a part of the data."

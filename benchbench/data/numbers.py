@@ -1,56 +1,77 @@
 """Reading a table's cells as numbers, without guessing what a point or a comma means."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
 
 _MISSING = r"^(|[+-]?nan|#?n/?a|<na>|null|none)$"
 _INFINITE = r"^[+-]?(inf|infinity|∞)$"
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_LARGEST = float(np.finfo(np.float32).max)
 _SPACERS = "[ '’]"
 
 Position = tuple[int, int]
 """A row and a column."""
 
 
-def read_numbers(table: Table, decimal: str | None) -> np.ndarray:
-    """Return the observations then the states, float32 `[row, column]`, with NaN for gaps."""
-    positions = table.columns.numbers
-    texts = {p: _tidy(table, p) for p in positions if not _holds_numbers(table.cells[p].type)}
-    mark = decimal or _decimal_mark(table, texts)
+def read_numbers(table: Table, options: DataOptions) -> tuple[np.ndarray, str]:
+    """Return `Columns.numbers` as float64 `[row, column]`, NaN for gaps, and the decimal mark."""
+    positions, (codes, words) = table.columns.numbers, _codes(options.missing)
+    texts = {p: tidy(table, p, words) for p in positions if not holds_numbers(table.cells[p].type)}
+    mark = options.decimal or _decimal_mark(table, texts)
     if cell := _first(texts, _INFINITE):
-        raise table.error(*cell, "Values must be finite. Leave a missing observation blank.")
-    if cell := _first(texts, _number(mark), matching=False):
-        raise table.error(*cell, _advice(table, cell, mark))
+        raise table.error(*cell, "Values must be finite. Leave a missing one blank.")
+    if cell := _first(texts, number_pattern(mark), matching=False):
+        raise table.error(*cell, _advice(cell, mark))
 
-    values = np.empty((len(table.cells[positions[0]]), len(positions)), np.float32)
+    values = np.empty((len(table.cells[positions[0]]), len(positions)))
     for index, position in enumerate(positions):
-        column = table.cells[position]
-        if position in texts:
-            column = pc.replace_substring_regex(
-                texts[position], f"{_SPACERS}|[{_OTHER_MARK[mark]}]", ""
-            )
-            column = pc.replace_substring(column, ",", ".")
-        with np.errstate(over="ignore"):
-            values[:, index] = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-
-    for row, index in np.argwhere(np.isinf(values))[:1].tolist():
+        column = plain_digits(texts[position], mark) if position in texts else table.cells[position]
+        values[:, index] = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    blank_codes(values, codes)
+    for row, index in np.argwhere(np.abs(values) > _LARGEST)[:1].tolist():
         raise table.error(row, positions[index], "Values must be finite and within ±3.4e38.")
-    first_state = len(table.columns.observations)
-    for row, index in np.argwhere(np.isnan(values[:, first_state:]))[:1].tolist():
-        raise table.error(row, positions[first_state + index], "Training needs a number there.")
-    return values
+    return values, mark
 
 
-def _holds_numbers(kind: pa.DataType) -> bool:
+def plain_digits(text: pa.Array, mark: str) -> pa.Array:
+    """Take out thousands separators, and make the decimal mark a point."""
+    text = pc.replace_substring_regex(text, f"{_SPACERS}|[{_OTHER_MARK[mark]}]", "")
+    return pc.replace_substring(text, ",", ".")
+
+
+def blank_codes(values: np.ndarray, missing: Sequence[str | float]) -> None:
+    """Put NaN for each of the codes that is a number, also as float32 would have stored it."""
+    for code in _codes(missing)[0]:
+        with np.errstate(over="ignore"):
+            values[(values == code) | (values == float(np.float32(code)))] = np.nan
+
+
+def _codes(missing: Sequence[str | float]) -> tuple[list[float], list[str]]:
+    """Part the codes that are finite numbers from those that are words."""
+    numbers, words = [], []
+    for code in missing:
+        text = str(code).strip().lower().replace("\u2212", "-")
+        if re.match(r"[+-]?(\d+[.,]?\d*|\.\d+)(e[+-]?\d+)?$", text):
+            numbers.append(float(text.replace(",", ".")))
+        else:
+            words.append(text)
+    return numbers, words
+
+
+def holds_numbers(kind: pa.DataType) -> bool:
     tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_boolean)
     return any(test(kind) for test in tests)
 
 
-def _tidy(table: Table, position: int) -> pa.Array:
+def tidy(table: Table, position: int, gaps: Sequence[str] = ()) -> pa.Array:
     """Trim the text, spell it in ASCII where it can be, and turn gaps into nulls."""
     try:
         text = table.cells[position].cast(pa.string())
@@ -62,10 +83,12 @@ def _tidy(table: Table, position: int) -> pa.Array:
         original = table.cells[position].cast(pa.string())
         text = pc.if_else(pc.match_substring_regex(original, r"\p{No}"), original, text)
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-    return pc.if_else(pc.match_substring_regex(text, _MISSING), None, text)
+    text = pc.if_else(pc.equal(text, "true"), "1", pc.if_else(pc.equal(text, "false"), "0", text))
+    coded = pc.is_in(text, pa.array(gaps, pa.string()))
+    return pc.if_else(pc.or_(pc.match_substring_regex(text, _MISSING), coded), None, text)
 
 
-def _number(mark: str) -> str:
+def number_pattern(mark: str) -> str:
     return rf"^[+-]?((\d+|{_thousands(mark)})([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
 
 
@@ -91,8 +114,8 @@ def _decimal_mark(table: Table, texts: dict[int, pa.Array]) -> str:
     """Tell the decimal mark from the numbers that only one mark can explain."""
     if table.delimiter != ";" and not _first(texts, ","):
         return "."
-    point = _first(texts, _number("."), unless=_number(","))
-    comma = _first(texts, _number(","), unless=_number("."))
+    point = _first(texts, number_pattern("."), unless=number_pattern(","))
+    comma = _first(texts, number_pattern(","), unless=number_pattern("."))
     if point and comma:
         earlier, later = sorted([point, comma])
         raise table.error(
@@ -121,8 +144,6 @@ def _decimal_mark(table: Table, texts: dict[int, pa.Array]) -> str:
     return mark
 
 
-def _advice(table: Table, cell: Position, mark: str) -> str:
-    row, position = cell
-    advice = f"It needs a number, such as -1{mark}5"
-    advice += "." if position in table.columns.states.values() else ", or a blank if it is missing."
-    return advice + (" If this row holds units, remove it." if row == 0 else "")
+def _advice(cell: Position, mark: str) -> str:
+    advice = f"It needs a number, such as -1{mark}5. If it marks a gap, name it with --missing."
+    return advice + (" If this row holds units, remove it." if cell[0] == 0 else "")

@@ -3,8 +3,9 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
-from benchbench.errors import InputError
+from benchbench.errors import InputError, whole
 
 
 @dataclass(frozen=True)
@@ -18,18 +19,36 @@ class DataOptions:
     state_columns: Sequence[str] = ()
     """By default `state_1`, `state_2` and so on."""
     window: int | None = None
-    """Cut every recording into series of this many steps, and split those in time order."""
+    """Cut every recording into series of this many steps."""
     decimal: str | None = None
     """`.` or `,`, for a file whose numbers could be read either way."""
     encoding: str | None = None
     """For text that is not UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    group_column: str | None = None
+    """Names the person, recording or stretch of each row. Groups are held out whole."""
+    time_column: str | None = None
+    """By default one called `time`, `timestamp`, `t` or the like. `none` uses the rows' order."""
+    control_columns: Sequence[str] = ()
+    """Known inputs, which are conditioned on."""
+    angle_columns: Sequence[str] = ()
+    """Columns that wrap around. `NAME:deg` or `NAME:rad` states the unit."""
+    missing: Sequence[str | float] = ()
+    """Codes that stand for a missing value, such as -999."""
+    scale_states: bool = False
+    """Score each state in units of its standard deviation."""
+    date_order: str | None = None
+    """`dmy`, `mdy` or `ymd`, for dates that could be read in several ways."""
 
     def __post_init__(self) -> None:
-        for part in ("observation_columns", "state_columns"):
-            names = getattr(self, part)
-            object.__setattr__(self, part, (names,) if isinstance(names, str) else tuple(names))
-        if self.window is not None and (not isinstance(self.window, int) or self.window < 2):
-            raise InputError(f"--window is {self.window!r}. It needs a whole number, 2 or more.")
+        lists = ("observation_columns", "state_columns", "control_columns", "angle_columns")
+        for part in (*lists, "missing"):
+            given = getattr(self, part)
+            items = [given] if isinstance(given, str | Real) else () if given is None else given
+            object.__setattr__(self, part, tuple(map(str, items)))
+        if self.window is not None:
+            object.__setattr__(self, "window", whole("--window", self.window, least=2))
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"--date-order is {self.date_order!r}. It needs dmy, mdy or ymd.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}. It needs '.' or ','.")
         if self.encoding is not None:

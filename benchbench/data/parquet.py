@@ -22,13 +22,13 @@ def read_parquet(path: Path, content: bytes, request: Request) -> Table:
         if not rows:
             raise InputError(f"{path} has no rows.")
         table = file.read([header[position] for position in columns.wanted], use_threads=False)
-        cells = {position: _plain(table[header[position]]) for position in columns.wanted}
+        cells = {position: plain(table[header[position]]) for position in columns.wanted}
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{path} is not a readable Parquet file: {error}") from None
     return Table(path, header, columns, cells)
 
 
-def _plain(column: pa.ChunkedArray) -> pa.Array:
+def plain(column: pa.ChunkedArray) -> pa.Array:
     """Undo the dictionary in which pandas stores categories."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)

@@ -14,7 +14,8 @@ from benchbench.errors import InputError
 class Table:
     """The wanted columns of a file, before their cells are read as numbers."""
 
-    path: Path
+    path: Path | str
+    """Or what to call data that came from Python."""
     header: list[str]
     columns: Columns
     cells: dict[int, pa.Array]

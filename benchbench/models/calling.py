@@ -1,12 +1,13 @@
 """Calling a method in the user's own process."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from benchbench.contracts.estimate import Estimate
 from benchbench.errors import InputError, RunError
@@ -28,13 +29,20 @@ def guarded(doing: str) -> Iterator[None]:
         np.random.set_state(numpy_state)
 
 
+def each_part(estimate: Estimate, change: Callable[[Tensor], Tensor]) -> Estimate:
+    """Apply `change` to every tensor of `estimate`."""
+    parts: dict[str, Any] = {}
+    for name, part in vars(estimate).items():
+        if isinstance(part, dict):
+            parts[name] = {key: change(value) for key, value in part.items()}
+        elif part is not None:
+            parts[name] = change(part)
+    return Estimate(**parts)
+
+
 def on_cpu(estimate: Estimate) -> Estimate:
     """Detach every part of `estimate`, and bring it to the CPU."""
-    parts = {}
-    for field in fields(estimate):
-        part = getattr(estimate, field.name)
-        if isinstance(part, dict):
-            parts[field.name] = {key: value.detach().cpu() for key, value in part.items()}
-        elif part is not None:
-            parts[field.name] = part.detach().cpu()
-    return Estimate(**parts)  # type: ignore[arg-type]
+    return each_part(
+        estimate,
+        lambda part: part.detach().cpu() if part.requires_grad or not part.is_cpu else part,
+    )

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from benchbench.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT, _VERSION, _CHECKSUM = "benchbench", "benchbench_format", "benchbench_sha256"
 
 
@@ -37,7 +37,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
             if int(metadata[_VERSION]) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} is in model format {metadata[_VERSION]}, and this benchbench reads "
-                    f"up to {FORMAT_VERSION}. Upgrade with `pip install -U benchbench-filters`."
+                    f"up to {FORMAT_VERSION}. Install a newer benchbench from its repository."
                 )
             # Copied, since the file is mapped into memory and may be replaced later.
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118

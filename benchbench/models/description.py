@@ -1,10 +1,14 @@
 """All that a model file says besides what was learned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Any
 
 from benchbench.contracts.protocol import Protocol
+from benchbench.contracts.series import Series
+from benchbench.contracts.task import Task
+from benchbench.data.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,30 @@ class Description:
     seed: int
     validation_mse: float | None = None
     """On series that chose the hyperparameters and the epoch, so lower than new data will give."""
+    reading: Reading | None = None
+    """How the training data were read. None in a file of format 1, which knew nothing of time."""
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The columns that `filter` needs: the observations, then the controls."""
+        return (*self.observation_names, *(self.reading or Reading()).options.control_columns)
 
 
 def registered(name: str) -> list[str]:
     """List the `module:attribute` of each installed method called `name`."""
     return [entry.value for entry in entry_points(group="benchbench.methods", name=name)]
+
+
+def column_names(task: Task, series: Series) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Name the observations and controls, and the states, by number if the task does not."""
+
+    def named(role: str, given: Sequence[str], count: int) -> tuple[str, ...]:
+        return (
+            tuple(given) if len(given) == count else tuple(f"{role}_{n + 1}" for n in range(count))
+        )
+
+    inputs = series.observations.shape[-1] - task.data_layout.elapsed
+    return (
+        named("observation", task.observation_names, inputs),
+        named("state", task.state_names, series.states.shape[-1]),
+    )

@@ -1,22 +1,40 @@
 """An estimate as the columns of a table."""
 
 import re
-from statistics import NormalDist
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import torch
 
 from benchbench.contracts.estimate import Estimate
+from benchbench.data.reading import Reading
+from benchbench.errors import warn
+from benchbench.models.calling import each_part
+from benchbench.trial.scores import band
 
-_DEVIATIONS_TO_95 = NormalDist().inv_cdf(0.95)
+LOST = "the observations are unlike those that the model was fitted to. Do not rely on it there."
+
+
+def with_offsets(estimate: Estimate, reading: Reading) -> Estimate:
+    """Put the states' offsets back. If there are any, places come out in float64."""
+    if not any(reading.state_offsets):
+        return estimate
+    offsets = torch.tensor(reading.state_offsets, dtype=torch.float64)
+    places = Estimate(
+        estimate.mean, None, estimate.lower, estimate.upper, forecasts=estimate.forecasts
+    )
+    moved = vars(each_part(places, lambda part: part + offsets))
+    return replace(estimate, **{name: part for name, part in moved.items() if part is not None})
 
 
 def estimate_columns(estimate: Estimate, state_names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Name each `[series, time]` slice of `estimate`. The means come first."""
-    lower, upper = estimate.lower, estimate.upper
-    if (lower is None or upper is None) and estimate.variance is not None:
-        reach = _DEVIATIONS_TO_95 * estimate.variance.sqrt()
-        lower, upper = estimate.mean - reach, estimate.mean + reach
+    kind = torch.float64 if estimate.mean.dtype == torch.float64 else torch.float32
+    estimate = each_part(
+        estimate, lambda part: part.to(torch.promote_types(part.dtype, torch.float32))
+    )
+    lower, upper = (end.to(kind) for end in ends) if (ends := band(estimate)) else (None, None)
     parts = {"": estimate.mean, "_lower": lower, "_upper": upper, "_variance": estimate.variance}
     parts |= {f"_forecast_{h}": part for h, part in sorted((estimate.forecasts or {}).items())}
     columns = {
@@ -30,14 +48,28 @@ def estimate_columns(estimate: Estimate, state_names: tuple[str, ...]) -> dict[s
             columns[f"regime_{regime}"] = part
     if estimate.log_likelihood is not None:
         columns["log_likelihood"] = estimate.log_likelihood
-    return {name: values.float().numpy() for name, values in columns.items()}
+    if estimate.lost is not None:
+        columns["lost"] = estimate.lost > 0
+    return {name: values.numpy() for name, values in columns.items()}
+
+
+def warn_where_lost(marks: dict[str, np.ndarray]) -> None:
+    """Name the first step at which each of the first few series is lost."""
+    lost = {name: steps for name, steps in marks.items() if steps.any()}
+    if lost:
+        places = [f"series {name}, step {steps.argmax()}" for name, steps in list(lost.items())[:3]]
+        more = f" and {len(lost) - 3:,} more series" if len(lost) > 3 else ""
+        count = sum(int(steps.sum()) for steps in lost.values())
+        warn(f"{'; '.join(places)}{more}: {LOST} `lost` marks all {count:,} such steps.")
 
 
 def state_columns(names: tuple[str, ...]) -> list[str]:
     """Keep the states' own names, unless one could be taken for another column."""
     endings = ("_lower", "_upper", "_variance", "_forecast_")
     taken = ("regime_", *(name + ending for name in names for ending in endings))
-    if any(n in ("series_id", "step", "log_likelihood") or n.startswith(taken) for n in names):
+    if any(
+        n in ("series_id", "step", "log_likelihood", "lost") or n.startswith(taken) for n in names
+    ):
         return [f"state_{number}" for number in range(1, len(names) + 1)]
     return list(names)
 

@@ -1,20 +1,20 @@
 """Filtering a file of observations into a file of estimates."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchbench.contracts.method import Method
-from benchbench.data.columns import Request
 from benchbench.data.options import DataOptions
-from benchbench.data.recordings import Recordings, read_recordings
-from benchbench.data.task import stack
-from benchbench.errors import InputError
+from benchbench.data.recordings import Recordings
 from benchbench.files import PathName, check_output, method_file, write_output
-from benchbench.models.estimates import estimate_columns, to_csv
+from benchbench.models.estimates import estimate_columns, to_csv, warn_where_lost
+from benchbench.models.inputs import read_steps
 from benchbench.models.loading import load_model
 from benchbench.models.model import Model
 
@@ -24,15 +24,16 @@ _STEPS_AT_ONCE = 100_000
 
 def filter_file(
     model: Model | PathName,
-    observations: PathName,
+    observations: Any,
     out: PathName | None = None,
     *,
     plot: PathName | None = None,
     method: str | type[Method] | None = None,
     data: DataOptions | None = None,
 ) -> pd.DataFrame:
-    """Filter each series of a file or folder. Return one row a step, and write them to `out`."""
-    inputs = [observations, None if isinstance(model, Model) else model, method_file(method)]
+    """Filter a file, a folder, frames or arrays. Return one row a step, and write them to `out`."""
+    path = observations if isinstance(observations, str | os.PathLike) else None
+    inputs = [path, None if isinstance(model, Model) else model, method_file(method)]
     if out is not None:
         check_output(out, inputs)
     if plot is not None:
@@ -41,7 +42,7 @@ def filter_file(
         check_picture(plot, [*inputs, out])
     if not isinstance(model, Model):
         model = load_model(model, method)
-    recordings = _read(model, Path(observations), data or DataOptions())
+    recordings = read_steps(model.description, observations, data or DataOptions())
 
     estimates = dict(_filter_all(model, recordings))
     ordered = [estimates[name] for name in recordings.series]
@@ -53,6 +54,10 @@ def filter_file(
             **{name: np.concatenate([part[name] for part in ordered]) for name in ordered[0]},
         }
     )
+    if recordings.times:
+        _add_times(table, recordings)
+    if "lost" in ordered[0]:
+        warn_where_lost({name: estimates[name]["lost"] for name in recordings.series})
     if out is not None:
         is_parquet = Path(out).suffix.lower() == ".parquet"
         write_output(out, table.to_parquet(index=False) if is_parquet else to_csv(table))
@@ -63,23 +68,17 @@ def filter_file(
     return table
 
 
-def _read(model: Model, path: Path, options: DataOptions) -> Recordings:
-    names = model.description.observation_names
-    given = options.observation_columns or names
-    if len(given) != len(names):
-        raise InputError(
-            f"--observation-columns has {len(given)} names, and the model needs {len(names)}: "
-            f"one for each of {', '.join(names)}, in that order."
-        )
-    options = replace(options, observation_columns=given)
-    return read_recordings(path, Request(options, False, model.description.series_column))
+def _add_times(table: pd.DataFrame, recordings: Recordings) -> None:
+    times, name = list(recordings.times.values()), str(recordings.time_name)
+    if len({(each.kind, each.per_unit) for each in times}) == 1:
+        times = [replace(times[0], ticks=np.concatenate([each.ticks for each in times]))]
+    column = pd.concat([each.column() for each in times], ignore_index=True)
+    table.insert(2, f"{name}_stamp" if name in table else name, column)
 
 
 def _filter_all(model: Model, recordings: Recordings) -> Iterator[tuple[str, dict]]:
-    observed = len(recordings.observation_names)
     for names in _batches({name: len(values) for name, values in recordings.series.items()}):
-        series = stack([recordings.series[name] for name in names], observed)
-        estimate = model.filter_padded(series.observations, series.lengths)
+        estimate = model.filter_series([recordings.series[name] for name in names])
         columns = estimate_columns(estimate, model.description.state_names)
         for index, name in enumerate(names):
             length = len(recordings.series[name])

@@ -9,23 +9,33 @@ import torch
 from tqdm import tqdm
 
 from benchbench.contracts.context import Context
+from benchbench.contracts.grouped import GroupedTask
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import QUICK, Protocol
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
+from benchbench.data.clock import Clock
 from benchbench.data.options import DataOptions
+from benchbench.data.reading import Reading
 from benchbench.data.task import DataTask, refuse_unused_options
-from benchbench.errors import InputError, RunError
+from benchbench.errors import InputError, RunError, whole
 from benchbench.files import PathName, check_output, method_file
 from benchbench.models.calling import guarded
-from benchbench.models.description import Description, registered
+from benchbench.models.description import Description, column_names, registered
 from benchbench.models.model import Model
 from benchbench.registry import Plugin, resolve_method
 from benchbench.runner import choose_config
-from benchbench.runner.sweep import choose_protocol
-from benchbench.runner.tasks import find_task
+from benchbench.runner.sweep import Sweep
+from benchbench.runner.tasks import find_task, with_data
 from benchbench.seeds import derive_seed
-from benchbench.trial.calls import apply_method, fit_method, make_context, oracle_refusal
+from benchbench.trial.calls import (
+    apply_method,
+    can_tell,
+    fit_method,
+    make_context,
+    oracle_refusal,
+    seed_globals,
+)
 from benchbench.trial.causality import check_causality
 from benchbench.trial.hyperparameters import checked, names
 from benchbench.trial.scores import mse, validate
@@ -48,8 +58,9 @@ def fit(
 ) -> Model:
     """Search the grid as `run` does, train the best point, and save it to `out` if given.
 
-    `task` is a name, a data file or a `Task`; `method` is a name, `file.py:Class` or a class.
-    The other arguments are those of `run`, with search, results, workers, address, timeout and
+    `task` is a name, a data file, a frame, a pair of arrays (observations, states) or a `Task`.
+    `method` is a name, `file.py:Class` or a class. The
+    other arguments are those of `run`, with search, results, workers, address, timeout and
     quiet in `search_options`.
     """
     inputs = [task if isinstance(task, str | PathLike) else None, *map(method_file, (task, method))]
@@ -60,16 +71,21 @@ def fit(
 
         check_picture(plot, [*inputs, out])
     method_plugin, task_plugin = resolve_method(method), find_task(task, data)
-    kind, source = method_plugin.load(), task_plugin.load()
+    kind = method_plugin.load()
     if kind.needs:
-        raise InputError(_why_no_oracle(method_plugin.name, kind, task_plugin.name, source))
+        raise InputError(
+            _why_no_oracle(method_plugin.name, kind, task_plugin.name, task_plugin.load())
+        )
+    task_plugin = with_data(task_plugin)
+    source = task_plugin.load()
     refuse_unused_options(data, [source])
 
     overrides = {
         key: checked(kind, method_plugin.name, key, value)
         for key, value in (overrides or {}).items()
     }
-    protocol = choose_protocol(quick, protocol)
+    seed = whole("--seed", seed, least=0)
+    protocol = Sweep().with_protocol(quick, protocol).protocol_for(source)
     with guarded(f"drawing the data of {task_plugin.name}"):
         train, validation = _draw(source, derive_seed(seed, "fit", "data"), protocol)
     on_gpu = gpus_per_trial != 0 and backend != "fused" and torch.cuda.is_available()
@@ -110,7 +126,7 @@ def fit(
 
 
 def _why_no_oracle(name: str, kind: type[Method], task_name: str, task: Task) -> str:
-    if task.true_model() is None:
+    if not can_tell(task, kind):
         return f"{name} {oracle_refusal(kind, task_name)}"
     return (
         f"{name} is an oracle: it filters with the task's true model, which is code that a model "
@@ -119,7 +135,7 @@ def _why_no_oracle(name: str, kind: type[Method], task_name: str, task: Task) ->
 
 
 def _draw(task: Task, seed: int, protocol: Protocol) -> tuple[Sample, Sample]:
-    if isinstance(task, DataTask):
+    if isinstance(task, GroupedTask):
         return task.hold_out(seed, protocol)
     return task.draw("train", seed, protocol), task.draw("validation", seed, protocol)
 
@@ -127,11 +143,16 @@ def _draw(task: Task, seed: int, protocol: Protocol) -> tuple[Sample, Sample]:
 def _describe(
     method: Plugin, task_name: str, task: Task, train: Series, context: Context
 ) -> Description:
-    def numbered(role: str, values: torch.Tensor) -> tuple[str, ...]:
-        return tuple(f"{role}_{number + 1}" for number in range(values.shape[-1]))
-
-    kind = method.load()
-    own = task if isinstance(task, DataTask) else None
+    kind, layout = method.load(), task.data_layout
+    inputs, states = column_names(task, train)
+    measured = len(inputs) - layout.controls
+    reading = Reading(DataOptions(control_columns=inputs[measured:]), layout=layout)
+    if isinstance(task, DataTask):
+        reading = task.reading
+    elif layout.elapsed:
+        reading = replace(
+            reading, clock=Clock(train.observations[..., -1].nanmedian().item(), False)
+        )
     # A class in a script may bear the name of an installed method, and is not that method.
     installed = bool(registered(method.name)) and resolve_method(method.name).load() is kind
     return Description(
@@ -141,11 +162,10 @@ def _describe(
         installed=installed,
         config={},
         task=task_name,
-        observation_names=(
-            own.observation_names if own else numbered("observation", train.observations)
-        ),
-        state_names=own.state_names if own else numbered("state", train.states),
-        series_column=own.series_column if own else None,
+        observation_names=inputs[:measured],
+        state_names=states,
+        series_column=reading.options.series_column,
+        reading=reading,
         protocol=context.protocol,
         seed=context.seed,
     )
@@ -166,7 +186,7 @@ def _rehearse_saving(
             method = kind(**config)
             fit_method(method, scrap, scrap, context)
         model = Model(method, replace(description, config=config), context, (task, Sample(scrap)))
-        model.filter(scrap.observations)
+        model.filter_padded(scrap.observations)
     except (InputError, RunError):
         return  # so little data may be the cause, and real training will tell
     model.encode()
@@ -183,6 +203,7 @@ def _train(
         bar.update(epoch - bar.n)
 
     with guarded(f"fitting {plugin.name}"), bar:
+        seed_globals(context.seed)  # a method may draw its starting weights as it is built
         method: Method = plugin.load()(**config)
         fit_method(method, train, validation, replace(context, report=report))
         scoring = replace(context, validating=True, extras=False)
@@ -190,4 +211,4 @@ def _train(
         validate(estimate, validation)
         if peeking := check_causality(method, validation.observations, scoring):
             raise RunError(f"{plugin.name} is not a filter: {peeking}")
-        return method, mse(estimate, validation)
+        return method, mse(estimate, validation, context.layout)

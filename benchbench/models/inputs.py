@@ -1,56 +1,132 @@
-"""Observations as people have them in Python."""
+"""New observations, read as the model's own file was."""
 
+import os
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
+import pandas as pd
 
-from benchbench.data.columns import Request, find_columns
+from benchbench.data.clock import find_clock, on_clock, require_clock
+from benchbench.data.columns import Request, name_key
+from benchbench.data.frames import as_numbers, is_frame
 from benchbench.data.options import DataOptions
-from benchbench.errors import InputError
+from benchbench.data.reading import Reading, split_unit
+from benchbench.data.recordings import Recordings
+from benchbench.data.sources import read_recordings
+from benchbench.data.suspicions import warn_of_suspicions
+from benchbench.errors import InputError, warn
+from benchbench.models.description import Description
 
 
-def as_series(observations: Any, names: tuple[str, ...]) -> Tensor:
-    """Make `[series, time, dimension]` from that, one series, or a data frame of one series."""
-    if hasattr(observations, "columns"):
-        request = Request(DataOptions(observation_columns=names), states=False)
-        columns = find_columns(list(map(str, observations.columns)), request, "the data frame")
-        if columns.series is not None and observations.iloc[:, columns.series].nunique() > 1:
-            raise InputError("the data frame holds several series. Filter one at a time.")
-        observations = observations.iloc[:, columns.numbers].to_numpy(na_value=np.nan)
-    values = _as_tensor(observations)
-    shaped = values[:, None] if values.dim() == 1 and len(names) == 1 else values
-    shaped = shaped[None] if shaped.dim() == 2 else shaped
-    if shaped.dim() != 3 or shaped.shape[-1] != len(names) or not shaped.numel():
-        raise _wrong_shape(values, names, f"[time, {len(names)}] or [series, time, {len(names)}]")
-    return shaped
+def request_for(description: Description, given: DataOptions) -> Request:
+    """Ask for the model's columns, under the names in `given` if it has any."""
+    usual = (description.reading or Reading()).options
+    usual = replace(usual, series_column=description.series_column)
+    controls = given.control_columns or usual.control_columns
+    observations = [name for name in given.observation_columns if name not in controls]
+    for flag, found, needed in (
+        ("--observation-columns", observations, description.observation_names),
+        ("--control-columns", given.control_columns, usual.control_columns),
+    ):
+        if found and len(found) != len(needed):
+            order = f": one for each of {', '.join(needed)}, in that order" if needed else ""
+            raise InputError(
+                f"{flag} has {len(found)} names, and the model needs {len(needed)}{order}."
+            )
+    angles = {name_key(split_unit(spec)[0]) for spec in (*usual.angle_columns, *observations)}
+    for spec in given.angle_columns:
+        if not usual.angle_columns or name_key(split_unit(spec)[0]) not in angles:
+            raise InputError(f"the model does not know {spec} as an angle. Give the flag to `fit`.")
+    options = replace(
+        given,
+        observation_columns=observations or description.observation_names,
+        control_columns=controls,
+        missing=(*usual.missing, *given.missing),
+    )
+    return Request(options, False, usual, strict_time=description.reading is not None)
 
 
-def as_step(observation: Any, names: tuple[str, ...]) -> Tensor:
-    """Make `[series, dimension]` from that or from one series' observation. None is a gap."""
-    values = _as_tensor([None] * len(names) if observation is None else observation)
-    shaped = torch.atleast_2d(values)
-    if shaped.dim() != 2 or shaped.shape[-1] != len(names) or not shaped.numel():
-        raise _wrong_shape(values, names, f"[{len(names)}] or [series, {len(names)}]")
-    return shaped
+def read_steps(
+    description: Description, source: Any, given: DataOptions, time: Any = None
+) -> Recordings:
+    """Read a file, frames or arrays, and put them on the model's clock."""
+    request, reading = request_for(description, given), description.reading
+    if not is_labelled(source):
+        source = _as_frames(source, description.input_names, time)
+        request = request_for(description, DataOptions(missing=given.missing))
+        request = replace(request, usual=replace(request.usual, time_column=None))
+    elif time is not None:
+        raise InputError("time= is for arrays. A file or a frame has its time in a column.")
+    recordings = read_recordings(source, request)
+    warn_of_suspicions(
+        recordings, (reading or Reading()).angle_columns(len(recordings.names)), copies=False
+    )
+    if reading is None:  # such a model has always taken rows for even steps
+        return recordings
+    if reading.clock is not None:
+        require_clock(recordings, reading.clock)
+        return on_clock(recordings, reading.clock)
+    clock = find_clock(recordings)
+    if clock is not None and not clock.regular:
+        warn(
+            f"{recordings.where}: {recordings.time_name} has uneven steps, which the model takes "
+            "as even. Fit it to data that has a time column."
+        )
+        return recordings
+    return on_clock(recordings, clock)
 
 
-def _as_tensor(values: Any) -> Tensor:
-    try:
-        if isinstance(values, Tensor):
-            tensor = values.detach().to("cpu", torch.float32, copy=True)
-        else:
-            tensor = torch.from_numpy(np.ma.filled(np.ma.array(values, float), np.nan).copy())
-    except (TypeError, ValueError) as error:
-        raise InputError(f"observations must be a rectangular array of numbers: {error}") from None
-    if tensor.float().isinf().any():
+def is_labelled(source: Any) -> bool:
+    """Whether the columns have names. A pandas frame that only numbers them is an array."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(is_frame(part) and is_labelled(part) for part in source)
+    if isinstance(source, pd.DataFrame):
+        return not (
+            isinstance(source.columns, pd.RangeIndex) and isinstance(source.index, pd.RangeIndex)
+        )
+    return is_frame(source) or isinstance(source, str | os.PathLike | Mapping)
+
+
+def finite_numbers(values: Any) -> np.ndarray:
+    numbers = as_numbers(values, "observations")
+    if (np.abs(numbers) > 3.4e38).any():
         raise InputError("observations must be finite. Give a missing one as NaN or None.")
-    return tensor.float()
+    return numbers
 
 
-def _wrong_shape(values: Tensor, names: tuple[str, ...], expected: str) -> InputError:
+def wrong_shape(shape: tuple[int, ...], names: tuple[str, ...], expected: str) -> InputError:
     return InputError(
-        f"the observations have shape {list(values.shape)}. "
+        f"the observations have shape {list(shape)}. "
         f"The model needs {expected}, in the order {', '.join(names)}."
     )
+
+
+def _as_frames(source: Any, names: tuple[str, ...], time: Any) -> pd.DataFrame:
+    """Label one series, a stack of them or a list of unequal ones."""
+    width = len(names)
+    listed = (
+        isinstance(source, list | tuple) and source and all(hasattr(p, "shape") for p in source)
+    )
+    if listed and all(
+        len(p.shape) == 2 or (width == 1 and p.shape and p.shape[0] > 1) for p in source
+    ):
+        parts = [finite_numbers(part) for part in source]
+    else:
+        whole = finite_numbers(source)
+        parts = list(whole) if whole.ndim == 3 and len(whole) else [whole]
+    parts = [part[:, None] if part.ndim == 1 and width == 1 else part for part in parts]
+    for part in parts:
+        if part.ndim != 2 or part.shape[1] != width or not part.size:
+            raise wrong_shape(part.shape, names, f"[time, {width}] or [series, time, {width}]")
+    frame = pd.DataFrame(np.concatenate(parts), columns=list(names))
+    lengths = [len(part) for part in parts]
+    numbers = [f"{number:0{len(str(len(parts) - 1))}}" for number in range(len(parts))]
+    frame["series_id"] = np.repeat(numbers, lengths)
+    if time is not None:
+        each = list(time) if len(time) and np.ndim(next(iter(time))) else [time] * len(parts)
+        if [len(stamps) for stamps in each] != lengths:
+            raise InputError("time= needs one stamp for each step of each series.")
+        frame["timestamp"] = pd.concat([pd.Series(stamps) for stamps in each], ignore_index=True)
+    return frame

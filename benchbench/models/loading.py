@@ -11,6 +11,7 @@ from benchbench.contracts.context import Context
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.state import Unpacker
+from benchbench.data.reading import Reading
 from benchbench.errors import InputError, RunError
 from benchbench.files import PathName
 from benchbench.models import container
@@ -30,7 +31,10 @@ def load_model(
     document, tensors = container.read(Path(path))
     try:
         description = _describe(document)
-        context = Context(torch.device("cpu"), description.seed, description.protocol, backend)
+        layout = (description.reading or Reading()).layout
+        context = Context(
+            torch.device("cpu"), description.seed, description.protocol, backend, layout=layout
+        )
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged: its description is unusable ({error!r}).") from None
     context = replace(context, device=torch.device(device))
@@ -47,11 +51,13 @@ def load_model(
 
 
 def _describe(document: dict[str, Any]) -> Description:
+    document = {"reading": None} | document  # format 1 has none
     parts = {part.name: document[part.name] for part in fields(Description)}
     for part in ("observation_names", "state_names"):
         parts[part] = tuple(map(str, parts[part]))
     parts |= {"method": str(parts["method"]), "protocol": Protocol(**parts["protocol"])}
-    return Description(**parts)
+    reading = parts.pop("reading")
+    return Description(**parts, reading=reading and Reading.from_json(reading))
 
 
 def _find_method(

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,14 +16,18 @@ from benchbench.contracts.method import Method
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.state import Packer, Unpacker
 from benchbench.contracts.task import Task
+from benchbench.data.options import DataOptions
+from benchbench.data.reading import Reading
+from benchbench.data.task import stack
 from benchbench.errors import InputError
 from benchbench.files import PathName, write_output
 from benchbench.models import container
-from benchbench.models.calling import guarded, on_cpu
+from benchbench.models.calling import each_part, guarded, on_cpu
 from benchbench.models.description import Description
-from benchbench.models.inputs import as_series
+from benchbench.models.estimates import warn_where_lost, with_offsets
+from benchbench.models.inputs import read_steps
 from benchbench.models.stream import ModelStream
-from benchbench.trial.calls import apply_method
+from benchbench.trial.calls import apply_method, seed_globals
 from benchbench.trial.scores import validate
 
 
@@ -36,15 +41,39 @@ class Model:
     origin: tuple[Task, Sample] | None = field(default=None, repr=False)
     """The task and the validation series, while the model is fresh from `fit`. Never saved."""
 
-    def filter(self, observations: Any) -> Estimate:
-        """Filter `[time, dimension]`, `[series, time, dimension]` or a data frame of one series.
+    @property
+    def reading(self) -> Reading:
+        return self.description.reading or Reading()
 
-        NaN is a missing observation. The estimate's parts are `[series, time, ...]`, on the CPU.
+    def filter(self, observations: Any, time: Any = None) -> Estimate:
+        """Filter `[time, dimension]`, `[series, time, dimension]`, a list of series or a frame.
+
+        NaN is a missing observation, and `time` gives an array's time stamps. The estimate's parts
+        are `[series, time, ...]`, on the CPU, in time order. Past a series' end they are NaN.
         """
-        return self.filter_padded(as_series(observations, self.description.observation_names))
+        recordings = read_steps(self.description, observations, DataOptions(), time)
+        estimate = self.filter_series(list(recordings.series.values()))
+        if estimate.lost is not None:
+            warn_where_lost(dict(zip(recordings.series, estimate.lost.bool().numpy(), strict=True)))
+        return estimate
+
+    def filter_series(self, series: list[np.ndarray]) -> Estimate:
+        """Filter `[time, dimension]` arrays that are on the model's clock, in their own units."""
+        padded = stack([self.reading.centred(values) for values in series], series[0].shape[1])
+        estimate = with_offsets(
+            self.filter_padded(padded.observations, padded.lengths), self.reading
+        )
+        if padded.lengths is None:
+            return estimate
+
+        def blanked(part: Tensor) -> Tensor:
+            beyond = ~padded.mask.view(*part.shape[:2], *[1] * (part.ndim - 2))
+            return part.masked_fill(beyond, torch.nan if part.is_floating_point() else 0)
+
+        return each_part(estimate, blanked)
 
     def filter_padded(self, observations: Tensor, lengths: Tensor | None = None) -> Estimate:
-        """Filter `[series, time, dimension]`, in which series i ends after `lengths[i]` steps."""
+        """Filter series as a task draws them. Series i ends after `lengths[i]` steps."""
         states = torch.zeros(*observations.shape[:2], len(self.description.state_names))
         with guarded(f"filtering with {self.description.method}"):
             estimate = apply_method(self.method, observations, self.context)
@@ -53,7 +82,7 @@ class Model:
 
     def stream(self) -> ModelStream:
         """Start a new series, to be filtered one observation at a time."""
-        return ModelStream(self.method, self.description.observation_names, replace(self.context))
+        return ModelStream(self.method, self.description, self.context)
 
     def save(self, path: PathName) -> None:
         """Write the model file, once a copy made from its contents has given the same estimates."""
@@ -98,6 +127,7 @@ def restore(
     """Build the fitted method that a model file's contents describe."""
     unpacker = Unpacker(kind, tensors, context.device)
     with guarded(f"restoring {kind.__name__}"):
+        seed_globals(context.seed)  # it may draw, as it is built, what its state leaves out
         method = kind(**unpacker.unpack_all(document["config"]))
         method.set_state(unpacker.unpack_all(document["state"]), replace(context))
     return method

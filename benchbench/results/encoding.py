@@ -20,6 +20,7 @@ Row = dict[str, Any]
 _MARK = b"benchbench row 1 "
 _BLANK_SEAL = b"0" * 32
 _COPY = re.compile(re.escape(_MARK) + rb"([0-9a-f]{32})(\{[^\n]*\})\n")
+_COLUMNS = set(SCHEMA.names)
 _NEEDED = ("schema_version", "task", "method", "phase", "status")
 
 
@@ -65,7 +66,7 @@ def sealed_row(content: bytes) -> Row | None:
     if copy is None or copy[1] != _seal(content, copy.start(1)):
         return None
     row = json.loads(copy[2])
-    return row if row["schema_version"] == SCHEMA_VERSION and len(row) == len(SCHEMA) else None
+    return row if row["schema_version"] == SCHEMA_VERSION and row.keys() <= _COLUMNS else None
 
 
 def decode(content: bytes) -> pa.Table:

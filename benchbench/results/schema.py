@@ -51,5 +51,10 @@ SCHEMA = pa.schema(
         "fingerprint": _TEXT,  # of the two below together
         "method_fingerprint": _TEXT,
         "task_fingerprint": _TEXT,
+        "fold": _WHOLE,  # which test set, where the repeats take turns among disjoint ones
+        "test_mse_by_state": _TEXT,  # JSON list, each in the state's own unit
+        "stress_late_start": _REAL,
+        "stress_outliers": _REAL,
+        "stress_gap": _REAL,
     }
 )

@@ -15,7 +15,7 @@ from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.phases import run_phases
 from benchbench.runner.plan import make_plan
-from benchbench.runner.sweep import Sweep, choose_protocol, read_sweep, several
+from benchbench.runner.sweep import Sweep, read_sweep, several
 
 
 def run(
@@ -40,9 +40,10 @@ def run(
 ) -> pd.DataFrame:
     """Search each method's grid on each task, run the repeats, and return the campaign's rows.
 
-    `task` and `method` are each one or a list: names, files, or classes. The other arguments are
-    the flags of `benchbench run`, with `overrides` for `--set`. `protocol` gives other sizes than
-    the paper's. Stored trials are not run again. A failed trial raises nothing: see `status`.
+    `task` and `method` are each one or a list: names, files, or classes. A task may also be a
+    data frame, or a pair of arrays: observations and states. The other arguments are the flags
+    of `benchbench run`, with `overrides` for `--set`. `protocol` gives other sizes than
+    the tasks' own. Stored trials are not run again. A failed trial raises nothing: see `status`.
     """
     execution = Execution(workers, gpus_per_trial, address, timeout, backend)
     wanted = _amended(
@@ -51,7 +52,7 @@ def run(
     if repeats is not None:
         wanted = replace(wanted, repeats=whole("--repeats", repeats, least=1))
     plan = make_plan(wanted, several(method), overrides or {}, data, backend)
-    session, ledger, display = Session(execution, plan.plugins), Ledger(results), Display(quiet)
+    session, ledger, display = Session(execution), Ledger(results), Display(quiet)
     run_phases(plan, session, ledger, display, finals=True)
     display.results(plan, ledger)
     return ledger.frame(
@@ -88,7 +89,7 @@ def choose_config(
     (pairing,) = plan.pairings
     if not pairing.search:
         return pairing.points[0]
-    session, ledger = Session(execution, plan.plugins), Ledger(results)
+    session, ledger = Session(execution), Ledger(results)
     run_phases(plan, session, ledger, Display(quiet), finals=False)
     config = pairing.choice(ledger.rows)
     if config is None:
@@ -100,11 +101,8 @@ def _amended(
     sweep: Sweep, tasks: Any, quick: bool, search: bool, seed: int | None, protocol: Protocol | None
 ) -> Sweep:
     """Let the caller's arguments take precedence over the sweep's."""
-    if quick and not sweep.protocol.quick:
-        sweep = replace(sweep, repeats=None)
     return replace(
-        sweep,
-        protocol=choose_protocol(quick, protocol, sweep.protocol),
+        sweep.with_protocol(quick, protocol),
         tasks=several(tasks) or sweep.tasks,
         search=search and sweep.search,
         seed=sweep.seed if seed is None else whole("--seed", seed, least=0),

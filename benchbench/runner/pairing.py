@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from benchbench.contracts.method import Method
+from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.task import Task
 from benchbench.registry import Plugin
 from benchbench.runner.sweep import Sweep
@@ -14,8 +15,6 @@ from benchbench.trial.identity import Phase, Trial
 
 Rows = Mapping[str, dict[str, Any]]
 """Rows by trial id."""
-
-_REPEATS, _QUICK_REPEATS = 20, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +30,11 @@ class Pairing:
 
     @property
     def repeats(self) -> int:
-        if self.sweep.repeats is not None:
-            return self.sweep.repeats
-        return _QUICK_REPEATS if self.sweep.protocol.quick else _REPEATS
+        return self.sweep.repeats_for(self.loaded[0])
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        return self.sweep.protocol_for(self.loaded[0])
 
     @cached_property
     def loaded(self) -> tuple[Task, type[Method]]:
@@ -67,7 +68,7 @@ class Pairing:
             phase=phase,
             repeat=repeat,
             config=config,
-            protocol=self.sweep.protocol,
+            protocol=self.protocol,
             seed=self.sweep.seed,
             task_fingerprint=self.task.fingerprint,
             method_fingerprint=self.method.fingerprint,

@@ -4,7 +4,7 @@ from benchbench.cluster import Progress, Session
 from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.pairing import Pairing, Rows, is_ok
-from benchbench.runner.plan import Plan
+from benchbench.runner.plan import Plan, plugins_for
 from benchbench.runner.progress import ProgressBar
 from benchbench.trial.identity import Trial
 
@@ -23,6 +23,8 @@ def run_phases(
     display.plan(plan, ledger, repeats if finals else None, total)
     if not total:
         return
+
+    session.plugins = plugins_for([*(p for p, _ in searches), *filter(repeats.get, repeats)])
 
     def work_through(work: Work) -> None:
         for news in session.run([trial for _, trial in work]):

@@ -13,9 +13,9 @@ from benchbench.errors import InputError, unknown
 from benchbench.registry import Plugin, resolve_method
 from benchbench.runner.pairing import Pairing
 from benchbench.runner.sweep import Sweep
-from benchbench.runner.tasks import find_task
+from benchbench.runner.tasks import find_task, with_data
 from benchbench.trial import hyperparameters
-from benchbench.trial.calls import oracle_refusal
+from benchbench.trial.calls import can_tell, oracle_refusal
 from benchbench.trial.hyperparameters import Config
 from benchbench.trial.identity import plugin_key
 
@@ -31,13 +31,15 @@ class Plan:
     skipped: list[str]
     """Why some of a sweep's methods are left out on some tasks."""
 
-    @property
-    def plugins(self) -> dict[str, Plugin]:
-        """What the workers need, under the keys by which trials ask for it."""
-        tasks = {plugin_key("task", pairing.task.name): pairing.task for pairing in self.pairings}
-        return tasks | {
-            plugin_key("method", pairing.method.name): pairing.method for pairing in self.pairings
-        }
+
+def plugins_for(pairings: Iterable[Pairing]) -> dict[str, Plugin]:
+    """Gather what the workers need, under the keys by which trials ask for it."""
+    plugins = {
+        plugin_key(plugin.kind, plugin.name): plugin
+        for pairing in pairings
+        for plugin in (pairing.task, pairing.method)
+    }
+    return {key: with_data(p) if p.kind == "task" else p for key, p in plugins.items()}
 
 
 def make_plan(
@@ -64,11 +66,12 @@ def make_plan(
         instance: Task = task.load()
         for plugin in plugins:
             method = classes[plugin.name]
-            if method.needs and instance.true_model() is None:
+            if not can_tell(instance, method):
                 skipped.append(f"{plugin.name} {oracle_refusal(method, task.name)}")
             else:
                 pairings.append(Pairing(task, plugin, *spaces[plugin.name], sweep, backend))
-    if skipped and (methods or not pairings):
+    # A sweep's tasks may include some on which an oracle named by --method cannot run.
+    if skipped and (not pairings or (methods and not sweep.methods)):
         raise InputError(f"{skipped[0]} Leave it out, or choose a task with a known model.")
     return Plan(pairings, skipped)
 

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from benchbench.contracts.protocol import QUICK, Protocol
+from benchbench.contracts.task import Task
+from benchbench.data.frames import is_in_memory
 from benchbench.data.text import decode
 from benchbench.errors import InputError, unknown, whole
 
 _KEYS = ("tasks", "methods", "repeats", "seed", "quick", "search", "protocol", "grid", "set")
+_QUICK_REPEATS = 3
 _SIZES = [size.name for size in fields(Protocol) if size.name != "quick"]
 
 
@@ -26,10 +29,34 @@ class Sweep:
     seed: int = 0
     search: bool = True
     protocol: Protocol = Protocol()
+    sizes: frozenset[str] = frozenset()
+    """The fields of `protocol` that the user gave. A task may have defaults for the others."""
     grids: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By method, a grid in place of its own."""
     fixed: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By method, values that are not searched."""
+
+    def with_protocol(self, quick: bool, given: Protocol | None) -> "Sweep":
+        """Let `--quick`, and sizes given in Python, take precedence over the sweep's."""
+        return replace(
+            self,
+            protocol=choose_protocol(quick, given, self.protocol),
+            sizes=self.sizes if given is None else frozenset(_SIZES),
+            repeats=None if quick and not self.protocol.quick else self.repeats,
+        )
+
+    def protocol_for(self, task: Task) -> Protocol:
+        """Return the sizes at which `task` runs."""
+        for size in task.default_sizes:
+            if size not in _SIZES:
+                raise unknown("size", size, _SIZES, "Mend the task's `default_sizes`.")
+        own: dict[str, Any] = {k: v for k, v in task.default_sizes.items() if k not in self.sizes}
+        return self.protocol if self.protocol.quick else replace(self.protocol, **own)
+
+    def repeats_for(self, task: Task) -> int:
+        if self.repeats is not None:
+            return self.repeats
+        return _QUICK_REPEATS if self.protocol.quick else task.default_repeats
 
 
 def read_sweep(name: str | os.PathLike[str]) -> Sweep:
@@ -72,7 +99,9 @@ def choose_protocol(
 
 
 def several(value: Any) -> list[Any]:
-    """Accept nothing, one value or a list."""
+    """Accept nothing, one value or a list. A list of arrays or frames is one task."""
+    if is_in_memory(value):
+        return [value]
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -99,6 +128,7 @@ def _parse(table: dict[str, Any], folder: Path) -> Sweep:
         seed=whole("seed", table.get("seed", 0), 0),
         search=_entry(table, "search", True, "true or false"),
         protocol=choose_protocol(base.quick, replace(base, **sizes)),
+        sizes=frozenset(sizes),
         grids=_by_method(table, "grid"),
         fixed=_by_method(table, "set"),
     )

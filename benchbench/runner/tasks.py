@@ -1,19 +1,23 @@
 """What `--task` names: a plug-in, or a user's data."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from benchbench.contracts.grouped import GroupedTask
 from benchbench.data import DataOptions, load_task
+from benchbench.data.frames import is_in_memory
 from benchbench.registry import Plugin
 from benchbench.registry.entries import entries
+from benchbench.registry.plugin import blamed_on
 from benchbench.registry.resolve import is_spec, resolve_task
 
 
 def find_task(task: Any, data: DataOptions | None = None) -> Plugin:
-    """Read a data file or folder as a task, and leave anything else to the registry."""
-    is_file = isinstance(task, str | os.PathLike) and is_data(task)
-    return resolve_task(load_task(task, data) if is_file else task)
+    """Read a user's data as a task, and leave anything else to the registry."""
+    own = is_data(task) if isinstance(task, str | os.PathLike) else is_in_memory(task)
+    return resolve_task(load_task(task, data) if own else task)
 
 
 def is_data(task: str | os.PathLike[str]) -> bool:
@@ -26,3 +30,13 @@ def is_data(task: str | os.PathLike[str]) -> bool:
     if is_spec(text):
         return False
     return not isinstance(task, str) or bool(Path(text).suffix) or Path(text).name != text
+
+
+def with_data(plugin: Plugin) -> Plugin:
+    """Load a task's fixed data here, so that it travels and the workers need no file or network."""
+    task = plugin.load()
+    if not isinstance(task, GroupedTask):
+        return plugin
+    with blamed_on("task", plugin.name):
+        _ = task.groups
+    return replace(plugin, module=(), original=task)

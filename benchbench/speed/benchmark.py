@@ -46,9 +46,9 @@ def measure_speed(
     By default that is every installed method, on the last task of the paper's sweep. A
     measurement that fails has an `error` in place of its figures.
     """
-    if whole("--threads", threads, least=1) > usable_cores():
+    threads, epochs = whole("--threads", threads, least=1), whole("--epochs", epochs, least=2)
+    if threads > usable_cores():
         raise InputError(f"--threads is {threads}, but there are {usable_cores()} cores.")
-    whole("--epochs", epochs, least=2)
     backends = several(backend)
     for name in backends:
         if name not in BACKENDS:

@@ -11,14 +11,16 @@ from torch import Tensor
 
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
+from benchbench.contracts.layout import Layout
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Series
 from benchbench.contracts.task import Task
 from benchbench.errors import InputError, unknown
-from benchbench.trial.gaps import fill_gaps
+from benchbench.trial import coding
+from benchbench.trial.gaps import fill_gaps, fill_states
 
-_NEEDS = ("switching", "regime_models")
+_NEEDS = ("switching", "regime_models", "filter")
 
 
 def make_context(
@@ -38,24 +40,43 @@ def make_context(
     for need in method.needs:
         if need not in _NEEDS:
             raise unknown("part of a true model", need, _NEEDS, "Mend the method's `needs`.")
+    if task is not None:
+        fields.setdefault("layout", task.data_layout)
     if method.needs:
-        model = None if task is None else task.true_model()
-        if model is None:
-            name = (method if isinstance(method, type) else type(method)).__name__
-            raise InputError(f"{name} {oracle_refusal(method)}")
-        # Modules move and learn in place, and the task may draw its data from these very ones.
-        model = deepcopy(model)
-        if "switching" in method.needs:
-            fields["true_switching"] = model.switching.to(device)
-        if "regime_models" in method.needs:
-            fields["true_regime_models"] = model.regime_models.to(device)
+        fields |= _truth(method, task, device)
     return Context(torch.device(device), seed, protocol, backend, **fields)
+
+
+def can_tell(task: Task, method: Method | type[Method]) -> bool:
+    """Whether `task` has all that `method` needs. A true model serves in place of a filter."""
+    if not method.needs or task.true_model() is not None:
+        return True
+    return set(method.needs) == {"filter"} and task.true_filter() is not None
 
 
 def oracle_refusal(method: Method | type[Method], task_name: str = "this task") -> str:
     """Say why an oracle cannot run on a task with no true model. The method's name goes first."""
     needs = " and ".join(need.replace("_", " ") for need in method.needs)
     return f"is an oracle: it needs the true {needs}, which {task_name} does not have."
+
+
+def _truth(
+    method: Method | type[Method], task: Task | None, device: torch.device | str
+) -> dict[str, Any]:
+    if task is None or not can_tell(task, method):
+        name = (method if isinstance(method, type) else type(method)).__name__
+        raise InputError(f"{name} {oracle_refusal(method)}")
+    parts: dict[str, Any] = {
+        "true_filter": task.true_filter() if "filter" in method.needs else None
+    }
+    needs = _NEEDS if "filter" in method.needs and parts["true_filter"] is None else method.needs
+    # Modules move and learn in place, and the task may draw its data from these very ones.
+    model = deepcopy(task.true_model())
+    if model is not None and "switching" in needs:
+        parts["true_switching"] = model.switching.to(device)
+    if model is not None and "regime_models" in needs:
+        parts["true_regime_models"] = model.regime_models.to(device)
+    return parts
 
 
 def seed_globals(seed: int) -> None:
@@ -67,27 +88,46 @@ def seed_globals(seed: int) -> None:
 
 def fit_method(method: Method, train: Series, validation: Series, context: Context) -> None:
     """Fit `method` on private copies of the data, with every generator freshly seeded."""
+    layout = coding_for(method, context)
 
     def private(series: Series) -> Series:
-        observations = _without_gaps(method, series.observations)
-        return replace(series, observations=observations).to(context.device)
+        observations = present(method, series.observations, layout)
+        states = coding.encode_states(series.states, layout)
+        if not (method.accepts_missing_states or states.is_meta) and states.isnan().any():
+            states = fill_states(states)
+        return Series(observations, states, series.lengths).to(context.device)
 
+    seen = replace(context, layout=coding.as_seen(layout, train.observations.shape[-1]))
     train, validation = private(train), private(validation)
     seed_globals(context.seed)
     with torch.enable_grad():
-        method.fit(train, validation, replace(context))
+        method.fit(train, validation, seen)
 
 
 def apply_method(method: Method, observations: Tensor, context: Context) -> Estimate:
     """Filter a private copy of `observations`. The same call always makes the same draws."""
-    observations = _without_gaps(method, observations).to(context.device, copy=True)
+    layout = coding_for(method, context)
+    seen = replace(context, layout=coding.as_seen(layout, observations.shape[-1]))
+    observations = present(method, observations, layout).to(context.device, copy=True)
     seed_globals(context.seed)
     # A filter that adapts as it goes can turn gradients back on with `torch.enable_grad`.
     with torch.no_grad():
-        return method.filter(observations, replace(context))
+        return coding.decode(method.filter(observations, seen), layout)
 
 
-def _without_gaps(method: Method, observations: Tensor) -> Tensor:
-    if method.accepts_gaps or observations.is_meta or not observations.isnan().any():
-        return observations
-    return fill_gaps(observations)
+def coding_for(method: Method, context: Context) -> Layout:
+    """A true model speaks of the task's own units, so its oracle gets the data as they are."""
+    if {"regime_models", "filter"}.isdisjoint(method.needs):
+        return context.layout
+    return Layout(context.layout.controls, context.layout.elapsed)
+
+
+def present(method: Method, observations: Tensor, layout: Layout) -> Tensor:
+    """Fill the gaps that `method` cannot take, and any among the inputs. Then encode."""
+    if not observations.is_meta and observations.isnan().any():
+        if not method.accepts_gaps:
+            observations = fill_gaps(observations)
+        elif layout.inputs:
+            measured, inputs = layout.split(observations)
+            observations = torch.cat([measured, fill_gaps(inputs)], -1)
+    return coding.encode_observations(observations, layout)

@@ -20,7 +20,7 @@ from benchbench.trial.calls import apply_method
 from benchbench.trial.evidence import Outputs, differences, persistent_difference
 
 SERIES = 4
-_FIELDS = ("mean", "variance", "lower", "upper", "regime_probabilities", "log_likelihood")
+_FIELDS = ("mean", "variance", "lower", "upper", "regime_probabilities", "log_likelihood", "lost")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Fit, time, score and check one method on one draw of a task."""
 
+import json
+import math
 import statistics
 import time
 from collections.abc import Callable
@@ -10,17 +12,19 @@ from itertools import pairwise
 import torch
 
 from benchbench.contracts.context import Context
+from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.method import Method
-from benchbench.contracts.series import Sample
-from benchbench.contracts.task import Split, Task
-from benchbench.seeds import derive_seed
+from benchbench.contracts.series import Series
+from benchbench.contracts.task import Task
 from benchbench.trial import scores
 from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
 from benchbench.trial.causality import check_causality
 from benchbench.trial.data_hash import data_hash
+from benchbench.trial.drawing import draw, fold
 from benchbench.trial.failures import anonymous
 from benchbench.trial.identity import Trial
 from benchbench.trial.outcome import Outcome
+from benchbench.trial.stress import stress_scores
 
 
 def measure(
@@ -42,19 +46,20 @@ def measure(
         epoch_ends.append(now())
         advance(min(1.0, float(epoch) / max(1.0, float(epochs))))
 
-    def score(sample: Sample, context: Context) -> tuple[float, float]:
+    def run(series: Series, context: Context) -> tuple[Estimate, float]:
         began = now()
-        estimate = apply_method(method, sample.series.observations, context)
+        estimate = apply_method(method, series.observations, context)
         seconds = now() - began
-        scores.validate(estimate, sample.series)
-        return scores.mse(estimate, sample.series), seconds
+        scores.validate(estimate, series)
+        return estimate, seconds
 
     measured = outcome.measurements
     epoch_ends: list[float] = []
     # All data are drawn before the method exists, since it may change torch's global settings.
-    train, validation = _draw(task, "train", trial), _draw(task, "validation", trial)
-    test = _draw(task, "test", trial) if trial.phase == "final" else None
+    train, validation = draw(task, "train", trial), draw(task, "validation", trial)
+    test = draw(task, "test", trial) if trial.phase == "final" else None
     measured["data_hash"] = data_hash([part.series for part in (train, validation, test) if part])
+    measured["fold"] = fold(task, trial)
     measured["train_size"] = len(train.series)
     measured["test_size"] = None if test is None else len(test.series)
 
@@ -75,30 +80,22 @@ def measure(
     if gaps := [later - earlier for earlier, later in pairwise(epoch_ends)]:
         measured["epoch_seconds"] = statistics.median(gaps)
 
-    sample, scored = validation, replace(context, validating=True, extras=False)
-    outcome.scores["validation_mse"] = score(sample, scored)[0]
+    layout, brief = context.layout, replace(context, extras=False)
+    checked, checking = validation.series, replace(brief, validating=True)
+    outcome.scores["validation_mse"] = scores.mse(run(checked, checking)[0], checked, layout)
     if test is not None:
-        sample, scored = test, replace(context, extras=False)
-        outcome.scores["test_mse"], measured["test_seconds"] = score(sample, scored)
-        estimate = apply_method(method, sample.series.observations, context)
-        scores.validate(estimate, sample.series)
-        outcome.scores |= scores.extra_scores(estimate, sample)
-
-    peeking = check_causality(method, sample.series.observations, scored)
-    outcome.status, outcome.error = ("invalid", anonymous(peeking)) if peeking else ("ok", None)
-
-
-def _draw(task: Task, split: Split, trial: Trial) -> Sample:
-    seed_globals(derive_seed(trial.data_seed, split))  # for a task that ignores its generator
-    sample = task.draw(split, trial.data_seed, trial.protocol)
-    if not isinstance(sample, Sample):
-        raise TypeError(f"the task returned {type(sample).__name__}, not a Sample.")
-    observations, states = sample.series.observations.shape, sample.series.states.shape
-    if len(observations) != 3 or len(states) != 3 or observations[:2] != states[:2]:
-        raise ValueError(
-            f"the task's observations are {list(observations)} and its states {list(states)}. "
-            "Both must be [series, time, dimension]."
-        )
-    if not sample.series.states.isfinite().all():
-        raise ValueError(f"the task's {split} states hold NaN or infinity.")
-    return sample
+        checked, checking = test.series, brief
+        plain, measured["test_seconds"] = run(checked, brief)
+        means = plain.mean.detach().clone()  # a method may use its output's memory again
+        by_state = scores.mse_by_state(means, checked.states, checked.mask, layout).tolist()
+        outcome.scores |= {
+            "test_mse": scores.mse(plain, checked, layout),
+            "test_mse_by_state": json.dumps([None if math.isnan(e) else e for e in by_state]),
+            **scores.extra_scores(run(checked, context)[0], test, layout),
+        }
+    if peeking := check_causality(method, checked.observations, checking):
+        outcome.status, outcome.error = "invalid", anonymous(peeking)
+        return
+    if test is not None:
+        outcome.scores |= stress_scores(method, checked, means, context, trial.data_seed)
+    outcome.status = "ok"

@@ -1,4 +1,4 @@
-"""Scores of an estimate, in the data's own units. Padding never counts."""
+"""Scores of an estimate, in units of the states' scales. Only measured states count."""
 
 from statistics import NormalDist
 
@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from benchbench.contracts.estimate import Estimate
+from benchbench.contracts.layout import Layout
 from benchbench.contracts.series import Sample, Series
 
 SCORED_HORIZONS = (1, 5)
+_PLAIN = Layout()
 _HALF_WIDTH_90 = NormalDist().inv_cdf(0.95)
 
 
@@ -42,6 +44,8 @@ def validate(estimate: object, series: Series) -> None:
         rows = _real_steps("regime_probabilities", given, (*shape[:2], regimes), mask)
         if (rows < -1e-6).any() or ((rows.sum(-1) - 1).abs() > 1e-2).any():
             raise EstimateError("Estimate.regime_probabilities must be at least 0 and sum to 1.")
+    if estimate.lost is not None:
+        _real_steps("lost", estimate.lost, shape[:2], mask)
     forecasts = {} if estimate.forecasts is None else estimate.forecasts
     if not isinstance(forecasts, dict) or not all(isinstance(h, int) and h > 0 for h in forecasts):
         raise EstimateError("Estimate.forecasts must be a dict from steps ahead to tensors.")
@@ -49,22 +53,44 @@ def validate(estimate: object, series: Series) -> None:
         _real_steps(f"forecasts[{horizon}]", forecast, shape, mask)
 
 
-def mse(estimate: Estimate, series: Series) -> float:
+def errors(values: Tensor, states: Tensor, layout: Layout) -> Tensor:
+    """Subtract in float64. An angle's error is the shorter way round. NaN stays NaN."""
+    differences = values.detach().cpu().double() - states.cpu().double()
+    for angle in layout.state_angles:
+        differences[..., angle.column] = angle.nearest(differences[..., angle.column])
+    return differences
+
+
+def mse_by_state(means: Tensor, states: Tensor, mask: Tensor, layout: Layout) -> Tensor:
+    """Average each state's squared error, in its own unit, where it was measured in `mask`."""
+    mask = mask.cpu()
+    squares, known = errors(means, states, layout)[mask].square(), ~states.cpu()[mask].isnan()
+    return torch.where(known, squares, 0.0).sum(0) / known.sum(0)
+
+
+def scaled_mse(means: Tensor, states: Tensor, mask: Tensor, layout: Layout) -> float:
+    """Average `mse_by_state` over the states that were measured, each in units of its scale."""
+    measured = ~states.cpu()[mask.cpu()].isnan().all(0)
+    by_state = mse_by_state(means, states, mask, layout) / _scales(layout).square()
+    return by_state[measured].mean().item()
+
+
+def mse(estimate: Estimate, series: Series, layout: Layout = _PLAIN) -> float:
     """Average the squared error of the mean over series, real steps and dimensions."""
-    return _squared_error(estimate.mean, series.states, series.mask.cpu())
+    return scaled_mse(estimate.mean, series.states, series.mask, layout)
 
 
-def extra_scores(estimate: Estimate, sample: Sample) -> dict[str, float]:
+def extra_scores(estimate: Estimate, sample: Sample, layout: Layout = _PLAIN) -> dict[str, float]:
     """Score what `estimate` offers beyond a mean, keyed by the columns of a stored row."""
     series, mask = sample.series, sample.series.mask.cpu()
-    scores = _uncertainty_scores(estimate, series.states, mask)
-    observed = mask & ~series.observations.cpu().isnan().all(-1)
+    scores = _uncertainty_scores(estimate, series, layout)
+    observed = mask & ~layout.split(series.observations)[0].cpu().isnan().all(-1)
     if estimate.log_likelihood is not None and observed.any():
         scores["log_likelihood"] = _select(estimate.log_likelihood, observed).mean().item()
     for horizon in SCORED_HORIZONS:
         forecast, ahead = (estimate.forecasts or {}).get(horizon), mask[:, horizon:]
-        if forecast is not None and ahead.any():
-            error = _squared_error(forecast[:, :-horizon], series.states[:, horizon:], ahead)
+        if forecast is not None and series.known[:, horizon:].any():
+            error = scaled_mse(forecast[:, :-horizon], series.states[:, horizon:], ahead, layout)
             scores[f"forecast_mse_{horizon}"] = error
     if estimate.regime_probabilities is not None and sample.regimes is not None:
         probabilities = _select(estimate.regime_probabilities, mask)
@@ -72,19 +98,34 @@ def extra_scores(estimate: Estimate, sample: Sample) -> dict[str, float]:
     return scores
 
 
-def _uncertainty_scores(estimate: Estimate, states: Tensor, mask: Tensor) -> dict[str, float]:
-    scores, band = {}, None
-    if estimate.variance is not None:
-        mean, variance = _select(estimate.mean, mask), _select(estimate.variance, mask)
-        scores["mean_variance"] = variance.mean().item()
-        band = mean - _HALF_WIDTH_90 * variance.sqrt(), mean + _HALF_WIDTH_90 * variance.sqrt()
+def band(estimate: Estimate) -> tuple[Tensor, Tensor] | None:
+    """Return the ends of the 90% band: the quantiles, or else those of a Gaussian."""
     if estimate.lower is not None and estimate.upper is not None:
-        band = _select(estimate.lower, mask), _select(estimate.upper, mask)
-    if band is not None:
-        (lower, upper), truth = band, _select(states, mask)
-        scores["coverage_90"] = ((lower <= truth) & (truth <= upper)).double().mean().item()
-        scores["width_90"] = (upper - lower).mean().item()
+        return estimate.lower, estimate.upper
+    if estimate.variance is None:
+        return None
+    reach = _HALF_WIDTH_90 * estimate.variance.double().sqrt()
+    return estimate.mean - reach, estimate.mean + reach
+
+
+def _uncertainty_scores(estimate: Estimate, series: Series, layout: Layout) -> dict[str, float]:
+    scores, known, scales = {}, series.known.cpu(), _scales(layout)
+    if estimate.variance is not None:
+        variance = estimate.variance.detach().cpu().double() / scales.square()
+        scores["mean_variance"] = variance[known].mean().item()
+    if ends := band(estimate):
+        lower, upper = (end.detach().cpu().double() for end in ends)
+        truth = series.states.cpu().double().clone()
+        for angle in layout.state_angles:  # to the turn that the band is in
+            middle = (lower + upper)[..., angle.column] / 2
+            truth[..., angle.column] = middle + angle.nearest(truth[..., angle.column] - middle)
+        scores["coverage_90"] = ((lower <= truth) & (truth <= upper))[known].double().mean().item()
+        scores["width_90"] = ((upper - lower) / scales)[known].mean().item()
     return scores
+
+
+def _scales(layout: Layout) -> Tensor:
+    return torch.tensor(layout.state_scales or 1.0, dtype=torch.float64)
 
 
 def _regime_scores(probabilities: Tensor, regimes: Tensor) -> dict[str, float]:
@@ -109,10 +150,6 @@ def _regime_scores(probabilities: Tensor, regimes: Tensor) -> dict[str, float]:
 
 def _select(values: Tensor, mask: Tensor) -> Tensor:
     return values.detach().cpu()[mask].double()
-
-
-def _squared_error(estimates: Tensor, states: Tensor, mask: Tensor) -> float:
-    return (_select(estimates, mask) - _select(states, mask)).square().mean().item()
 
 
 def _real_steps(name: str, values: object, shape: tuple[object, ...], mask: Tensor) -> Tensor:

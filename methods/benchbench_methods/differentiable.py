@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from benchbench import Context, CountSwitching, Estimate, Series, Switching, SwitchingModel
+from benchbench_methods.drive import Drive
 from benchbench_methods.learned import LearnedMethod
 from benchbench_methods.particle_method import ParticleMethod, model_in_own_units
 from benchbench_methods.particles.regime_models import SharedNoiseRegimes
@@ -34,6 +35,27 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         if not hasattr(self, "model"):  # before `fit`, only the kinds of its parts are asked for
             return self.build(1, 1, replace(context))()
         return self.model()
+
+    def fit(self, train: Series, validation: Series, context: Context) -> None:
+        self.drive = None
+        if inputs := context.layout.inputs:
+            sizes = train.observations.shape[-1] - inputs, train.states.shape[-1]
+            self.drive = Drive(inputs, *sizes, context.device)
+            self.drive.measure(train)
+            train, validation = self.drive.residual(train), self.drive.residual(validation)
+        super().fit(train, validation, context)
+
+    def _saved(self) -> nn.ModuleDict:
+        saved = super()._saved()
+        if self.drive is not None:
+            saved["drive"] = self.drive
+        return saved
+
+    def set_state(self, state: dict[str, Tensor], context: Context) -> None:
+        if "drive.gain" in state:
+            inputs, states = state["drive.gain"].shape
+            self.drive = Drive(inputs // 2, state["drive.sensing"].shape[1], states, context.device)
+        super().set_state(state, context)
 
     def fitted_model(self) -> SwitchingModel:
         return model_in_own_units(self.model(), self.scaling)

@@ -19,6 +19,18 @@ def uniform(shape: tuple[int, ...], bound: float, context: Context) -> nn.Parame
     return nn.Parameter(values.uniform_(-bound, bound, generator=context.generator))
 
 
+def check_ranges(method: Any, may_be_zero: tuple[str, ...]) -> None:
+    """Refuse a numeric hyperparameter that is not positive and finite."""
+    for name in (field.name for field in fields(method) if field.init):
+        value = getattr(method, name)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            continue
+        if name in may_be_zero and not 0 <= value < torch.inf:
+            raise ValueError(f"{name} must be zero or more, not {value!r}.")
+        if name not in may_be_zero and not 0 < value < torch.inf:
+            raise ValueError(f"{name} must be positive, not {value!r}.")
+
+
 class LearnedMethod(Method, Generic[Learned]):
     """A method that trains one torch module on standardised data."""
 
@@ -30,12 +42,7 @@ class LearnedMethod(Method, Generic[Learned]):
     scaling: Scaling
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):  # type: ignore[arg-type]
-            value = getattr(self, name)
-            if name in self.may_be_zero and not 0 <= value < torch.inf:
-                raise ValueError(f"{name} must be zero or more, not {value!r}.")
-            if name not in self.may_be_zero and not 0 < value < torch.inf:
-                raise ValueError(f"{name} must be positive, not {value!r}.")
+        check_ranges(self, self.may_be_zero)
 
     @abstractmethod
     def build(self, observation_size: int, state_size: int, context: Context) -> Learned:
@@ -54,7 +61,7 @@ class LearnedMethod(Method, Generic[Learned]):
         self.scaling.measure(train)
         self.learn(self.scaling(train), self.scaling(validation), context)
 
-    def _saved(self) -> nn.Module:
+    def _saved(self) -> nn.ModuleDict:
         return nn.ModuleDict({"scaling": self.scaling, "model": self.model})
 
     def get_state(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -29,7 +30,7 @@ NO_TRUTH = "an oracle needs the task's true model, and this context has none."
 class RSPF(ParticleMethod):
     """The particle filter that is given the true model."""
 
-    needs = ("switching", "regime_models")
+    needs: ClassVar[tuple[str, ...]] = ("switching", "regime_models")
 
     def switching_model(self, context: Context) -> SwitchingModel:
         if context.true_regime_models is None or context.true_switching is None:

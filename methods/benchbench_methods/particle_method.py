@@ -1,7 +1,9 @@
 """What every particle method does with its model: choose a back end, filter, and stream."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import torch
@@ -16,11 +18,12 @@ from benchbench import (
     Stream,
     SwitchingModel,
 )
+from benchbench_methods.drive import Drive, Memory
 from benchbench_methods.fused import backend as fused
 from benchbench_methods.fused.floor import floor_seconds
 from benchbench_methods.fused.packing import unknown_part
 from benchbench_methods.particles import reference
-from benchbench_methods.particles.backend import Backend, Running
+from benchbench_methods.particles.backend import Backend
 from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.schemes import Bootstrap, Scheme
 from benchbench_methods.particles.settings import Settings
@@ -36,6 +39,8 @@ class ParticleMethod(Method):
     """How `filter` chooses each generation."""
 
     scaling: Scaling
+    drive: Drive | None = None
+    """The effect of the known inputs, if there are any."""
 
     @abstractmethod
     def switching_model(self, context: Context) -> SwitchingModel:
@@ -70,17 +75,17 @@ class ParticleMethod(Method):
 
     @torch.no_grad()
     def filter(self, observations: Tensor, context: Context) -> Estimate:
-        model, scaled = self.switching_model(context), self.scaling.observations(observations)
-        estimate = self.engine(model, context).estimate(
-            model, scaled, self.settings(model, context)
+        model = self.switching_model(context)
+        run = partial(
+            self.engine(model, context).estimate, model, settings=self.settings(model, context)
         )
-        return _in_own_units(estimate, observations, self.scaling)
+        return _Stream(self, run, context).extend(observations)
 
     @torch.no_grad()
     def stream(self, context: Context) -> Stream:
         model = self.switching_model(context)
-        run = self.engine(model, context).start(model, self.settings(model, context))
-        return _Stream(run, self.scaling)
+        running = self.engine(model, context).start(model, self.settings(model, context))
+        return _Stream(self, lambda y: running.extend(y).estimate(y, running.settings), context)
 
     def floor_seconds(self, context: Context) -> float:
         """Leaves out the switching network, which particles with one history share."""
@@ -93,14 +98,30 @@ class ParticleMethod(Method):
 
 
 class _Stream(Stream):
-    def __init__(self, run: Running, scaling: Scaling) -> None:
-        self.run, self.scaling = run, scaling
+    """Carries observations to `run`, which filters standardised ones, and its estimates back."""
+
+    def __init__(
+        self, method: ParticleMethod, run: Callable[[Tensor], Estimate], context: Context
+    ) -> None:
+        self.run, self.scaling, self.drive, self.layout = (
+            run,
+            method.scaling,
+            method.drive,
+            context.layout,
+        )
+        self.memory: Memory | None = None
+
+    def extend(self, observations: Tensor) -> Estimate:
+        if self.drive is not None:
+            observations, self.memory = self.drive.remove(observations, self.memory)
+        elif self.layout.inputs:  # a true model has no place for them
+            observations = self.layout.split(observations)[0]
+        estimate = self.run(self.scaling.observations(observations))
+        estimate = _in_own_units(estimate, observations, self.scaling)
+        return self.drive.restore(estimate, self.memory) if self.drive and self.memory else estimate
 
     def step(self, observation: Tensor) -> Estimate:
-        observations = observation[:, None]
-        summary = self.run.extend(self.scaling.observations(observations))
-        estimate = summary.estimate(observations, self.run.settings)
-        return _in_own_units(estimate, observations, self.scaling)
+        return self.extend(observation[:, None])
 
 
 def _in_own_units(estimate: Estimate, observations: Tensor, scaling: Scaling) -> Estimate:

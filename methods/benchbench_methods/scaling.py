@@ -65,9 +65,9 @@ class Scaling(nn.Module):
         The score is in the data's own units, where a dimension counts as much as it varies.
         """
         variance = (self.states.spread / self.states.spread.max()).square()
-        mask = series.mask
-        return mask[..., None] * (variance / (variance.sum() * mask.sum()))
+        known = series.known
+        return known * (variance / (variance.sum() * known.sum((0, 1)).clamp(min=1)))
 
     def error(self, means: Tensor, series: Series) -> Tensor:
         """The share of the states' variance that standardised `means` leave unexplained."""
-        return ((means - series.states).square() * self.error_weights(series)).sum()
+        return ((means - series.states.nan_to_num()).square() * self.error_weights(series)).sum()

@@ -31,7 +31,8 @@ shapes = st.fixed_dictionaries(
         "hidden": st.sampled_from([1, 5, 8, 17]),
         "memory": st.sampled_from([3, 8, 10]),
         "switching": st.sampled_from(["absolute", "smooth", "markov", "urn"]),
-        "particles": st.integers(11, 45),
+        # With 20 or 40 equal weights the 5% quantile is a tie, which rounding settles either way.
+        "particles": st.integers(11, 45).filter(lambda count: count % 20),
         "steps": st.integers(1, 6),
         "gaps": st.booleans(),
     }

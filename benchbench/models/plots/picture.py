@@ -1,5 +1,6 @@
 """The picture of a fitted model."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -8,19 +9,22 @@ import torch
 
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
+from benchbench.data.frames import is_in_memory
 from benchbench.data.options import DataOptions
+from benchbench.data.reading import Reading
 from benchbench.errors import InputError
 from benchbench.files import PathName
 from benchbench.models.calling import guarded
-from benchbench.models.estimates import estimate_columns
+from benchbench.models.estimates import estimate_columns, with_offsets
 from benchbench.models.loading import load_model
 from benchbench.models.model import Model
 from benchbench.models.plots.canvas import canvas, check_picture, label
 from benchbench.models.plots.regimes import RegimePanels
 from benchbench.models.plots.series import MOST_STEPS, draw_series, series_height
 from benchbench.models.plots.usage import Usage, match_labels
-from benchbench.runner.tasks import find_task
+from benchbench.runner.tasks import find_task, is_data
 from benchbench.seeds import derive_seed
+from benchbench.trial.gaps import fill_states
 
 _MOST_SERIES = 200
 
@@ -43,7 +47,9 @@ def plot_model(
 
     index = int(series.mask.sum(1).argmax())
     length = int(series.mask[index].sum())
-    estimate = model.filter(series.observations[index, :length])
+    estimate = with_offsets(
+        model.filter_padded(series.observations[index, None, :length]), model.reading
+    )
     parts = estimate_columns(estimate, description.state_names)
     columns = {name: values[0] for name, values in parts.items()}
     true_regimes = None
@@ -59,14 +65,15 @@ def plot_model(
         areas = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
         if panels:
             panels.draw(areas[0])
-        states = series.states[index, :length].numpy()
+        states = series.states[index, :length].numpy() + np.array(model.reading.state_offsets or 0)
         draw_series(areas[-1], "One series", columns, description.state_names, states, true_regimes)
 
 
 def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, Sample]:
     description = model.description
     if task is not None:
-        source = find_task(task, data).load()
+        own = is_data(task) if isinstance(task, str | PathLike) else is_in_memory(task)
+        source = find_task(task, data or (model.reading.options if own else None)).load()
         sample = source.draw("validation", derive_seed(description.seed), description.protocol)
     elif model.origin is not None:
         source, sample = model.origin
@@ -74,7 +81,10 @@ def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, S
         raise InputError("a model file holds no data to draw over. Give plot_model a task too.")
     series = sample.series[:_MOST_SERIES]
     found = series.observations.shape[-1], series.states.shape[-1]
-    needed = len(description.observation_names), len(description.state_names)
+    needed = (
+        len(description.input_names) + model.reading.layout.elapsed,
+        len(description.state_names),
+    )
     if found != needed:
         raise InputError(
             f"the task has {found[0]} observations and {found[1]} states a step, "
@@ -82,14 +92,27 @@ def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, S
         )
     regimes = None if sample.regimes is None else sample.regimes[:_MOST_SERIES, :MOST_STEPS]
     observations, states = series.observations[:, :MOST_STEPS], series.states[:, :MOST_STEPS]
+    theirs, ours = getattr(source, "reading", Reading()), model.reading
+    observations = _moved(observations, theirs.observation_offsets, ours.observation_offsets)
+    states = _moved(states, theirs.state_offsets, ours.state_offsets)
     return source, Sample(Series(observations, states, series.lengths), regimes)
+
+
+def _moved(values: torch.Tensor, old: tuple[float, ...], new: tuple[float, ...]) -> torch.Tensor:
+    """Restate values that had the offsets `old` taken out, for the offsets `new`."""
+    return values + torch.tensor(np.subtract(old or 0.0, new or 0.0)).float()
 
 
 def _regime_panels(model: Model, task: Task, sample: Sample) -> RegimePanels | None:
     with torch.no_grad():
         fitted, true_model = model.method.fitted_model(), task.true_model()
-    if fitted is None:
+    layout = model.context.layout
+    recoded = layout.observation_angles or layout.state_angles or set(layout.state_scales) - {1}
+    if fitted is None or layout.inputs or recoded:  # its curves would be of other quantities
         return None
+    sample = replace(
+        sample, series=replace(sample.series, states=fill_states(sample.series.states))
+    )
     learned = Usage.decode(fitted, sample.series.to(model.context.device))
     if true_model is None:
         return RegimePanels(model.description, learned, None, {})

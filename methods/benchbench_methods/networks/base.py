@@ -2,16 +2,50 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from benchbench import Context, Estimate, Series
+from benchbench import Context, Estimate, Series, Stream
 from benchbench_methods.learned import LearnedMethod
 from benchbench_methods.training import cosine, descend
 
 # In standard deviations. Past it, an outlier would only overflow the first layer.
 INPUT_LIMIT = 1e4
+# cuDNN refuses a recurrence of more than 65,535 steps.
+MOST_RECURRENT_STEPS = 2**15
+
+Memory = Any
+"""What a network carries from one step to the next. None is the start of a series."""
+
+
+def recur(layer: nn.Module, inputs: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
+    """Run one of torch's recurrent layers over series of any length."""
+    outputs = []
+    for part in inputs.split(MOST_RECURRENT_STEPS, 1):
+        output, memory = layer(part, memory)
+        outputs.append(output)
+    return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1), memory
+
+
+def with_past(inputs: Tensor, memory: Memory, steps: int) -> tuple[Tensor, Memory]:
+    """Put the last `steps` inputs, at first zeros, in front of `inputs`."""
+    past = inputs.new_zeros(len(inputs), steps, inputs.shape[2]) if memory is None else memory
+    padded = torch.cat([past, inputs], 1)
+    return padded, padded[:, inputs.shape[1] :]
+
+
+class Stack(nn.Sequential):
+    """Layers in a row. One that looks back has `advance`, and its own part of the memory."""
+
+    def forward(self, inputs: Tensor, memory: Memory = None) -> tuple[Tensor, Memory]:
+        kept = []
+        for layer, own in zip(self, memory or [None] * len(self), strict=True):
+            advance = getattr(layer, "advance", None)
+            inputs, own = (layer(inputs), None) if advance is None else advance(inputs, own)
+            kept.append(own)
+        return inputs, kept
 
 
 def sharpen(weight: Tensor, bias: Tensor, gain: float) -> None:
@@ -34,10 +68,11 @@ class SequenceMethod(LearnedMethod[nn.Module]):
     input_gain: float = 10.0
 
     quick = {"epochs": 15}
+    accepts_missing_states = True
 
     @abstractmethod
     def network(self, input_size: int, state_size: int) -> nn.Module:
-        """Make a causal map from `[series, time, input]` to `[series, time, state]`."""
+        """Make a causal map from `[series, time, input]` and a memory to states and a memory."""
 
     def build(self, observation_size: int, state_size: int, context: Context) -> nn.Module:
         # Torch's layers start from the global generator, so it is seeded here and put back.
@@ -46,14 +81,14 @@ class SequenceMethod(LearnedMethod[nn.Module]):
             network = self.network(2 * observation_size, state_size)
         return network.to(context.device)
 
-    def _means(self, observations: Tensor) -> Tensor:
+    def advance(self, observations: Tensor, memory: Memory = None) -> tuple[Tensor, Memory]:
         """Run the network, with a flag beside each observation that tells it of a gap."""
         values = observations.nan_to_num().clamp(-INPUT_LIMIT, INPUT_LIMIT)
-        return self.model(torch.cat([values, observations.isnan().float()], -1))
+        return self.model(torch.cat([values, observations.isnan().float()], -1), memory)
 
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         def error(series: Series) -> Tensor:
-            return self.scaling.error(self._means(series.observations), series)
+            return self.scaling.error(self.advance(series.observations)[0], series)
 
         rates = cosine(self.epochs, self.learning_rate)
         descend(
@@ -62,5 +97,22 @@ class SequenceMethod(LearnedMethod[nn.Module]):
 
     @torch.no_grad()
     def filter(self, observations: Tensor, context: Context) -> Estimate:
-        means = self._means(self.scaling.observations(observations))
-        return Estimate(self.scaling.states.restore(means))
+        return _Stream(self).extend(observations)
+
+    def stream(self, context: Context) -> Stream:
+        return _Stream(self)
+
+
+class _Stream(Stream):
+    def __init__(self, method: SequenceMethod) -> None:
+        self.method = method
+        self.memory: Memory = None
+
+    @torch.no_grad()
+    def extend(self, observations: Tensor) -> Estimate:
+        scaling = self.method.scaling
+        means, self.memory = self.method.advance(scaling.observations(observations), self.memory)
+        return Estimate(scaling.states.restore(means))
+
+    def step(self, observation: Tensor) -> Estimate:
+        return self.extend(observation[:, None])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from benchbench_methods.networks.base import SequenceMethod, sharpen
+from benchbench_methods.networks.base import Memory, SequenceMethod, recur, sharpen
 
 
 class _Network(nn.Module):
@@ -15,8 +15,9 @@ class _Network(nn.Module):
         sharpen(parameter("weight_ih_l0"), parameter("bias_ih_l0"), gain)
         self.head = nn.Linear(hidden, state_size)
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return self.head(self.recurrence(inputs)[0])
+    def forward(self, inputs: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
+        hidden, memory = recur(self.recurrence, inputs, memory)
+        return self.head(hidden), memory
 
 
 @dataclass

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, pad, scaled_dot_product_attention
+from torch.nn.functional import conv2d, scaled_dot_product_attention
 
-from benchbench_methods.networks.base import SequenceMethod, sharpen
+from benchbench_methods.networks.base import Memory, SequenceMethod, Stack, sharpen, with_past
 
 # How far back attention reaches, which keeps a long recording's cost linear in its length.
 WINDOW = 256
@@ -15,11 +15,12 @@ WINDOW = 256
 class _Embedding(nn.Conv1d):
     """Make each step's token from its own features and those of the few steps before it."""
 
-    def forward(self, input: Tensor) -> Tensor:
-        padded = pad(input, (0, 0, self.kernel_size[0] - 1, 0))
+    def advance(self, inputs: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
+        padded, memory = with_past(inputs, memory, self.kernel_size[0] - 1)
         # As an image one row high, features stay last in memory, and nothing is copied.
         image = padded[:, None].permute(0, 3, 1, 2)
-        return conv2d(image, self.weight[:, :, None], self.bias).permute(0, 2, 3, 1).squeeze(1)
+        tokens = conv2d(image, self.weight[:, :, None], self.bias)
+        return tokens.permute(0, 2, 3, 1).squeeze(1), memory
 
 
 class _Block(nn.Module):
@@ -49,13 +50,16 @@ class _Block(nn.Module):
             queries[:, :, start:stop], keys[:, :, first:stop], values[:, :, first:stop], bias[None]
         ).transpose(1, 2)
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def advance(self, inputs: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
+        """The memory holds the projections of the last `WINDOW` steps."""
         projected = self.project(inputs).unflatten(-1, (3, self.heads, -1))
+        if memory is not None:
+            projected = torch.cat([memory, projected], 1)
         queries, keys, values = (part.transpose(1, 2) for part in projected.unbind(2))
-        starts = range(0, inputs.shape[1], WINDOW)
+        starts = range(projected.shape[1] - inputs.shape[1], projected.shape[1], WINDOW)
         windows = [self._attend(queries, keys, values, start) for start in starts]
         mixed = inputs + self.merge(torch.cat(windows, 1).flatten(2))
-        return mixed + self.perceptron(mixed)
+        return mixed + self.perceptron(mixed), projected[:, -WINDOW:]
 
 
 @dataclass
@@ -79,7 +83,7 @@ class Transformer(SequenceMethod):
     def network(self, input_size: int, state_size: int) -> nn.Module:
         features = nn.Linear(input_size, 2 * self.width)
         sharpen(features.weight, features.bias, self.input_gain)
-        return nn.Sequential(
+        return Stack(
             features,
             nn.Tanh(),
             _Embedding(2 * self.width, self.width, self.taps),

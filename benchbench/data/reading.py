@@ -1,0 +1,147 @@
+"""How a task's numbers were made from its file. A model keeps this, to read new data alike."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from benchbench.contracts.layout import Angle, Layout
+from benchbench.data.clock import Clock, find_clock
+from benchbench.data.columns import NO_TIME, name_key, position_of
+from benchbench.data.options import DataOptions
+from benchbench.data.recordings import Recordings
+from benchbench.errors import warn
+
+LARGE_OFFSET = 1e4
+"""In typical steps. Further from zero, float32's rounding passes a thousandth of a step."""
+_TURNS = {"deg": 360.0, "rad": math.tau}
+
+
+@dataclass(frozen=True)
+class Reading:
+    options: DataOptions = DataOptions()
+    clock: Clock | None = None
+    layout: Layout = Layout()
+    observation_offsets: tuple[float, ...] = ()
+    """Taken out of each column before float32, if any column needs it."""
+    state_offsets: tuple[float, ...] = ()
+
+    @staticmethod
+    def of(recordings: Recordings, options: DataOptions) -> Reading:
+        """Decide the clock, the angles, the scales and the offsets from the training file."""
+        clock, first_state = (
+            find_clock(recordings),
+            len(recordings.names) - len(recordings.state_names),
+        )
+        elapsed = clock is not None and not clock.regular
+        ordered = [recordings.series[name] for name in sorted(recordings.series)]
+        values = np.concatenate(ordered)
+        angles = sorted({_angle(spec, recordings, values) for spec in options.angle_columns})
+        state_angles = [
+            a._replace(column=a.column - first_state) for a in angles if a.column >= first_state
+        ]
+        layout = Layout(
+            len(recordings.control_names),
+            elapsed,
+            tuple(angle for angle in angles if angle.column < first_state),
+            tuple(state_angles),
+            _scales(values[:, first_state:], state_angles) if options.scale_states else (),
+        )
+        offsets = _offsets(ordered, values, [angle.column for angle in angles])
+        orders = {times.date_order for times in recordings.times.values()} - {None}
+        unused = (options.time_column or "").casefold() == NO_TIME
+        remembered = replace(
+            options,
+            control_columns=recordings.control_names,
+            time_column=NO_TIME if unused else recordings.time_name,
+            date_order=orders.pop() if len(orders) == 1 else None,
+        )
+        if not any(offsets):
+            return Reading(remembered, clock, layout)
+        inputs = (*offsets[:first_state], *[0.0] * elapsed)
+        return Reading(remembered, clock, layout, inputs, tuple(offsets[first_state:]))
+
+    @staticmethod
+    def from_json(parts: dict[str, Any]) -> Reading:
+        layout: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in parts["layout"].items()
+        }
+        for name in ("observation_angles", "state_angles"):
+            layout[name] = tuple(Angle(*angle) for angle in layout[name])
+        return Reading(
+            DataOptions(**parts["options"]),
+            parts["clock"] and Clock(**parts["clock"]),
+            Layout(**layout),
+            tuple(parts["observation_offsets"]),
+            tuple(parts["state_offsets"]),
+        )
+
+    def angle_columns(self, first_state: int) -> set[int]:
+        """The angles' positions among a recording's columns."""
+        states = {first_state + angle.column for angle in self.layout.state_angles}
+        return states | {angle.column for angle in self.layout.observation_angles}
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """Take the offsets out of observations, with or without states after them, as float32."""
+        offsets = (self.observation_offsets + self.state_offsets)[: values.shape[-1]]
+        return (values - offsets if offsets else values).astype(np.float32)
+
+
+def split_unit(spec: str) -> tuple[str, str | None]:
+    """Part `heading:deg` into the column's name and its unit."""
+    found = re.fullmatch(r"(.+):\s*(deg|rad)(?:rees?|ians?)?", spec, re.IGNORECASE)
+    return (found[1], found[2].lower()) if found else (spec, None)
+
+
+def _angle(spec: str, recordings: Recordings, values: np.ndarray) -> Angle:
+    """Take the unit from the flag, or else from the heading, or else from the values' range."""
+    name, unit = split_unit(spec)
+    column = position_of(name, recordings.headings, str(recordings.where), "--angle-columns")
+    low, high = np.nanmin(values[:, column]), np.nanmax(values[:, column])
+    if stated := re.search(
+        r"(deg|rad|°)(?:rees?|ians?)?[)\]]?$", name_key(recordings.headings[column])
+    ):
+        unit = unit or stated[1].replace("°", "deg")
+    if unit is None:
+        unit = "rad" if max(-low, high) < math.tau + 1 else "deg"
+        if high - low < 5 if unit == "rad" else max(-low, high) < 45:
+            warn(
+                f"{recordings.where}: {name} runs only from {low:.3g} to {high:.3g}, and is taken "
+                f"to be in {unit}. Say which with --angle-columns {name}:deg or {name}:rad"
+            )
+    turn = _TURNS[unit]
+    return Angle(column, turn, turn / 2 if low > -turn / 8 and high > turn / 2 * 1.1 else 0.0)
+
+
+def _scales(states: np.ndarray, angles: Sequence[Angle]) -> tuple[float, ...]:
+    deviations = states - np.nanmean(states, 0)
+    for column, turn, _ in angles:
+        points = np.exp(1j * math.tau * states[:, column] / turn)
+        deviations[:, column] = np.angle(points * np.nanmean(points).conj()) * turn / math.tau
+    spreads = np.sqrt(np.nanmean(deviations**2, 0))
+    varies = np.nanmax(states, 0) > np.nanmin(states, 0)
+    return tuple(float(f"{spread:.4g}") for spread in np.where(varies, spreads, 1.0))
+
+
+def _offsets(series: list[np.ndarray], values: np.ndarray, angles: list[int]) -> list[float]:
+    """Choose an origin for each column that is far from zero. Columns near it share it."""
+    middles, ranges = np.nanmedian(values, 0), np.nanmax(values, 0) - np.nanmin(values, 0)
+    offsets = np.zeros(len(middles))
+    plain = ~np.isin(np.arange(len(middles)), angles)
+    for column in np.flatnonzero(plain & (np.abs(middles) > ranges) & (ranges > 0)):
+        moves = np.abs(
+            np.concatenate([np.diff(s[~np.isnan(s[:, column]), column]) for s in series])
+        )
+        typical = np.median(moves[moves > 0]) if moves.any() else ranges[column]
+        if not offsets[column] and abs(middles[column]) > LARGE_OFFSET * typical:
+            origin = round(middles[column], -math.floor(math.log10(ranges[column])))
+            near = np.abs(middles - origin) <= np.minimum(
+                np.maximum(ranges, ranges[column]), abs(origin) / 2
+            )
+            offsets[plain & near & (offsets == 0)] = origin
+    return offsets.tolist()

@@ -1,0 +1,99 @@
+"""Reading a file, a folder, or data that is already in Python."""
+
+import gzip
+import io
+import os
+import unicodedata
+import zlib
+from pathlib import Path
+from typing import Any
+
+from benchbench.data import limits
+from benchbench.data.columns import Request
+from benchbench.data.delimited import read_delimited
+from benchbench.data.frames import frame_table, is_frame, to_frames
+from benchbench.data.parquet import read_parquet
+from benchbench.data.recordings import Recordings, from_table, join
+from benchbench.data.workbook import as_csv, is_workbook
+from benchbench.errors import InputError, warn
+from benchbench.files import DATA_SUFFIXES
+
+_PARQUET_SUFFIXES = (".parquet", ".pq")
+
+
+def read_recordings(source: Any, request: Request) -> Recordings:
+    """Read a path, a data frame, arrays, or a list of frames or arrays."""
+    if not isinstance(source, str | os.PathLike):
+        return _read_memory(source, request)
+    path = Path(source)
+    try:
+        if path.is_dir():
+            return join(path, (_read_file(file, request) for file in _data_files(path)))
+        return _read_file(path, request)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}.") from None
+
+
+def title(source: Any) -> str:
+    """Name a file without its suffix, or a folder, in valid Unicode whatever the locale."""
+    if not isinstance(source, str | os.PathLike):
+        return "data"
+    path = Path(source)
+    inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    name = path.resolve().name if path.is_dir() else inner.stem
+    return unicodedata.normalize("NFC", os.fsencode(name).decode(errors="replace"))
+
+
+def _read_memory(source: Any, request: Request) -> Recordings:
+    if is_frame(source):
+        return from_table(frame_table(source, "the data frame", request), "data", request)
+    parts = (
+        from_table(frame_table(frame, f"series {number}", request), str(number), request)
+        for number, frame in enumerate(to_frames(source, request.options))
+    )
+    return join("the data", parts)
+
+
+def _read_file(path: Path, request: Request) -> Recordings:
+    limits.check_limit(path, path.stat().st_size, limits.MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        content = file.read() if path.is_file() else file.read(limits.MAX_BYTES + 1)
+    limits.check_limit(path, len(content), limits.MAX_BYTES, "bytes")  # a pipe tells no size
+    if content.startswith(b"\x1f\x8b"):
+        content = _unpack(path, content)
+    if is_workbook(content):
+        content = as_csv(path, content, request.options)
+    is_parquet = content.startswith(b"PAR1\x15") or path.suffix.lower() in _PARQUET_SUFFIXES
+    read = read_parquet if is_parquet and content else read_delimited
+    return from_table(read(path, content, request), title(path), request)
+
+
+def _unpack(path: Path, content: bytes) -> bytes:
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            while chunk := file.read(2**20):
+                unpacked.write(chunk)
+                limits.check_limit(path, unpacked.tell(), limits.MAX_BYTES, "bytes, once unpacked,")
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is damaged or cut short: {error}.") from None
+    return unpacked.getvalue()
+
+
+def _data_files(folder: Path) -> list[Path]:
+    """List the data files, without the hidden and lock files that other programs leave."""
+    visible = [file for file in folder.iterdir() if not file.name.startswith((".", "~$"))]
+    limits.check_limit(folder, len(visible), limits.MAX_FILES, "files")
+    # Beside CSV files, a workbook or a .txt is more likely notes than data.
+    for suffixes in (DATA_SUFFIXES, (".xlsx",), (".txt",)):
+        if files := sorted(file for file in visible if file.name.lower().endswith(suffixes)):
+            size = sum(file.stat().st_size for file in files)
+            limits.check_limit(folder, size, limits.MAX_BYTES, "bytes")
+            if left := sorted(
+                f.name for f in visible if f.suffix.lower() == ".xlsx" and f not in files
+            ):
+                warn(
+                    f"{folder}: workbooks beside other data files are not read, such as {left[0]}."
+                )
+            return files
+    raise InputError(f"{folder} holds no .csv, .tsv, .csv.gz, .xlsx, .txt or .parquet file.")

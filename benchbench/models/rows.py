@@ -1,0 +1,99 @@
+"""One step of a stream: its values, and the series and time that its labels give."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchbench.data.columns import Columns, find_columns
+from benchbench.data.frames import is_frame, named_columns, to_arrow
+from benchbench.data.numbers import blank_codes, read_numbers
+from benchbench.data.options import DataOptions
+from benchbench.data.table import Table
+from benchbench.data.times import Times, from_numbers, read_times
+from benchbench.errors import InputError
+from benchbench.models.description import Description
+from benchbench.models.inputs import finite_numbers, is_labelled, request_for, wrong_shape
+
+_WHERE = "the step"
+
+
+class Step(NamedTuple):
+    values: np.ndarray  # float64 [series, input]
+    series: list[str] | None
+    times: Times | None
+
+
+class StepReader:
+    """Reads steps as `filter` reads a file's rows."""
+
+    def __init__(self, description: Description) -> None:
+        self.names, self.request = description.input_names, request_for(description, DataOptions())
+        self.header: list[str] | None = None
+
+    def read(self, observation: Any, time: Any) -> Step:
+        """Take labelled values by their names, and others in the model's order."""
+        labelled = _labelled(observation)
+        step = self._by_position(observation) if labelled is None else self._by_name(*labelled)
+        if time is None:
+            return step
+        stamps = list(time) if np.ndim(time) else [time] * len(step.values)
+        if len(stamps) != len(step.values):
+            raise InputError("time= needs one stamp, or one for each series.")
+        return step._replace(times=self._times(["time"], Columns(None, {}, {}, time=0), [stamps]))
+
+    def _by_position(self, observation: Any) -> Step:
+        width = len(self.names)
+        given = finite_numbers([None] * width if observation is None else observation)
+        values = np.atleast_2d(given)
+        if values.ndim != 2 or values.shape[1] != width or not values.size:
+            raise wrong_shape(given.shape, self.names, f"[{width}] or [series, {width}]")
+        blank_codes(values, self.request.options.missing)
+        return Step(values, None, None)
+
+    def _by_name(self, header: list[str], cells: list[Any]) -> Step:
+        if header != self.header:
+            self.columns, self.header = find_columns(header, self.request, _WHERE), header
+        columns = self.columns
+        wanted = [cells[at] for at in columns.numbers]
+        if all(isinstance(cell, Real) for column in wanted for cell in column):
+            values = self._by_position(np.array(wanted, float).T).values
+        else:
+            table = Table(
+                _WHERE, header, columns, {at: to_arrow(cells[at]) for at in columns.numbers}
+            )
+            values = read_numbers(table, self.request.options)[0]
+        series = None if columns.series is None else [str(name) for name in cells[columns.series]]
+        timed = columns.time is not None and self.request.strict_time
+        return Step(values, series, self._times(header, columns, cells) if timed else None)
+
+    def _times(self, header: list[str], columns: Columns, cells: list[Any]) -> Times | None:
+        stamps = list(cells[columns.time or 0])
+        if all(isinstance(stamp, Real) and abs(float(stamp)) < 1e7 for stamp in stamps):
+            return from_numbers(np.array(stamps, float))
+        wanted = {at: to_arrow(cells[at]) for at in (columns.time, columns.date) if at is not None}
+        table = Table(_WHERE, header, columns, wanted)
+        return read_times(table, ".", None, self.request.usual.date_order)
+
+
+def _labelled(observation: Any) -> tuple[list[str], list[Any]] | None:
+    """Return the names and the columns of a row or a frame of rows, if it has names."""
+    if is_frame(observation):
+        if not is_labelled(observation):
+            return None
+        header, columns = named_columns(observation)
+        return header, [c.to_pylist() if hasattr(c, "to_pylist") else list(c) for c in columns]
+    if hasattr(observation, "_asdict"):
+        observation = observation._asdict()
+    elif isinstance(observation, np.void) and observation.dtype.names:
+        observation = {name: observation[name] for name in observation.dtype.names}
+    elif isinstance(observation, pd.Series) and observation.index.dtype.kind not in "iu":
+        stamp = {"time": observation.name} if isinstance(observation.name, pd.Timestamp) else {}
+        observation = stamp | observation.to_dict()
+    if not isinstance(observation, Mapping):
+        return None
+    return list(map(str, observation)), [
+        list(v) if np.ndim(v) else [v] for v in observation.values()
+    ]

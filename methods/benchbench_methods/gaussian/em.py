@@ -1,0 +1,176 @@
+"""EM for a hidden Markov chain of vector autoregressions, each shrunk towards the pooled one."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from benchbench_methods.gaussian.imputation import impute
+from benchbench_methods.gaussian.layout import LinearRegimes, compiled
+from benchbench_methods.gaussian.table import Table, carry_map
+
+ENOUGH_COMPLETE = 0.6
+"""With a smaller share of complete steps, missing values are drawn instead of left out."""
+IMPUTATIONS = 30
+# As shares of a column's own variances: of its residual, and of its typical step.
+NOISE_FLOOR, STEP_FLOOR = 1e-6, 1e-10
+CLUSTER_ROUNDS = 8
+
+
+class Fit(NamedTuple):
+    weights: np.ndarray  # [regime, z, feature]
+    noise: np.ndarray
+    transitions: np.ndarray
+    shares: np.ndarray  # [step, regime]
+
+
+@compiled
+def _smooth(
+    densities: np.ndarray, transitions: np.ndarray, start: np.ndarray, ages: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The forward-backward algorithm: each step's regime probabilities, and transition counts."""
+    steps, regimes = densities.shape
+    shares, predicted = np.empty_like(densities), np.zeros_like(densities)
+    for t in range(steps):
+        total = 0.0
+        for k in range(regimes):
+            if ages[t] == 0:
+                predicted[t, k] = start[k]
+            else:
+                for j in range(regimes):
+                    predicted[t, k] += shares[t - 1, j] * transitions[j, k]
+            shares[t, k] = predicted[t, k] * densities[t, k]
+            total += shares[t, k]
+        shares[t] /= total
+    counts = np.zeros_like(transitions)
+    for t in range(steps - 1, 0, -1):
+        for j in range(regimes if ages[t] else 0):
+            total = 0.0
+            for k in range(regimes):
+                pair = shares[t - 1, j] * transitions[j, k] * shares[t, k] / predicted[t, k]
+                counts[j, k] += pair
+                total += pair
+            shares[t - 1, j] = total
+    return shares, counts
+
+
+class Learner:
+    """Fits regimes to a table. `penalty` and `pooling` both count as so many steps of data."""
+
+    def __init__(self, table: Table, penalty: float, pooling: float, seed: int) -> None:
+        self.table, self.penalty, self.pooling = table, penalty, pooling
+        self.rng = np.random.default_rng(seed)
+        self.draws = bool(table.complete.sum() < ENOUGH_COMPLETE * table.whole.sum())
+        self.rows = table.whole if self.draws else table.complete
+        # Sizes are judged by a column's steps, not its spread, which drift can make any size.
+        moves = np.diff(table.z, axis=0)[table.ages[1:] > 0]
+        steps = np.square(moves).mean(0) if len(moves) else np.ones(table.z.shape[1])
+        self.steps = np.where(steps > 0, steps, 1.0)
+        self._pool()
+        for _ in range(IMPUTATIONS if self.draws else 0):
+            self._draw(self.pooled[None], self.pooled_noise[None], np.zeros(len(table.z), int))
+
+    def _draw(self, weights: np.ndarray, noise: np.ndarray, regimes: np.ndarray) -> None:
+        impute(self.table, weights, noise, regimes, self.rng)
+        self._pool()
+
+    def _pool(self) -> None:
+        """Fit one regression to all steps, shrunk towards each column staying as it was."""
+        table, size = self.table, self.table.z.shape[1]
+        self.features = table.features()[self.rows]
+        sizes = np.r_[self.steps[table.entries[1]], 1e-6, np.ones(table.inputs.shape[1] - 1)]
+        self.ridge = self.penalty * np.diag(np.tile(sizes, table.gains.shape[1]))
+        self.gram = self.features.T @ self.features
+        moves = table.z[self.rows] - self.features[:, :size]
+        change = _solve(self.gram + self.ridge, self.features.T @ moves)
+        self.pooled = change.T + np.eye(size, len(change))
+        self.residuals = moves - self.features @ change
+        noise = self.residuals.T @ self.residuals / len(moves)
+        flat = noise.diagonal() == 0
+        self.floor = np.diag(NOISE_FLOOR * noise.diagonal() + (STEP_FLOOR + flat) * self.steps)
+        self.pooled_noise = noise + self.floor
+
+    def _maximise(self, shares: np.ndarray, counts: np.ndarray) -> Fit:
+        """Fit each regime's departure from the pooled regression."""
+        weights, noises = [], []
+        pooling = self.pooling / len(self.features) * self.gram
+        for share in shares[self.rows].T:
+            own = share > 1e-4
+            features, residuals = (
+                np.sqrt(share[own, None]) * a[own] for a in (self.features, self.residuals)
+            )
+            change = _solve(features.T @ features + pooling + self.ridge, features.T @ residuals)
+            errors = residuals - features @ change
+            squares = errors.T @ errors + self.noise_pooling * self.pooled_noise
+            weights.append(self.pooled + change.T)
+            noises.append(squares / (share.sum() + self.noise_pooling) + self.floor)
+        counts = counts + 0.1
+        return Fit(np.stack(weights), np.stack(noises), counts / counts.sum(1)[:, None], shares)
+
+    @property
+    def noise_pooling(self) -> float:
+        return self.pooling / 4 + len(self.steps)
+
+    def _expect(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        logs = np.zeros(fit.shares.shape)
+        for k, root in enumerate(np.linalg.cholesky(fit.noise)):
+            errors = self.residuals - self.features @ (fit.weights[k] - self.pooled).T
+            whitened = errors @ solve_triangular(root, np.eye(len(root)), lower=True).T
+            squares = np.einsum("ij,ij->i", whitened, whitened)
+            logs[self.rows, k] = -squares / 2 - np.log(root.diagonal()).sum()
+        densities = np.exp(np.maximum(logs - logs.max(1)[:, None], -200))
+        return _smooth(densities, fit.transitions, fit.shares.mean(0) + 1e-9, self.table.ages)
+
+    def _cluster(self, regimes: int) -> np.ndarray:
+        """Start from k-means on where each step is, so that regimes start as local models."""
+        points = np.arcsinh(self.table.z)
+        centres = points[self.rng.choice(len(points), regimes, replace=len(points) < regimes)]
+        for _ in range(CLUSTER_ROUNDS):
+            nearest = (points @ centres.T - np.square(centres).sum(1) / 2).argmax(1)
+            shares = np.eye(regimes)[nearest]
+            centres = (shares.T @ points + 1e-9 * centres) / (shares.sum(0)[:, None] + 1e-9)
+        return shares
+
+    def iterate(self, regimes: int) -> Iterator[Fit]:
+        """Yield the fit after each iteration of EM. One regime needs none."""
+        if regimes == 1:
+            shares = np.ones((len(self.table.z), 1))
+            yield Fit(self.pooled[None], self.pooled_noise[None], np.ones((1, 1)), shares)
+            return
+        shares = self._cluster(regimes)
+        counts = (shares[:-1] * (self.table.ages[1:, None] > 0)).T @ shares[1:]
+        while True:
+            yield (fit := self._maximise(shares, counts))
+            shares, counts = self._expect(fit)
+            if self.draws:
+                drawn = (shares.cumsum(1)[:, :-1] < self.rng.random((len(shares), 1))).sum(1)
+                self._draw(fit.weights, fit.noise, drawn)
+
+    def model(self, fit: Fit, freedom: float) -> LinearRegimes:
+        """Start each regime from its moments over all steps: a series can start anywhere."""
+        table, size = self.table, self.table.z.shape[1]
+        joint = np.hstack([table.z[self.rows], self.features[:, : table.entries.shape[1]]])
+        floor = np.diag(np.r_[self.floor.diagonal(), self.floor.diagonal()[table.entries[1]]])
+        shares = fit.shares[self.rows] + self.noise_pooling / len(joint)
+        means = shares.T @ joint / shares.sum(0)[:, None]
+        covs = [
+            (share[:, None] * (joint - mean)).T @ (joint - mean) / share.sum() + floor
+            for share, mean in zip(shares.T, means, strict=True)
+        ]
+        coefficients = fit.weights.reshape(len(means), size, table.gains.shape[1], -1)
+        return LinearRegimes(
+            np.ascontiguousarray(coefficients.swapaxes(1, 2)),
+            np.ascontiguousarray(fit.noise),
+            np.ascontiguousarray(fit.transitions),
+            shares.sum(0) / shares.sum(),
+            means,
+            np.stack(covs),
+            carry_map(table.entries, size),
+            freedom,
+        )
+
+
+def _solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Solve normal equations, with just enough added to survive columns that copy each other."""
+    return np.linalg.solve(gram + np.diag(1e-13 * gram.diagonal() + 1e-30), moments)

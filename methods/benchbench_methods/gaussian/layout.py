@@ -1,0 +1,96 @@
+"""The arrays of the interacting filter.
+
+z holds a step's observations and then its states. The history w holds the values of the last few
+steps that the regressions read. Most past observations are known exactly, so the filter keeps a
+covariance only for the other entries of w: the states, and observations that were missing.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile with numba, and keep the code on disk if any folder for it can be written."""
+    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+class LinearRegimes(NamedTuple):
+    """In regime k, z_t = Σ_j gain_j coefficients[k, j] (w, inputs) + noise.
+
+    The first gain is 1. On an irregular clock, others make the coefficients follow the time step.
+    """
+
+    coefficients: np.ndarray  # [regime, gain, z, w + inputs]
+    noise: np.ndarray  # [regime, z, z]
+    transitions: np.ndarray  # [from, to]
+    start: np.ndarray
+    first_mean: np.ndarray  # [regime, z + w], at a series' first step
+    first_cov: np.ndarray
+    carry: np.ndarray  # for each entry of the next w, its place in (z, w)
+    freedom: float
+    """The degrees of freedom of the Student density that weighs regimes. It may be infinite."""
+
+
+class Screen(NamedTuple):
+    """When a reading is too surprising to believe. Each has an entry for each observation."""
+
+    gates: np.ndarray  # in standard deviations of the regime that expects it best
+    low: np.ndarray  # the range that training saw, with a margin
+    high: np.ndarray
+    drifts: np.ndarray  # whether a series may well start outside that range
+
+    @staticmethod
+    def open(observed: int) -> "Screen":
+        """A screen that lets everything through."""
+        wide = np.full(observed, np.inf)
+        return Screen(wide, -wide, wide, np.ones(observed, bool))
+
+
+class Belief(NamedTuple):
+    """All that the filter remembers. The first axis is the series."""
+
+    probabilities: np.ndarray  # [series, regime]
+    means: np.ndarray  # [series, regime, w]
+    covs: np.ndarray  # [series, regime, slot, slot]
+    slots: np.ndarray  # [series, w]: each entry's slot, or -1 if it is known exactly
+    refusals: np.ndarray  # [series, observation]: how many readings in a row were not believed
+    ages: np.ndarray  # [series]: steps since the filter started, or started again
+
+    @staticmethod
+    def empty(model: LinearRegimes, series: int, observed: int) -> "Belief":
+        regimes, history = len(model.start), len(model.carry)
+        return Belief(
+            np.zeros((series, regimes)),
+            np.zeros((series, regimes, history)),
+            np.zeros((series, regimes, history, history)),
+            np.zeros((series, history), np.int64),
+            np.zeros((series, observed), np.int64),
+            np.zeros(series, np.int64),
+        )
+
+
+class Report(NamedTuple):
+    """The filter's output, each `[series, time, ...]`."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    probabilities: np.ndarray
+    log_likelihood: np.ndarray
+    forecasts: np.ndarray  # [series, time, steps ahead, state]
+    surprise: np.ndarray  # of each reading, in the screen's standard deviations
+    refused: np.ndarray
+
+    @staticmethod
+    def empty(model: LinearRegimes, shape: tuple[int, ...], ahead: int) -> "Report":
+        series, steps, observed = shape
+        states = model.noise.shape[1] - observed
+        tails = (states,), (states,), (len(model.start),), (), (ahead, states), (observed,)
+        floats = [np.zeros((series, steps, *tail)) for tail in tails]
+        return Report._make([*floats, np.zeros(shape, bool)])

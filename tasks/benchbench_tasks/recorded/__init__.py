@@ -1,0 +1,1 @@
+"""Tasks on public recordings. Each `.sha256` file lists the makers' files that a task reads."""

@@ -1,0 +1,1 @@
+"""Simulated tasks beyond the paper's two, each with the best filter for its true model."""
