@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test lint cards
 
 run: $(VENV)/installed
 	$(BIN)/benchbench run --sweep quick
@@ -16,6 +16,16 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=.:methods:tasks $(BIN)/lint-imports --no-cache
+
+cards: $(VENV)/installed
+	for task in gait imu_tilt uwb_tracking emg_grip place_cells battery_soc; do \
+	  $(BIN)/benchbench card $$task > docs/tasks/$$task.md && \
+	  printf '\nTo draw one series: `benchbench card %s --plot %s.png`\n' $$task $$task >> docs/tasks/$$task.md; \
+	done
+	for task in markov polya racetrack durations radar; do \
+	  $(BIN)/benchbench card $$task --plot docs/tasks/$$task.png > docs/tasks/$$task.md && \
+	  printf '\n![One series](%s.png)\n' $$task >> docs/tasks/$$task.md; \
+	done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

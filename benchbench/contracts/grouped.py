@@ -1,6 +1,7 @@
 """The contract of a task whose data are fixed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -16,6 +17,8 @@ class GroupedTask(Task):
     """Fixed data, in groups that are held out whole: recordings, people or stretches of time."""
 
     resplits = True
+    groups_are_stretches: bool = False
+    """Whether the groups follow each other in time, so that neighbours may be alike."""
 
     def load_groups(self) -> Sequence[Series]:
         """Return each group's series. This runs once, in the user's process."""
@@ -46,7 +49,10 @@ class GroupedTask(Task):
 
     def gather(self, division: Division, split: Split, protocol: Protocol) -> Sample:
         """Join the groups of one split. Only a quick protocol limits the number of series."""
-        series = Series.join([self.groups[number] for number in getattr(division, split)])
+        numbers = getattr(division, split)
+        parts = [self.groups[number] for number in numbers]
+        owners = torch.tensor(numbers).repeat_interleave(torch.tensor(list(map(len, parts))))
+        series = replace(Series.join(parts), groups=owners)
         most = getattr(protocol, f"{split}_series")
         if protocol.quick and len(series) > most:
             series = series[torch.arange(most) * len(series) // most]

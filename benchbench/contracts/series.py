@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,13 +22,16 @@ class Series:
     observations: Tensor
     states: Tensor
     lengths: Tensor | None = None
+    groups: Tensor | None = None
+    """Numbers the recording or person of each series, where series of one group are alike."""
 
     def __len__(self) -> int:
         return self.states.shape[0]
 
     def __getitem__(self, index: slice | Tensor) -> Series:
         lengths = None if self.lengths is None else self.lengths[index]
-        return Series(self.observations[index], self.states[index], lengths)
+        groups = None if self.groups is None else self.groups[index]
+        return Series(self.observations[index], self.states[index], lengths, groups)
 
     @property
     def mask(self) -> Tensor:
@@ -57,10 +61,8 @@ class Series:
 
     def to(self, device: torch.device | str) -> Series:
         """Copy to `device`. The copy shares no memory with this one, even on the same device."""
-        lengths = None if self.lengths is None else self.lengths.to(device, copy=True)
-        return Series(
-            self.observations.to(device, copy=True), self.states.to(device, copy=True), lengths
-        )
+        parts: list[Any] = [self.observations, self.states, self.lengths, self.groups]
+        return Series(*(part if part is None else part.to(device, copy=True) for part in parts))
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ class DataTask(GroupedTask):
         warn_of_suspicions(recordings, angles, copies=True)
         observed = len(self.observation_names) + self.data_layout.elapsed
         groups = _groups(on_clock(recordings, self.reading.clock), options.window)
+        if len(groups) < FEWEST_GROUPS:
+            groups, self.groups_are_stretches = _stretches(groups), True
         self.groups = [stack(list(map(self.reading.centred, g)), observed) for g in groups]
 
         shapes = [[values.shape for values in group] for group in groups]
@@ -94,7 +96,7 @@ def _cut(values: np.ndarray, window: int | None, states: int) -> list[np.ndarray
 
 
 def _groups(recordings: Recordings, window: int | None) -> list[list[np.ndarray]]:
-    """Group by the group column, or else by recording, or if those are few, by stretch of time."""
+    """Cut the recordings, and group the pieces by the group column, or else by recording."""
     named: dict[str, list[np.ndarray]] = defaultdict(list)
     for name in sorted(recordings.series):  # so that the order of the rows decides nothing
         pieces = _cut(recordings.series[name], window, len(recordings.state_names))
@@ -102,8 +104,11 @@ def _groups(recordings: Recordings, window: int | None) -> list[list[np.ndarray]
     groups = [named[name] for name in sorted(named) if named[name]]
     pieces = [piece for group in groups for piece in group]
     _check_size(recordings, groups, pieces, window)
-    if len(groups) >= FEWEST_GROUPS:
-        return groups
+    return groups
+
+
+def _stretches(groups: list[list[np.ndarray]]) -> list[list[np.ndarray]]:
+    pieces = [piece for group in groups for piece in group]
     parts = np.array_split(np.arange(len(pieces)), min(len(pieces), STRETCHES))
     return [[pieces[number] for number in part] for part in parts]
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchbench.errors import InputError, unknown
-from benchbench.report import contents, findings, frames
+from benchbench.report import contents, findings, frames, overall
 from benchbench.report.boards import Board
 from benchbench.report.document import Picture
 from benchbench.report.grouping import make_boards, records, unfinished_searches
@@ -13,11 +13,7 @@ from benchbench.results.published import published_tables
 from benchbench.results.rows import one_row_a_trial
 from benchbench.results.store import Folder, Folders, as_folders, stored_tables
 
-_FILES = {
-    "markdown": ("README.md", markdown.render),
-    "html": ("leaderboard.html", html.render),
-    "latex": ("leaderboard.tex", latex.render),
-}
+_FORMATS = {"markdown": markdown, "html": html, "latex": latex}
 
 
 class Leaderboard:
@@ -31,19 +27,28 @@ class Leaderboard:
         """One row for each method on each task's main board."""
         self.significance = frames.significance(main)
         """The rows of `significance.csv`."""
-        page = contents.whole_page(boards, notes)
-        self._texts = {name: render(page) for name, (_, render) in _FILES.items()}
+        self.overall = overall.frame(overall.standings(overall.ranked_boards(boards)))
+        """The rows of `overall.csv`. There are none unless `linear` ran two tasks or more."""
+
+        report = contents.report(boards, notes)
+        whole = report.whole()
+        self._texts = {name: module.render(whole) for name, module in _FORMATS.items()}
         self._texts["text"] = text.render(contents.digest(boards, notes))
-        self._files = {file: self._texts[name].encode() for name, (file, _) in _FILES.items()}
-        self._files |= {block.path: block.png for block in page if isinstance(block, Picture)}
+        self._files = {block.path: block.png for block in whole if isinstance(block, Picture)}
+        for path, page in report.linked().items():
+            self._files[f"{path or 'README'}.md"] = markdown.render(page).encode()
+            self._files[f"{path or 'leaderboard'}.html"] = html.render(page).encode()
+        self._files["leaderboard.tex"] = self._texts["latex"].encode()
         self._files["significance.csv"] = frames.as_csv(self.significance)
+        if len(self.overall):
+            self._files["overall.csv"] = frames.as_csv(self.overall)
         for board in boards:
             if not board.main and board.comparisons.all:
                 pairs = frames.significance([board])
                 self._files[contents.significance_file(board)] = frames.as_csv(pairs)
 
     def render(self, format: str = "text") -> str:
-        """Return the leaderboard as `text`, `markdown`, `html` or `latex`."""
+        """Return the whole leaderboard as one document: `text`, `markdown`, `html` or `latex`."""
         if format not in self._texts:
             raise unknown("format", format, self._texts)
         return self._texts[format]

@@ -6,6 +6,8 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from benchbench.report import statistics
 from benchbench.report.entries import Entry
 from benchbench.report.pairs import Comparisons, shared_scores
@@ -58,20 +60,31 @@ class Board:
         return any(entry.rows[0]["resplit"] for entry in self.entries)
 
     @cached_property
+    def folds(self) -> int:
+        """How many disjoint test sets the repeats have used, or 0 if they are not split so."""
+        return len({fold for entry in self.entries for fold in entry.folds.values()})
+
+    @property
+    def test(self) -> str:
+        """The name of the test in `significance.csv`."""
+        return "fold_t" if self.folds else "corrected_t" if self.resplit else "wilcoxon"
+
+    @cached_property
     def overlap(self) -> float:
-        """Test size over training size if repeats resplit the same data, else 0."""
+        """What the variance of a mean gains, over s², as repeats share data. Else it is 0."""
         if not self.resplit:
             return 0.0
         sizes = [(row["test_size"], row["train_size"]) for e in self.entries for row in e.rows]
-        return fmean(
-            [test / train for test, train in sizes if test and train] or [_DEFAULT_OVERLAP]
-        )
+        ratios = [test / train for test, train in sizes if test and train]
+        in_time = self.folds and self.entries[0].rows[0]["held_out"] == "stretches"
+        allowance = statistics.neighbour_allowance(self.folds) if in_time else 0.0
+        return fmean(ratios or [_DEFAULT_OVERLAP]) + allowance
 
     @cached_property
     def reference(self) -> Entry | None:
-        """The oracle that is told the most."""
+        """The task's best filter, or else the oracle that is told the most."""
         scored = [entry for entry in self.oracles if entry.scored and not entry.failures]
-        return max(scored, key=lambda entry: len(entry.needs), default=None)
+        return max(scored, key=lambda e: ("filter" in e.needs, len(e.needs)), default=None)
 
     @cached_property
     def comparisons(self) -> Comparisons:
@@ -87,7 +100,10 @@ class Board:
 
     def interval(self, entry: Entry) -> tuple[float, float]:
         """The 95% interval of the entry's mean error, which cannot be negative."""
-        half = float(statistics.half_interval(entry.scores, self.overlap))
+        scores = entry.scores
+        if entry.folds:
+            scores = statistics.fold_means(scores, np.array(list(entry.folds.values())))
+        half = float(statistics.half_interval(scores, self.overlap))
         return max(entry.mean - half, 0.0), entry.mean + half
 
     def ratio(self, entry: Entry) -> float:

@@ -2,13 +2,30 @@
 
 import hashlib
 import re
+from dataclasses import dataclass
 
-from benchbench.report import findings, tables, wording
+from benchbench.report import findings, overall, tables, wording
 from benchbench.report.boards import Board
-from benchbench.report.document import Block, Bullets, Cell, Heading, Number, Paragraph, Table
+from benchbench.report.document import (
+    Block,
+    Bullets,
+    Cell,
+    Heading,
+    Links,
+    Number,
+    Paragraph,
+    Picture,
+    Table,
+)
 from benchbench.report.replication import beside_the_paper
 
 _MOST_IN_PAIR_TABLE = 16
+_SKILL = (
+    "Skill is 1 minus the geometric mean, over tasks, of a method's test MSE ÷ that of linear: "
+    "0 is no better than linear, and 1 is perfect. Its interval speaks for these tasks alone. Win "
+    "rate is the share of (task, rival) pairs won. A failed repeat takes linear's score. Train s "
+    "is the mean for a task. Late start, Outliers and Gap say how many times the error grows."
+)
 _LEGEND = (
     "Test MSE is the mean ± standard deviation over repeats; lower is better. Repeats are those "
     "that succeeded out of those planned, and only a method with all of them is ranked. Times are "
@@ -31,32 +48,97 @@ def significance_file(board: Board) -> str:
     return "significance.csv" if board.main else f"significance-{slug(board)}.csv"
 
 
-def whole_page(boards: list[Board], notes: list[str], plots: bool = True) -> list[Block]:
-    """The main boards, the comparison with the paper, then every other board."""
+@dataclass(frozen=True)
+class Report:
+    """The first page, and the others by their titles. Each of those has a path with no suffix."""
+
+    front: list[Block]
+    pages: dict[str, tuple[str, list[Block]]]
+
+    def whole(self) -> list[Block]:
+        """Everything as one document."""
+        return [*self.front, *(block for _, blocks in self.pages.values() for block in blocks)]
+
+    def linked(self) -> dict[str, list[Block]]:
+        """Each page by its path, with its links. The first page's path is empty."""
+        targets = {title: (f"{path}.md", f"{path}.html") for title, (path, _) in self.pages.items()}
+        links = [Links("A page each:", targets)] if targets else []
+        only = next(iter(self.pages.values()))[1] if len(self.pages) == 1 else []
+        linked = {"": [self.front[0], *links, *self.front[1:], *only]}
+        back = Links("", {"The leaderboard": ("../README.md", "../leaderboard.html")})
+        for path, blocks in self.pages.values():
+            linked[path] = [back, *map(_on_own_page, blocks)]
+        return linked
+
+
+def report(boards: list[Board], notes: list[str], plots: bool = True) -> Report:
+    """The overall ranking; then each task, the comparison with the paper, and every other board."""
     main = [board for board in boards if board.main]
     others = [board for board in boards if not board.main]
-    blocks: list[Block] = [Heading(1, "Leaderboard")]
-    blocks += [*_glance(main), Paragraph(_LEGEND)] if main else [Paragraph("No repeat has ended.")]
+    rankings = _rankings(boards)
+    front: list[Block] = [Heading(1, "Leaderboard"), *(rankings or _glance(main))]
+    if plots and len(scored := [b for b in main if any(e.scored for e in b.entries)]) > 1:
+        from benchbench.report.plots import heat_map  # Matplotlib takes a second to import.
+
+        order = [line.method for line in overall.standings(overall.ranked_boards(boards))]
+        front.append(heat_map(sorted(scored, key=lambda board: board.resplit), order))
+    front.append(Paragraph(_SKILL if rankings else _LEGEND if main else "No repeat has ended."))
     if others:
         titles = wording.listed([board.title for board in others])
         notes = [f"Shown apart under Other runs, and never pooled: {titles}.", *notes]
-    blocks += [Bullets(notes)] if notes else []
+    front += [Bullets(notes)] if notes else []
+    pages = {}
     for board in main:
-        blocks += _section(board, level=2, plots=plots)
-    blocks += beside_the_paper(boards)
-    blocks += [Heading(2, "Other runs")] if others else []
-    for board in others:
-        blocks += _section(board, level=3, plots=False)
-    return blocks
+        legend = [Paragraph(_LEGEND)] if len(main) > 1 else []
+        pages[board.title] = f"tasks/{slug(board)}", [*_section(board, 2, plots), *legend]
+    if comparison := beside_the_paper(boards):
+        pages["Beside the paper"] = "pages/paper", comparison
+    if others:
+        sections = [block for board in others for block in _section(board, 3, plots=False)]
+        pages["Other runs"] = "pages/other-runs", [Heading(2, "Other runs"), *sections]
+    return Report(front, pages)
+
+
+def whole_page(boards: list[Board], notes: list[str], plots: bool = True) -> list[Block]:
+    return report(boards, notes, plots).whole()
 
 
 def digest(boards: list[Board], notes: list[str]) -> list[Block]:
     """What fits a terminal."""
-    blocks: list[Block] = []
+    blocks = _rankings(boards)
     for board in boards:
         said = [findings.headline(board), *findings.tests(board), *findings.caveats(board)]
         blocks += [*tables.results(board), Bullets(_warned(board, said))]
     return [*blocks, Bullets(notes)] if notes else blocks
+
+
+def _rankings(boards: list[Board]) -> list[Block]:
+    """Rank on all tasks, and on the recorded ones alone if those are only some."""
+    every = overall.ranked_boards(boards)
+    recorded = [board for board in every if board.resplit]
+    parts = {
+        "all {} tasks": every,
+        "the {} recorded tasks": recorded * (1 < len(recorded) < len(every)),
+    }
+    blocks: list[Block] = [
+        overall.table(f"Overall, on {scope.format(len(some))}", overall.standings(some), len(some))
+        for scope, some in parts.items()
+        if some
+    ]
+    left = [board.title for board in boards if board.main and board not in every]
+    if every and left:
+        reason = f"being quick or having no scores of {overall.YARDSTICK}"
+        blocks.append(Paragraph(f"Left out of the ranking, for {reason}: {wording.listed(left)}."))
+    return [*blocks, Paragraph(findings.QUICK_WARNING)] if any(b.quick for b in every) else blocks
+
+
+def _on_own_page(block: Block) -> Block:
+    match block:
+        case Heading():
+            return block._replace(level=block.level - 1)
+        case Picture():
+            return block._replace(path=f"../{block.path}")
+    return block
 
 
 def _warned(board: Board, sentences: list[str]) -> list[str]:
@@ -93,7 +175,7 @@ def _section(board: Board, level: int, plots: bool) -> list[Block]:
         from benchbench.report.plots import draw  # Matplotlib takes a second to import.
 
         blocks += draw(board, f"plots/{slug(board)}")
-    blocks += tables.extras(board)
+    blocks += [*tables.extras(board), *tables.stress(board), *tables.by_state(board)]
     csv = f" Every pair is in {significance_file(board)}." if board.comparisons.all else ""
     blocks.append(Paragraph(findings.setting(board) + csv))
     blocks += [*tables.pairwise(board, _MOST_IN_PAIR_TABLE), *tables.timings(board)]

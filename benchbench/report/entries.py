@@ -100,6 +100,11 @@ class Entry:
         return np.array([row["test_mse"] for row in self.scored.values()], dtype=float)
 
     @cached_property
+    def folds(self) -> dict[int, int]:
+        """Each scored repeat's fold, if the repeats took turns among disjoint test sets."""
+        return {n: int(row["fold"]) for n, row in self.scored.items() if row["fold"] is not None}
+
+    @cached_property
     def planned(self) -> int:
         return max(max(row["planned_repeats"] or 0 for row in self.rows), len(self.rows))
 

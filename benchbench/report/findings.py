@@ -48,7 +48,8 @@ def certainty(board: Board, best: Entry) -> str:
         weakest = probability(max(pair.p_holm for pair in pairs))
         return f"It beats every other learned method (Holm p ≤ {weakest})."
     if too_few(board):
-        return "There are too few repeats to tell whether it is better than the others."
+        lack = "is too little data" if board.folds else "are too few repeats"
+        return f"There {lack} to tell whether it is better than the others."
     tested = [pair for pair in pairs if not math.isnan(pair.p_value)]
     kinds = {
         "It cannot be told apart from {}.": [pair for pair in tested if pair.winner is None],
@@ -67,6 +68,12 @@ def too_few(board: Board) -> str:
     pairs = [pair for pair in board.comparisons.all if pair.pairs]
     if not pairs:
         return ""
+    if 0 < board.folds < statistics.FEWEST_FOLDS:
+        return (
+            f"There is too little data to test: {counted(board.folds, 'fold')} so far, where "
+            f"a test needs {statistics.FEWEST_FOLDS}. "
+            "That takes as many repeats, and 5 groups of data."
+        )
     most, needed = max(pair.pairs for pair in pairs), _needed(board, len(pairs))
     if most >= needed:
         return ""
@@ -81,10 +88,16 @@ def tests(board: Board) -> list[str]:
     if not board.comparisons.all:
         return []
     test = "the two-sided Wilcoxon signed-rank test"
-    if board.resplit:
+    if board.folds:
+        test = (
+            f"a t-test over the {counted(board.folds, 'fold')} of held-out groups, with Nadeau and "
+            "Bengio's correction for training sets that overlap"
+        )
+    elif board.resplit:
         test = (
             "the corrected resampled t-test of Nadeau and Bengio, since every repeat splits the "
-            "same data afresh. The intervals are widened to match"
+            "same data afresh. The intervals are widened to match. On windows or a few series, "
+            "this test passes more often than its level says"
         )
     method = f"Pairs are matched by repeat and compared by {test}. Holm's correction covers all "
     said = [f"{method}pairs, at the 5% level.", too_few(board) or _alike(board)]
@@ -153,6 +166,8 @@ def unfinished_search(rows: list[Row]) -> str:
 
 
 def _needed(board: Board, tests: int) -> int:
+    if board.folds:
+        return statistics.FEWEST_FOLDS
     return 2 if board.resplit else statistics.repeats_needed(tests)
 
 

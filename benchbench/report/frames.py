@@ -29,7 +29,7 @@ def significance(boards: list[Board]) -> pd.DataFrame:
         (board.task, pair.a.label, pair.b.label, pair.pairs, pair.mean_difference)
         + (pair.p_value, pair.p_holm)
         + (pair.mean_difference - pair.half_interval, pair.mean_difference + pair.half_interval)
-        + (pair.effect_size, "corrected_t" if board.resplit else "wilcoxon", board.quick)
+        + (pair.effect_size, board.test, board.quick)
         for board in boards
         for pair in board.comparisons.all
     ]
@@ -37,10 +37,11 @@ def significance(boards: list[Board]) -> pd.DataFrame:
 
 
 def as_csv(pairs: pd.DataFrame) -> bytes:
-    """Encode `significance` so that a spreadsheet takes no name for a formula."""
+    """Encode a table so that a spreadsheet takes no name for a formula."""
     names = {
         column: pairs[column].astype(str).str.replace(r"^(\s*[=+\-@])", r"'\1", regex=True)
-        for column in ("task", "method_a", "method_b")
+        for column in ("task", "method", "method_a", "method_b")
+        if column in pairs
     }
     text = pairs.assign(**names).to_csv(index=False, lineterminator="\n")
     # Excel reads UTF-8 only after a byte-order mark.

@@ -6,7 +6,11 @@ from benchbench.errors import InputError
 from benchbench.files import write_atomically
 from benchbench.report.document import MARKER
 
-_SIGNS = (MARKER.encode(), b"task,method_a,method_b,pairs,mean_difference,p_value,p_holm,")
+_SIGNS = (
+    MARKER.encode(),
+    b"task,method_a,method_b,pairs,mean_difference,p_value,p_holm,",
+    b"method,tasks,skill,skill_low,",
+)
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:

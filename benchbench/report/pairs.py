@@ -64,12 +64,16 @@ class Comparisons:
         shared = np.isfinite(differences) & ~mismatched
         counts = shared.sum(1)
         figures = np.full((len(first), 6), np.nan)
-        for count in np.unique(counts[counts > 0]):
-            cells = shared & (counts == count)[:, None]
-            figures[counts == count] = _figures(
-                differences[cells].reshape(-1, count),
-                scores[second][cells].reshape(-1, count),
+        repeats = sorted({repeat for entry in entries for repeat in entry.scored})
+        known = {repeat: fold for entry in entries for repeat, fold in entry.folds.items()}
+        folds = np.array([known.get(repeat, -1 - repeat) for repeat in repeats], np.int64)
+        for pattern in np.unique(shared[counts > 0], axis=0):
+            alike = (shared == pattern).all(1)
+            figures[alike] = _figures(
+                differences[alike][:, pattern],
+                scores[second][alike][:, pattern],
                 overlap,
+                folds[pattern] if known else None,
             )
         columns = [counts, mismatched.sum(1), (shared & (differences < 0)).sum(1), *figures.T]
         columns.append(statistics.holm(figures[:, -1]))
@@ -110,10 +114,14 @@ def _by_repeat(entries: list[Entry]) -> tuple[Array, np.ndarray]:
     return scores, hashes
 
 
-def _figures(differences: Array, second: Array, overlap: float) -> Array:
+def _figures(differences: Array, second: Array, overlap: float, folds: np.ndarray | None) -> Array:
     """The fields of `Pair` from `mean_b` to `p_value`, a pair a row."""
     mean, effect = differences.mean(1), statistics.rank_biserial(differences)
-    if overlap:
+    if folds is not None:
+        p_values = statistics.fold_test(differences, folds, overlap)
+        differences = statistics.fold_means(differences, folds)
+        direction = differences.mean(1)
+    elif overlap:
         direction, p_values = mean, statistics.corrected_t(differences, overlap)
     else:
         direction, p_values = effect, statistics.wilcoxon(differences)

@@ -9,6 +9,7 @@ from scipy import stats
 Array = NDArray[np.float64]
 
 ALPHA = 0.05
+FEWEST_FOLDS = 3
 _LARGEST_EXACT = 50  # Where scipy's own choice of method turns to the normal approximation.
 
 
@@ -52,6 +53,25 @@ def corrected_t(differences: Array, overlap: float) -> Array:
         statistic = differences.mean(1) / standard_error(differences, overlap)
     p_values = 2 * stats.t.sf(np.abs(statistic), differences.shape[1] - 1)
     return np.where(differences.any(1), p_values, 1.0)
+
+
+def fold_means(values: Array, folds: NDArray[np.int64]) -> Array:
+    """Average the repeats that tested the same fold, which are no further evidence about data."""
+    members = folds[:, None] == np.unique(folds)
+    return values @ (members / members.sum(0))
+
+
+def neighbour_allowance(folds: int) -> float:
+    """Add this to `overlap` for stretches of one recording, three of which count as one fold."""
+    return 2 / folds
+
+
+def fold_test(differences: Array, folds: NDArray[np.int64], overlap: float) -> Array:
+    """The corrected t-test over folds. With too few of them there is no test, and p is NaN."""
+    means = fold_means(differences, folds)
+    if means.shape[1] < FEWEST_FOLDS:
+        return np.full(len(means), np.nan)
+    return corrected_t(means, overlap)
 
 
 def rank_biserial(differences: Array) -> Array:

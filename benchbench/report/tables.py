@@ -6,6 +6,8 @@ from collections import Counter
 from itertools import combinations
 from statistics import fmean
 
+import numpy as np
+
 from benchbench.report import wording
 from benchbench.report.boards import Board
 from benchbench.report.document import Cell, Number, Table
@@ -24,6 +26,7 @@ _EXTRAS = {
     "regime_accuracy": "Regime accuracy",
     "regime_brier": "Regime Brier score",
 }
+STRESSES = {"stress_late_start": "Late start", "stress_outliers": "Outliers", "stress_gap": "Gap"}
 _SHARES = ("coverage_90", "regime_accuracy")
 _TROUBLES = {"timeout": "timed out"}
 _NO_TIMING = Timing("", "", 0, None, None, None)
@@ -52,6 +55,38 @@ def extras(board: Board) -> list[Table]:
         for entry in entries
     ]
     return [Table(f"{board.title}: uncertainty, likelihood, forecasts and regimes", rows)]
+
+
+def stress(board: Board) -> list[Table]:
+    """How many times the error grows under each disturbance."""
+    entries = [entry for entry in board.entries if any(map(entry.offered, STRESSES))]
+    rows: list[dict[str, Cell]] = [
+        {"Method": name(entry), **{head: _extra(entry, key) for key, head in STRESSES.items()}}
+        for entry in entries
+    ]
+    return [Table(f"{board.title}: error under stress, times the usual", rows)] if rows else []
+
+
+def by_state(board: Board) -> list[Table]:
+    """Each state's error, if there are several."""
+    errors = {
+        entry: np.array(
+            [json.loads(str(text)) for text in entry.offered("test_mse_by_state")], float
+        )
+        for entry in board.entries
+    }
+    count = max((found.shape[1] for found in errors.values() if len(found)), default=0)
+    rows: list[dict[str, Cell]] = [
+        {"Method": name(entry)}
+        | {
+            f"State {n}": Number(wording.score(mean), mean)
+            for n, mean in enumerate(found.mean(0), 1)
+        }
+        for entry, found in errors.items()
+        if count > 1 and found.shape[1:] == (count,)
+    ]
+    caption = f"{board.title}: each state's MSE, in its own unit"
+    return [Table(caption, rows, detail=True)] if rows else []
 
 
 def pairwise(board: Board, most: int) -> list[Table]:
@@ -157,7 +192,10 @@ def _result(board: Board, entry: Entry) -> dict[str, Cell]:
     if PAPER.covers(board):
         row["Paper"] = printed_error(board.task, entry.method)
     timing = (entry.timings or [_NO_TIMING])[0]
-    notes = [standing(entry), "" if entry.method in PAPER.methods else "not from the paper"]
+    notes = [
+        standing(entry),
+        "not from the paper" if PAPER.is_new(board.task, entry.method) else "",
+    ]
     return row | {
         "Repeats": repeats(entry),
         **times(timing),
@@ -180,7 +218,8 @@ def _extra(entry: Entry, column: str) -> Number:
     if not values:
         return Number(DASH, None)
     mean = fmean(values)
-    text = f"{mean:.1%}" if column in _SHARES else wording.score(mean)
+    plain = wording.ratio(mean) if column in STRESSES else wording.score(mean)
+    text = f"{mean:.1%}" if column in _SHARES else plain
     partial = len(values) < entry.planned
     return Number(f"{text} ({len(values)}/{entry.planned})" if partial else text, mean)
 

@@ -52,6 +52,7 @@ SCHEMA = pa.schema(
         "method_fingerprint": _TEXT,
         "task_fingerprint": _TEXT,
         "fold": _WHOLE,  # which test set, where the repeats take turns among disjoint ones
+        "held_out": _TEXT,  # what a fold is made of: groups, or stretches of time
         "test_mse_by_state": _TEXT,  # JSON list, each in the state's own unit
         "stress_late_start": _REAL,
         "stress_outliers": _REAL,

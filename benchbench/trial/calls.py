@@ -95,7 +95,7 @@ def fit_method(method: Method, train: Series, validation: Series, context: Conte
         states = coding.encode_states(series.states, layout)
         if not (method.accepts_missing_states or states.is_meta) and states.isnan().any():
             states = fill_states(states)
-        return Series(observations, states, series.lengths).to(context.device)
+        return replace(series, observations=observations, states=states).to(context.device)
 
     seen = replace(context, layout=coding.as_seen(layout, train.observations.shape[-1]))
     train, validation = private(train), private(validation)

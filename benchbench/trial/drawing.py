@@ -1,5 +1,7 @@
 """The data of one trial."""
 
+from typing import Any
+
 from benchbench.contracts.grouped import GroupedTask
 from benchbench.contracts.series import Sample
 from benchbench.contracts.task import Split, Task
@@ -29,8 +31,9 @@ def draw(task: Task, split: Split, trial: Trial) -> Sample:
     return sample
 
 
-def fold(task: Task, trial: Trial) -> int | None:
-    """Number the test set, if the repeats take turns among a few."""
-    if isinstance(task, GroupedTask) and trial.phase == "final":
-        return task.division(trial.seed, trial.repeat).fold
-    return None
+def describe_fold(task: Task, trial: Trial) -> dict[str, Any]:
+    """Say which test set a repeat has, if the repeats take turns among a few."""
+    if not isinstance(task, GroupedTask) or trial.phase != "final":
+        return {}
+    held_out = "stretches" if task.groups_are_stretches else "groups"
+    return {"fold": task.division(trial.seed, trial.repeat).fold, "held_out": held_out}

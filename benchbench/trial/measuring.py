@@ -20,7 +20,7 @@ from benchbench.trial import scores
 from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
 from benchbench.trial.causality import check_causality
 from benchbench.trial.data_hash import data_hash
-from benchbench.trial.drawing import draw, fold
+from benchbench.trial.drawing import describe_fold, draw
 from benchbench.trial.failures import anonymous
 from benchbench.trial.identity import Trial
 from benchbench.trial.outcome import Outcome
@@ -59,7 +59,7 @@ def measure(
     train, validation = draw(task, "train", trial), draw(task, "validation", trial)
     test = draw(task, "test", trial) if trial.phase == "final" else None
     measured["data_hash"] = data_hash([part.series for part in (train, validation, test) if part])
-    measured["fold"] = fold(task, trial)
+    measured |= describe_fold(task, trial)
     measured["train_size"] = len(train.series)
     measured["test_size"] = None if test is None else len(test.series)
 

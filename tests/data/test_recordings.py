@@ -1,4 +1,5 @@
 import codecs
+import gzip
 import io
 import unicodedata
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from benchbench import DataOptions, InputError
 from benchbench.data import limits
 from benchbench.data.columns import Request
-from benchbench.data.recordings import read_recordings
+from benchbench.data.sources import read_recordings
 
 HEADER = "series_id,observation_1,observation_2,state_1\n"
 ROWS = ["Fuß é,0.5,-1.25,3\n", "Fuß é,,2.125,4\n", "b,1500.5,0,5\n", "b,7,8,-6\n"]
@@ -19,6 +20,15 @@ CLEAN = HEADER + "".join(ROWS)
 EXPECTED = {"Fuß é": [[0.5, -1.25, 3], [np.nan, 2.125, 4]], "b": [[1500.5, 0, 5], [7, 8, -6]]}
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 FRAME = pd.read_csv(io.StringIO(CLEAN))
+
+
+def workbook(**sheets):
+    content = io.BytesIO()
+    with pd.ExcelWriter(content) as writer:
+        for name, frame in sheets.items():
+            frame.to_excel(writer, sheet_name=name, index=False, startrow=2)
+    return content.getvalue()
+
 
 SAVED = {
     "clean": CLEAN,
@@ -57,6 +67,9 @@ SAVED = {
     "NaN": CLEAN.replace(",,", ",NaN,"),
     "NA": CLEAN.replace(",,", ",#N/A,"),
     "other spellings": CLEAN.replace("-1.25", "\u2212125E-2").replace(",7,", ",+７.,"),
+    "gzip": gzip.compress(GERMAN.encode("cp1252"), mtime=0),
+    "workbook": workbook(data=FRAME),
+    "workbook with notes": workbook(notes=pd.DataFrame({"by": ["me"]}), data=FRAME),
     "Parquet": FRAME.to_parquet(),
     "Parquet with categories": FRAME.astype({"series_id": "category"}).to_parquet(),
     "Parquet of text": FRAME.astype("string").to_parquet(),
@@ -75,8 +88,9 @@ REFUSED = {
     CLEAN.replace(",8,", ",10²,"): "line 5, column 3: observation_2 is '10²'",
     CLEAN.replace(",8,", ",-Inf,"): "line 5, column 3: .* finite",
     CLEAN.replace(",8,", ",1e39,"): "line 5, column 3: .* finite",
-    CLEAN.replace(",4\n", ",\n"): "line 3, column 4: state_1 is blank. Training needs a number",
-    CLEAN.replace(",4\n", ",n/a\n"): "line 3, column 4: state_1 is 'n/a'. Training needs",
+    CLEAN.replace(",4\n", ",lost\n"): "line 3, column 4: state_1 is 'lost'.*--missing",
+    gzip.compress(CLEAN.encode(), mtime=0)[:-9]: "damaged or cut short",
+    b"PK\x03\x04xl/workbook.xml": "not a readable workbook",
     CLEAN.replace("b,7", ",7"): "line 5, column 1: series_id is blank",
     CLEAN.replace(",-6", ""): "line 5, column 4: the row ends",
     CLEAN.replace(".", ","): "line 2, column 5: .*decimal comma",
@@ -90,6 +104,8 @@ REFUSED = {
     HEADER + 'a,"1,234",2,3\n': "line 2, column 2: .*--decimal",
     HEADER.replace(",", ";") + "a;987;1.234;3\n": "line 2, column 3: .*--decimal",
     b"PK\x03\x04": "spreadsheet",
+    workbook(a=FRAME, b=FRAME): "the sheets 'a' and 'b' both hold data",
+    workbook(data=FRAME.assign(state_1=[1, 2, "x", 4])): "line 6, column 4: state_1 is 'x'",
     np.random.default_rng(3).bytes(3000): "neither text nor Parquet",
     CLEAN.encode("utf-16")[:-1]: "line 5: this is not utf-16",
     FRAME.to_parquet()[:-9]: "not a readable Parquet",
@@ -122,7 +138,7 @@ def test_a_doubtful_file_is_refused_with_its_place(read, content, message):
 
 @pytest.mark.parametrize(("decimal", "value"), [(".", 1234), (",", 1.234)])
 def test_the_decimal_option_settles_a_doubt(read, decimal, value):
-    assert read(HEADER + 'a,"1,234",2,3\n', decimal=decimal)["a"][0, 0] == np.float32(value)
+    assert read(HEADER + 'a,"1,234",2,3\n', decimal=decimal)["a"][0, 0] == value
 
 
 def test_options_name_the_columns_and_the_encoding(read):
@@ -225,3 +241,19 @@ def test_another_code_page_gets_a_warning_that_the_flag_mends(
     guessed = read_recordings(path, Request(DataOptions())).series
     assert [values.tolist() for values in guessed.values()] == [[[1, 2, 3]], [[4, 5, 6]]]
     assert ("line 3: read as Windows-1252" in caplog.text) == garbled == (name not in guessed)
+
+
+def test_true_and_false_are_one_and_zero_and_codes_are_missing(read):
+    text = HEADER + "a,True,-999.0,1\na,FALSE,ERR,\na,true,2,-999\n"
+    expected = [[1, np.nan, 1], [0, np.nan, np.nan], [1, 2, np.nan]]
+    np.testing.assert_equal(read(text, missing=[-999, "err"])["a"], expected)
+
+
+@pytest.mark.parametrize(
+    "pack", [lambda f: gzip.compress(f.to_csv().encode()), lambda f: workbook(a=f)]
+)
+def test_the_size_limit_applies_to_what_a_file_unpacks_to(read, monkeypatch, pack):
+    content = pack(pd.concat([FRAME] * 1000))
+    monkeypatch.setattr(limits, "MAX_BYTES", len(content) + 1)
+    with pytest.raises(InputError, match="once unpacked"):
+        read(content)

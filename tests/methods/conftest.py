@@ -46,9 +46,10 @@ def context_for():
     """Build a context that gives a method the parts of a true model that it needs."""
 
     def build(method, truth, **options):
+        needs = ("switching", "regime_models") if "filter" in method.needs else method.needs
         return Context(
-            true_switching=truth.switching if "switching" in method.needs else None,
-            true_regime_models=truth.regime_models if "regime_models" in method.needs else None,
+            true_switching=truth.switching if "switching" in needs else None,
+            true_regime_models=truth.regime_models if "regime_models" in needs else None,
             **options,
         )
 

@@ -20,7 +20,9 @@ METHODS = {
     for point in entry_points(group="benchbench.methods")
     if point.module.startswith("benchbench_methods")
 }
-LEARNED = [name for name in METHODS if name != "rspf"]
+LEARNED = [name for name in METHODS if name not in ("rspf", "oracle")]
+ON_CPU = ("imm", "kalman", "auto")
+"""These work in numpy, whatever the device."""
 CASES = [(name, backend) for name, method in METHODS.items() for backend in method.backends]
 FILTERS = [case for case in CASES if "fused" in METHODS[case[0]].backends]
 SMALL = Protocol(particles=24, test_particles=40)
@@ -32,8 +34,10 @@ def data(count, steps=9, seed=1):
 
 
 def brief(name):
-    known = {field.name for field in fields(METHODS[name])}
-    short = {"epochs": 1, "rounds": 1} | ({"regimes": 3} if name == "rlpf_em" else {})
+    known = {field.name for field in fields(METHODS[name]) if field.init}
+    short = {"epochs": 1, "rounds": 1, "effort": 0.01, "updates": 10} | (
+        {"regimes": 3} if name == "rlpf_em" else {}
+    )
     return METHODS[name](**{key: value for key, value in short.items() if key in known})
 
 
@@ -55,8 +59,7 @@ def fitted(context_for):
     return fit
 
 
-def test_there_are_ten_and_every_learned_one_searches_twelve_points():
-    assert len(METHODS) == 10
+def test_every_learned_one_searches_twelve_points():
     assert {prod(map(len, METHODS[name].grid.values())) for name in LEARNED} == {12}
 
 
@@ -68,7 +71,7 @@ def test_no_output_changes_with_later_observations(fitted, name, backend):
     pairs = zip(*(outputs(method.filter(v, context)) for v in (y, other)), strict=True)
     for before, after in pairs:
         assert torch.equal(before[:, :5], after[:, :5])
-        assert not torch.equal(before[:, 5:], after[:, 5:]) or name == "dbpf"  # one sure regime
+        assert not torch.equal(before[:, 5:], after[:, 5:]) or before.unique().numel() == 1
 
 
 @pytest.mark.parametrize(("name", "backend"), CASES)
@@ -81,10 +84,11 @@ def test_a_long_series_with_outliers_and_gaps_gives_finite_estimates(fitted, nam
         assert output.shape[:2] == (1, 1000) and output.isfinite().all()
 
 
-@pytest.mark.parametrize(("name", "backend"), FILTERS)
+@pytest.mark.parametrize(("name", "backend"), CASES)
 def test_stepping_gives_the_estimates_of_filtering(fitted, name, backend):
     method, context = fitted(name, backend)
     y = data(2, seed=3).observations
+    y[0, 0] = y[1, 3:5] = torch.nan
     stream = method.stream(context)
     steps = [outputs(stream.step(observation)) for observation in y.unbind(1)]
     for whole, parts in zip(
@@ -129,7 +133,7 @@ def test_outputs_are_in_the_datas_own_units(fitted, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "backend"), [case for case in FILTERS if case[0] not in ("rspf", "rlpf_em")]
+    ("name", "backend"), [case for case in FILTERS if case[0] not in ("rspf", "oracle", "rlpf_em")]
 )
 def test_gradients_reach_every_parameter(fitted, name, backend):
     method, context = fitted(name, backend)
@@ -154,7 +158,9 @@ def test_padding_changes_nothing(name):
     assert torch.equal(*means)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "rlpf_em"])
+@pytest.mark.parametrize(
+    "name", [name for name in METHODS if name not in ("rlpf_em", "linear", *ON_CPU)]
+)
 def test_training_and_filtering_on_another_device_never_read_a_value_back(context_for, name):
     """Meta tensors hold no values, and refuse to mix with the CPU's."""
     method, truth = brief(name), Markov().true_model()
@@ -194,7 +200,7 @@ def test_it_trains_and_filters_on_cuda(context_for, name):
     context, series = context_for(method, truth, device="cuda", protocol=SMALL), data(20).to("cuda")
     method.fit(series, series, context)
     for output in outputs(method.filter(series.observations, context)):
-        assert output.is_cuda and output.isfinite().all()
+        assert (output.is_cuda or name in ON_CPU) and output.isfinite().all()
 
 
 def test_a_true_model_of_an_unknown_form_falls_back_to_torch_unless_fused_is_demanded():

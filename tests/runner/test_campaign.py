@@ -70,7 +70,10 @@ def test_the_search_never_draws_the_test_split_and_ties_go_to_the_first_point(in
 
 @pytest.mark.parametrize(
     ("states", "reason"),
-    [(torch.ones(4, 5), "[series, time, dimension]"), (torch.full((4, 5, 1), torch.inf), "NaN")],
+    [
+        (torch.ones(4, 5), "[series, time, dimension]"),
+        (torch.full((4, 5, 1), torch.inf), "infinity"),
+    ],
 )
 def test_a_task_with_unusable_states_is_blamed(states, reason, inline, toy):
     class Faulty(benchbench.Task):
@@ -224,3 +227,23 @@ def test_bad_input_is_refused_before_ray_starts(flags, message, inline, toy, mon
 def test_trials_run_on_the_gpu_by_default(toy, tmp_path):
     rows = benchbench.run(toy("Walk"), toy("Echo"), results=tmp_path, **SMALL)
     assert set(rows.status) == {"ok"} and set(rows.device) == {"cuda"}
+
+
+def test_fixed_data_are_scored_by_fold_by_state_and_in_units_of_their_scales(inline):
+    class Spy(Method):
+        def filter(self, observations, context):
+            return Estimate(mean=torch.zeros_like(observations))
+
+    states = torch.randn(12, 20, 2, generator=torch.Generator().manual_seed(1)) * torch.tensor(
+        [1, 100]
+    )
+    options = benchbench.DataOptions(scale_states=True)
+    rows = benchbench.run(
+        (states + torch.rand(12, 20, 2), states), Spy, data=options, repeats=8, seed=1
+    )
+    assert rows.fold.tolist() == [0, 1, 2, 3, 4, 5, 6, 0] and set(rows.held_out) == {"groups"}
+    by_state = torch.tensor([json.loads(text) for text in rows.test_mse_by_state])
+    squares = states.square().mean(1)
+    assert all(torch.isclose(squares, errors, rtol=1e-4).all(1).any() for errors in by_state)
+    scaled = (by_state / states.var((0, 1), correction=0)).mean(1)
+    assert rows.test_mse.tolist() == pytest.approx(scaled.tolist(), rel=2e-3)

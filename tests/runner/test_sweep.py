@@ -13,10 +13,12 @@ TEXT = '# café\ntasks = ["polya"]\nmethods = ["lstm"]\n[set.lstm]\nepochs = 2\n
 
 def test_the_shipped_sweeps_hold_every_built_in_task_and_method():
     entries = distribution("benchbench-filters").entry_points
-    paper, quick = read_sweep("paper"), read_sweep("quick")
-    for sweep in paper, quick:
-        assert set(sweep.tasks) == entries.select(group="benchbench.tasks").names
-        assert set(sweep.methods) == entries.select(group="benchbench.methods").names
+    paper, quick, suite = map(read_sweep, ["paper", "quick", "suite"])
+    assert set(suite.tasks) == entries.select(group="benchbench.tasks").names
+    assert {*suite.methods, *paper.methods} == entries.select(group="benchbench.methods").names
+    assert quick.tasks == paper.tasks == ["markov", "polya"] and {*paper.methods} < {*quick.methods}
+    plan = make_plan(suite, ["linear", "oracle"], {}, None, "auto")
+    assert [p.repeats for p in plan.pairings] == [20] * 10 + [10] * 6 and len(plan.skipped) == 6
     assert (paper.protocol, paper.repeats, paper.seed, paper.grids) == (Protocol(), 20, 0, {})
     assert (quick.protocol, quick.repeats) == (QUICK, 3)
 

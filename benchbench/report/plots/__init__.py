@@ -1,13 +1,14 @@
-"""A board's three pictures."""
+"""A board's three pictures, and the heat map of all tasks."""
 
 from io import BytesIO
 
 from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 from benchbench.report.boards import Board
 from benchbench.report.document import MARKER, Picture
-from benchbench.report.plots import cost, errors, matrix
+from benchbench.report.plots import cost, errors, heat, matrix
 from benchbench.report.plots.common import MOST, STYLE, legible
 
 _PLOTS = {
@@ -28,9 +29,18 @@ def draw(board: Board, stem: str) -> list[Picture]:
         for kind, (subject, plot) in _PLOTS.items():
             title = f"{legible(board.title)}: {subject}{scope}"
             if entries and (figure := plot(board, entries, title)):
-                png = BytesIO()
-                # `savefig` would lay the figure out in a whole extra pass.
-                FigureCanvasAgg(figure).print_png(png, metadata={"Software": MARKER})
-                description = f"{board.title}: {subject}"
-                pictures.append(Picture(f"{stem}-{kind}.png", description, png.getvalue()))
+                pictures.append(_picture(figure, f"{stem}-{kind}.png", f"{board.title}: {subject}"))
     return pictures
+
+
+def heat_map(boards: list[Board], order: list[str]) -> Picture:
+    """Draw every method on every task, with the methods in `order` first."""
+    with style.context(["default", STYLE]):
+        return _picture(heat.plot(boards, order), "plots/overall.png", "every method on every task")
+
+
+def _picture(figure: Figure, path: str, description: str) -> Picture:
+    png = BytesIO()
+    # `savefig` would lay the figure out in a whole extra pass.
+    FigureCanvasAgg(figure).print_png(png, metadata={"Software": MARKER})
+    return Picture(path, description, png.getvalue())

@@ -1,4 +1,4 @@
-"""One page that needs no other file and no network."""
+"""A page that needs no other file and no network."""
 
 import base64
 import html
@@ -11,6 +11,7 @@ from benchbench.report.document import (
     Bullets,
     Cell,
     Heading,
+    Links,
     Paragraph,
     Picture,
     Table,
@@ -35,6 +36,11 @@ def _block(block: Block) -> str:
             return f"<p>{_escape(block.text)}</p>"
         case Bullets():
             return f"<ul>{''.join(f'<li>{_escape(item)}</li>' for item in block.items)}</ul>"
+        case Links():
+            links = (
+                f'<a href="{page}">{_escape(text)}</a>' for text, (_, page) in block.targets.items()
+            )
+            return f"<p>{_escape(block.lead)} {' · '.join(links)}</p>"
         case Picture():
             source = f"data:image/png;base64,{base64.b64encode(block.png).decode()}"
             return f'<img alt="{_escape(block.description)}" src="{source}">'

@@ -8,6 +8,7 @@ from benchbench.report.document import (
     Block,
     Bullets,
     Heading,
+    Links,
     Paragraph,
     Picture,
     Table,
@@ -41,6 +42,9 @@ def _block(block: Block) -> str:
             return _prose(block.text)
         case Bullets():
             return "\n".join(f"- {_prose(item)}" for item in block.items)
+        case Links():
+            links = (f"[{escape(text)}]({page})" for text, (page, _) in block.targets.items())
+            return f"{_prose(block.lead)} {' · '.join(links)}".strip()
         case Picture():
             return f"![{escape(block.description)}]({block.path})"
         case Table(detail=True):

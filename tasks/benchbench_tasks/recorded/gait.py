@@ -40,6 +40,7 @@ class Gait(RecordedTask):
     )
     data_layout = Layout(state_scales=(0.07, 1.4))
     observation_names = ("acceleration_x", "acceleration_z", "angular_rate_y")
+    groups_are_stretches = True
     state_names = ("heel_height", "heel_speed")
 
     def derive(self, folder: Path) -> list[Series]:

@@ -38,6 +38,7 @@ class PlaceCells(RecordedTask):
         listed("place_cells"),
         "MIT licence. © 2017 nelpy.",
     )
+    groups_are_stretches = True
     state_names = ("x", "y")
 
     def derive(self, folder: Path) -> list[Series]:

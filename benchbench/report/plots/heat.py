@@ -1,0 +1,68 @@
+"""Every method on every task, as a heat map."""
+
+import math
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from benchbench.report.boards import Board
+from benchbench.report.overall import YARDSTICK
+from benchbench.report.pairs import shared_scores
+from benchbench.report.plots.common import BLUE, MOST, ORANGE, canvas, legible
+from benchbench.report.wording import ratio
+
+_DEEPEST = math.log(8)
+
+
+def plot(boards: list[Board], order: list[str]) -> Figure:
+    """`order` names the methods that go first. Oracles go last."""
+    scored = [entry for board in boards for entry in board.entries if entry.scored]
+    oracles = {entry.label for entry in scored if entry.oracle}
+    known = {entry.label for entry in scored}
+    labels = [
+        label for label in dict.fromkeys([*order, *(e.label for e in scored)]) if label in known
+    ]
+    labels = sorted(labels, key=oracles.__contains__)[:MOST]
+    measured = all(board.named(YARDSTICK) for board in boards)
+    against = f"that of {YARDSTICK}" if measured else "the task's lowest"
+    figure, axes = canvas(
+        f"Mean test MSE ÷ {against} (lower is better)",
+        max(7.5, 2 + 0.65 * len(labels)),
+        1.5 + 0.28 * len(boards),
+    )
+    ratios = np.full((len(boards), len(labels)), np.nan)
+    for row, board in enumerate(boards):
+        entries = {label: entry for label in labels if (entry := board.named(label))}
+        base = (
+            board.named(YARDSTICK)
+            if measured
+            else min(entries.values(), key=lambda e: e.mean, default=None)
+        )
+        for column, label in enumerate(labels):
+            if base and label in entries:
+                ours, theirs = shared_scores([entries[label], base]).sum(1)
+                ratios[row, column] = ours / theirs if theirs else np.nan
+    shades = np.log(ratios.clip(1e-9, 1e9))
+    colours = LinearSegmentedColormap.from_list("ratio", [BLUE, "white", ORANGE]).with_extremes(
+        bad="#f3f3f3"
+    )
+    edges = [np.arange(size + 1) - 0.5 for size in ratios.shape[::-1]]
+    axes.pcolormesh(
+        *edges, shades, cmap=colours, vmin=-_DEEPEST, vmax=_DEEPEST, edgecolors="white", lw=1.5
+    )
+    for (row, column), value in np.ndenumerate(ratios):
+        first = (entry := boards[row].named(labels[column])) is not None and entry.rank == 1
+        ink = "white" if shades[row, column] < -0.65 * _DEEPEST else "black"
+        look = {"size": 8.5, "color": ink, "weight": "bold" if first else "normal"}
+        axes.text(column, row, ratio(value), look, ha="center", va="center", in_layout=False)
+    names = [legible(label, 22) + "*" * (label in oracles) for label in labels]
+    axes.set_xticks(range(len(labels)), names, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(boards)), [legible(board.title) for board in boards])
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    figure.supxlabel(
+        "Bold ranks first on its task." + " * is told some of the truth." * bool(oracles), size=9
+    )
+    return figure

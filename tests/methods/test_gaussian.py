@@ -1,0 +1,208 @@
+"""The linear methods against least squares and filterpy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from filterpy.kalman import IMMEstimator, KalmanFilter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_t
+
+from benchbench import Context, Series
+from benchbench_methods.gaussian.interacting import extend
+from benchbench_methods.gaussian.layout import Belief, LinearRegimes, Report, Screen
+from benchbench_methods.gaussian.linear import Linear
+from benchbench_methods.gaussian.method import IMM, Kalman
+from benchbench_methods.gaussian.table import carry_map, history_entries
+from benchbench_tasks.simulated.durations import Durations
+
+CONTEXT = Context(seed=1)
+
+
+def covariance(rng, size):
+    root = rng.standard_normal((size, size))
+    return root @ root.T / size + 0.2 * np.eye(size)
+
+
+def random_model(rng, regimes, observed, size, lags):
+    entries = history_entries(observed, size, lags)
+    history = entries.shape[1]
+    coefficients = rng.standard_normal((regimes, 1, size, history + 1)) / (2 * history**0.5)
+    return LinearRegimes(
+        coefficients,
+        np.stack([covariance(rng, size) for _ in range(regimes)]),
+        rng.dirichlet(np.ones(regimes), regimes),
+        np.full(regimes, 1 / regimes),
+        np.tile(rng.standard_normal(size + history), (regimes, 1)),
+        np.tile(covariance(rng, size + history), (regimes, 1, 1)),
+        carry_map(entries, size),
+        np.inf,
+    )
+
+
+def run(model, y, ahead=0):
+    report, ones = Report.empty(model, (1, *y.shape), ahead), np.ones((1, len(y), 1))
+    extend(
+        model,
+        Screen.open(y.shape[1]),
+        Belief.empty(model, 1, y.shape[1]),
+        y[None],
+        ones,
+        ones,
+        report,
+    )
+    return Report._make(part[0] for part in report)
+
+
+def as_filterpy(model, k, observed):
+    """The textbook filter whose state is (z, w, 1), and which sees the first entries exactly."""
+    size, joint = model.noise.shape[1], model.first_mean.shape[1]
+    shift = np.eye(joint + 1)[[*model.carry, joint]]
+    kalman = KalmanFilter(joint + 1, observed)
+    kalman.F, kalman.Q = (
+        np.vstack([model.coefficients[k, 0] @ shift, shift]),
+        np.zeros_like(kalman.Q),
+    )
+    kalman.Q[:size, :size] = model.noise[k]
+    kalman.H, kalman.R = np.eye(observed, joint + 1), np.zeros((observed, observed))
+    kalman.x, kalman.P = np.r_[model.first_mean[k], 1.0], block_diag(model.first_cov[k], 0.0)
+    return kalman
+
+
+@settings(max_examples=20)
+@given(
+    st.integers(1, 10**6),
+    st.integers(2, 4),
+    st.integers(1, 3),
+    st.integers(1, 2),
+    st.integers(1, 3),
+)
+def test_imm_agrees_with_filterpy(seed, regimes, observed, states, lags):
+    rng = np.random.default_rng(seed)
+    model, y = (
+        random_model(rng, regimes, observed, observed + states, lags),
+        rng.standard_normal((12, observed)),
+    )
+    ours, own = run(model, y), slice(observed, observed + states)
+    filters = [as_filterpy(model, k, observed) for k in range(regimes)]
+    for kalman in filters:
+        kalman.update(y[0])
+    theirs = IMMEstimator(filters, model.start.copy(), model.transitions)
+    for t in range(1, len(y)):
+        theirs.predict()
+        theirs.update(y[t])
+        np.testing.assert_allclose(ours.mean[t], theirs.x[own], atol=1e-8)
+        np.testing.assert_allclose(ours.variance[t], theirs.P.diagonal()[own], atol=1e-8)
+        np.testing.assert_allclose(ours.probabilities[t], theirs.mu, atol=1e-8)
+
+
+@settings(max_examples=20)
+@given(st.integers(1, 10**6), st.integers(1, 3), st.integers(1, 3))
+def test_one_regime_agrees_with_filterpys_kalman_filter_through_gaps(seed, observed, lags):
+    rng = np.random.default_rng(seed)
+    model, y = (
+        random_model(rng, 1, observed, observed + 2, lags),
+        rng.standard_normal((12, observed)),
+    )
+    y[rng.random(y.shape) < 0.3] = np.nan
+    ours, theirs, own = (
+        run(model, y, ahead=3),
+        as_filterpy(model, 0, observed),
+        slice(observed, observed + 2),
+    )
+    for t, reading in enumerate(y):
+        if t:
+            theirs.predict()
+        fit = 0.0
+        for o in np.flatnonzero(~np.isnan(reading)):
+            one = KalmanFilter(theirs.dim_x, 1)
+            one.x, one.P, one.H, one.R = theirs.x, theirs.P, theirs.H[o : o + 1], np.zeros((1, 1))
+            one.update(reading[o])
+            theirs.x, theirs.P, fit = one.x, one.P, fit + one.log_likelihood
+        np.testing.assert_allclose(ours.mean[t], theirs.x[own], atol=1e-8)
+        np.testing.assert_allclose(ours.variance[t], theirs.P.diagonal()[own], atol=1e-8)
+        assert ours.log_likelihood[t] == pytest.approx(fit, abs=1e-8)
+        ahead = np.linalg.matrix_power(theirs.F, 3) @ theirs.x
+        np.testing.assert_allclose(ours.forecasts[t, 2], ahead[own], atol=1e-8)
+
+
+def test_the_student_likelihood_is_scipys():
+    rng = np.random.default_rng(1)
+    model, y = random_model(rng, 1, 3, 4, 1)._replace(freedom=5.0), rng.standard_normal((1, 3))
+    expected = multivariate_t.logpdf(y[0], model.first_mean[0, :3], model.first_cov[0, :3, :3], 5)
+    assert run(model, y).log_likelihood[0] == pytest.approx(expected)
+
+
+def draw(count, seed):
+    return Durations().simulate(count, 40, torch.Generator().manual_seed(seed)).series
+
+
+def test_linear_is_least_squares_on_the_lags():
+    series, method = draw(20, 1), Linear(lags=3, penalty=1e-12)
+    method.fit(series, series, CONTEXT)
+    y = np.pad(series.observations.numpy()[..., 0], ((0, 0), (2, 0)), "edge")
+    features = np.stack([y[:, 2:], y[:, 1:-1], y[:, :-2], np.ones_like(y[:, 2:])], -1).reshape(
+        -1, 4
+    )
+    expected = features @ np.linalg.lstsq(features, series.states.flatten(0, 1).numpy())[0]
+    means = method.filter(series.observations, CONTEXT).mean
+    np.testing.assert_allclose(means.flatten(0, 1), expected, atol=1e-4)
+
+
+def error(method, change=lambda y: y, test_change=lambda y: y):
+    train, validation, test = (
+        replace(s, observations=change(s.observations))
+        for s in (draw(100, 1), draw(25, 2), draw(50, 3))
+    )
+    method.fit(train, validation, CONTEXT)
+    return (
+        (method.filter(test_change(test.observations), CONTEXT).mean - test.states).square().mean()
+    )
+
+
+def test_regimes_pay_on_a_switching_system():
+    assert error(IMM()) < 0.6 * error(Kalman())
+
+
+@pytest.mark.parametrize("method", [Kalman, IMM])
+def test_constant_and_collinear_columns_change_little(method):
+    def padded(y):
+        return torch.cat([y, 1.8 * y + 32, y, torch.full_like(y, 7.0)], -1)
+
+    assert error(method(), padded) < 1.15 * error(method())
+
+
+@pytest.mark.parametrize("method", [Kalman, IMM])
+def test_a_hundred_noisy_copies_of_a_sensor_beat_one(method):
+    def copies(y, count):
+        return y + 2 * torch.randn(
+            *y.shape[:2], count, generator=torch.Generator().manual_seed(len(y))
+        )
+
+    assert error(method(), lambda y: copies(y, 100)) < error(method(), lambda y: copies(y, 1))
+
+
+def test_a_burst_of_wild_readings_counts_as_a_gap():
+    def burst(value):
+        return lambda y: y.index_fill(1, torch.arange(20, 30), value)
+
+    assert error(IMM(), test_change=burst(-999.0)) == pytest.approx(
+        error(IMM(), test_change=burst(torch.nan)), rel=0.02
+    )
+
+
+def test_a_sensor_that_is_mostly_missing_still_helps():
+    series = draw(150, 1)
+    x = series.states[..., 1:]
+    seen = torch.where(torch.arange(40)[:, None] % 4 == 0, x + 0.05 * x.flip(0).sin(), torch.nan)
+    errors = []
+    for y in (series.observations, torch.cat([series.observations, seen], -1)):
+        method, data = Kalman(lags=2), Series(y, series.states)
+        method.fit(data[:100], data[:100], CONTEXT)
+        errors.append(
+            (method.filter(y[100:], CONTEXT).mean - series.states[100:])[..., 1].square().mean()
+        )
+    assert errors[1] < errors[0] / 2
