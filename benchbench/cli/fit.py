@@ -1,5 +1,6 @@
 """`benchbench fit`: tune and train one method, and save the model."""
 
+import textwrap
 from argparse import ArgumentParser, Namespace
 
 import benchbench
@@ -9,13 +10,16 @@ from benchbench.cli.options import add_search_options, search_options
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--task", required=True, metavar="NAME|FILE", help="a task's name, or a data file")
-    add("--method", required=True, metavar="NAME", help="a name, file.py:Class or module:Class")
+    add("--method", default="auto", metavar="NAME", help="a name or file.py:Class; default auto")
+    add("--time-budget", metavar="SECONDS", help="for auto: roughly how long to train at most")
     add("--out", required=True, metavar="MODEL", help="the model file to write")
     add("--plot", metavar="FILE", help="draw the fitted model to a .png, .svg or .pdf")
     add_search_options(parser)
 
 
 def run(args: Namespace) -> int:
+    if args.time_budget is not None:
+        args.overrides = [*args.overrides, f"time_budget={args.time_budget}"]
     model = benchbench.fit(args.task, args.method, args.out, plot=args.plot, **search_options(args))
     about = model.description
     quick = " (quick: small data and short training)" if about.protocol.quick else ""
@@ -29,7 +33,12 @@ def run(args: Namespace) -> int:
         print(f"  time:            {model.reading.options.time_column}, {steps} {clock.step:g}")
     print(f"  states:          {', '.join(about.state_names)}")
     print(f"  hyperparameters: {config or 'none'}")
-    print(f"  validation MSE:  {about.validation_mse:.4g} (`benchbench run` gives a test score)")
+    if not model.method.learns_from_validation:
+        print(
+            f"  validation MSE:  {about.validation_mse:.4g} (`benchbench run` gives a test score)"
+        )
+    if report := model.method.fit_report():
+        print(textwrap.indent(report, "  "))
     print(f"Wrote {' and '.join(filter(None, [args.out, args.plot]))}.")
     if not about.installed:
         print("The file holds no code, so `benchbench filter` needs the same --method.")

@@ -37,6 +37,8 @@ class Method(ABC):
     """Whether missing observations may arrive as NaN. If not, the last one seen fills the gap."""
     accepts_missing_states: ClassVar[bool] = False
     """Whether states that were not measured may arrive as NaN. If not, they are interpolated."""
+    learns_from_validation: ClassVar[bool] = False
+    """Whether `fit` trains on the validation series too. Their error then says little."""
     backends: ClassVar[tuple[str, ...]] = ("torch",)
     """The implementations that `Context.backend` can choose between."""
 
@@ -58,6 +60,10 @@ class Method(ABC):
     def fitted_model(self) -> SwitchingModel | None:
         """Return the learned model in the data's own units, if the method has one to draw."""
         return None
+
+    def fit_report(self) -> str:
+        """Say what `fit` found, for `benchbench fit` to print."""
+        return ""
 
     def floor_seconds(self, context: Context) -> float | None:
         """Time only the unavoidable arithmetic of one particle-step, if the method has such."""

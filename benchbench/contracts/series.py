@@ -46,6 +46,11 @@ class Series:
         """Shaped like the states: true where one was measured, at a real step."""
         return self.mask[..., None] & ~self.states.isnan()
 
+    def thinned(self, steps: int) -> Series:
+        """Take series from all over the batch: at least one, and up to `steps` steps."""
+        count = max(1, min(len(self), steps // self.states.shape[1]))
+        return self[torch.arange(count, device=self.states.device) * len(self) // count]
+
     @staticmethod
     def join(parts: Sequence[Series]) -> Series:
         """Put batches one after another, padding the shorter series."""

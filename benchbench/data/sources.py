@@ -47,9 +47,11 @@ def title(source: Any) -> str:
 def _read_memory(source: Any, request: Request) -> Recordings:
     if is_frame(source):
         return from_table(frame_table(source, "the data frame", request), "data", request)
+    frames = to_frames(source, request.options)
+    digits = len(str(len(frames) - 1))  # so that the names sort as the series came
     parts = (
-        from_table(frame_table(frame, f"series {number}", request), str(number), request)
-        for number, frame in enumerate(to_frames(source, request.options))
+        from_table(frame_table(frame, f"series {number}", request), f"{number:0{digits}}", request)
+        for number, frame in enumerate(frames)
     )
     return join("the data", parts)
 

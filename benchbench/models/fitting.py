@@ -43,7 +43,7 @@ from benchbench.trial.scores import mse, validate
 
 def fit(
     task: Any,
-    method: Any,
+    method: Any = "auto",
     out: PathName | None = None,
     *,
     plot: PathName | None = None,

@@ -56,9 +56,13 @@ class LearnedMethod(Method, Generic[Learned]):
         self.scaling = Scaling(observation_size, state_size, context.device)
         self.model = self.build(observation_size, state_size, context)
 
-    def fit(self, train: Series, validation: Series, context: Context) -> None:
+    def start(self, train: Series, context: Context) -> None:
+        """Make the untrained model, and measure the data."""
         self._start(train.observations.shape[-1], train.states.shape[-1], context)
         self.scaling.measure(train)
+
+    def fit(self, train: Series, validation: Series, context: Context) -> None:
+        self.start(train, context)
         self.learn(self.scaling(train), self.scaling(validation), context)
 
     def _saved(self) -> nn.ModuleDict:

@@ -73,6 +73,10 @@ class ParticleMethod(Method):
         horizons = tuple(context.horizons)
         return Settings(self.scheme, particles, context.seed, context.extras, horizons)
 
+    def adjust(self, estimate: Estimate) -> Estimate:
+        """Have the last word on an estimate of standardised states."""
+        return estimate
+
     @torch.no_grad()
     def filter(self, observations: Tensor, context: Context) -> Estimate:
         model = self.switching_model(context)
@@ -110,13 +114,14 @@ class _Stream(Stream):
             context.layout,
         )
         self.memory: Memory | None = None
+        self.adjust = method.adjust
 
     def extend(self, observations: Tensor) -> Estimate:
         if self.drive is not None:
             observations, self.memory = self.drive.remove(observations, self.memory)
         elif self.layout.inputs:  # a true model has no place for them
             observations = self.layout.split(observations)[0]
-        estimate = self.run(self.scaling.observations(observations))
+        estimate = self.adjust(self.run(self.scaling.observations(observations)))
         estimate = _in_own_units(estimate, observations, self.scaling)
         return self.drive.restore(estimate, self.memory) if self.drive and self.memory else estimate
 

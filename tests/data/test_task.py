@@ -11,6 +11,7 @@ from benchbench.contracts.folds import divide
 from benchbench.data import limits, load_task
 from benchbench.trial.gaps import fill_gaps, fill_states
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is a copy of")
 SPLITS = ("train", "validation", "test")
 
 

@@ -16,7 +16,7 @@ from benchbench_methods.particles.schemes import (
     ModelAveraging,
     UniformProposal,
 )
-from benchbench_methods.particles.settings import Settings
+from benchbench_methods.particles.settings import Recovery, Settings
 from benchbench_methods.particles.switching import GatedSwitching
 from benchbench_tasks.paper import Markov, Polya
 
@@ -102,6 +102,18 @@ def test_estimates_agree(scheme, shape):
         shape = shape | {"switching": "markov"}
     model, _, series = random_case(**shape)
     run = Settings(scheme, shape["particles"], shape["seed"], extras=True, horizons=(1, 2))
+    assert_same_summary(model, series.observations, run)
+
+
+@quick
+@given(shape=shapes)
+def test_estimates_agree_with_recovery(shape):
+    model, _, series = random_case(**shape)
+    size = shape["regimes"], 5, shape["states"]
+    recovery = Recovery(
+        torch.randn(size, generator=torch.Generator().manual_seed(1)), 0.3, 0.1, 1.5
+    )
+    run = Settings(Interacting(), 2 * shape["particles"] + 1, shape["seed"], True, (1,), recovery)
     assert_same_summary(model, series.observations, run)
 
 

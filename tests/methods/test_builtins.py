@@ -187,7 +187,9 @@ def test_rlpf_em_names_the_device_of_every_tensor_it_makes():
 def test_the_interacting_filter_on_another_device_never_reads_a_value_back(fitted):
     context, method = Context(device="meta", protocol=SMALL), brief("rlpf_em")
     state = fitted("rlpf_em", "torch")[0].get_state()
-    method.set_state({key: value.to("meta") for key, value in state.items()}, context)
+    method.set_state(
+        {k: v.to("meta") if torch.is_tensor(v) else v for k, v in state.items()}, context
+    )
     assert method.filter(data(1, 3).observations.to("meta"), context).mean.is_meta
 
 

@@ -76,8 +76,8 @@ def test_foreign_newer_and_absent_files_are_told_apart(room, tmp_path):
     for path in (room, tmp_path / "other", tmp_path / "pickle"):
         with pytest.raises(InputError, match="not a benchbench model"):
             benchbench.load_model(path)
-    save_file({}, tmp_path / "newer", {"benchbench_format": "2"})
-    with pytest.raises(InputError, match="format 2.*Upgrade"):
+    save_file({}, tmp_path / "newer", {"benchbench_format": "3"})
+    with pytest.raises(InputError, match="format 3.*newer benchbench"):
         benchbench.load_model(tmp_path / "newer")
     with pytest.raises(InputError, match="No such file"):
         benchbench.load_model(tmp_path / "absent")

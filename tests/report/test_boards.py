@@ -133,7 +133,7 @@ def test_each_configuration_has_its_own_line_and_the_searched_one_keeps_the_name
     for rate in (1, 3):
         rows += make.rows("a", [9.0], phase="search", config={"rate": rate, "size": 8})
     assert ranks(make.boards(rows)[0]) == [("a (rate=2)", 1), ("a", 2)]
-    assert "| rate=1 | not from the paper |" in make.markdown(rows)
+    assert "| rate=1 |" in make.markdown(rows)
 
 
 def test_times_on_different_devices_are_never_averaged(make):

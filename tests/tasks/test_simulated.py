@@ -79,8 +79,8 @@ def test_the_target_flies_arcs_and_a_tenth_of_the_steps_glint():
     assert_noise(torch.view_as_real(speed[:, 1:] - speed[:, :-1] * rate.exp()), 0.05**0.5)
     travelled = speed[:, :-1] * (rate.exp() - 1) / rate
     assert_noise(torch.view_as_real(place.diff() - travelled), (0.05 / 3) ** 0.5)
-    far = ((sample.series.observations[..., 0] - place.abs()).abs() > 5).double()
-    assert far.mean() == pytest.approx(0.1 * 0.3173, abs=4 * far.std() / far.numel() ** 0.5)
+    far = ((sample.series.observations[..., 0] - place.abs()).abs() > 5).numpy()
+    assert far.mean() == pytest.approx(0.1 * 0.3173, abs=4 * far.std() / far.size**0.5)
 
 
 @pytest.mark.parametrize("task", NEW)

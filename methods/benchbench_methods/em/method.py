@@ -6,13 +6,13 @@ from itertools import count
 import torch
 from torch import Tensor
 
-from benchbench import Context, Estimate, Series
+from benchbench import Context, Estimate, Series, SwitchingModel
 from benchbench_methods.differentiable import LearnedFilter, Parts
 from benchbench_methods.em import start
 from benchbench_methods.em.features import place_units, tabulate
 from benchbench_methods.em.mixture import expect, improve
+from benchbench_methods.em.safeguards import Safeguards
 from benchbench_methods.em.search import Search
-from benchbench_methods.em.widening import widen_noise
 from benchbench_methods.particles.schemes import Interacting
 from benchbench_methods.particles.settings import Settings
 from benchbench_methods.training import cosine, descend
@@ -51,11 +51,26 @@ class RLPFEM(LearnedFilter):
     def build(self, observation_size: int, state_size: int, context: Context) -> Parts:
         found, units = getattr(self, "_found", self.regimes), self._units(state_size)
         models = start.OwnNoiseRegimes(found, observation_size, state_size, units, context)
-        return Parts(models, start.new_switching(found, context))
+        parts = Parts(models, start.new_switching(found, context))
+        if getattr(self, "_guarded", True):
+            parts.safeguards = Safeguards(found, state_size, context.device)
+        return parts
 
     def set_state(self, state: dict[str, Tensor], context: Context) -> None:
         self._found = len(state["model.switching.start"])
+        self._guarded = "model.safeguards.pool" in state  # a file of format 1 has none
         super().set_state(state, context)
+
+    @property
+    def _guards(self) -> Safeguards | None:
+        return getattr(self.model, "safeguards", None)
+
+    def settings(self, model: SwitchingModel, context: Context) -> Settings:
+        recovery = None if self._guards is None else self._guards.recovery()
+        return replace(super().settings(model, context), recovery=recovery)
+
+    def adjust(self, estimate: Estimate) -> Estimate:
+        return estimate if self._guards is None else self._guards.widened(estimate)
 
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         models = self._find_regimes(train, validation, context)
@@ -64,7 +79,8 @@ class RLPFEM(LearnedFilter):
         def run(series: Series, extras: bool) -> Estimate:
             return self.validate(series, replace(context, extras=extras))
 
-        widen_noise(models, validation, self.scaling, run)
+        assert self._guards is not None
+        self._guards.tune(models, validation, self.scaling, run)
 
     def _find_regimes(
         self, train: Series, validation: Series, context: Context
@@ -82,11 +98,13 @@ class RLPFEM(LearnedFilter):
         mixture = Search(some, held_out, self.regimes, generator).run(self.rounds)
         mixture, posterior = improve(points, expect(points, mixture), FINAL_ITERATIONS)
 
-        self._found = len(mixture.start)
+        self._found, self._guarded = len(mixture.start), True
         self.model = self.build(train.observations.shape[-1], train.states.shape[-1], context)
         models, switching = self.model.regime_models, self.model.switching
         assert isinstance(models, start.OwnNoiseRegimes)
         assert isinstance(switching, start.GatedSwitching)
+        assert self._guards is not None
+        self._guards.fill_pool(points, posterior.shares, generator)
         start.adopt_regimes(models, mixture, points, layer)
         typical = posterior.shares.sum(1) + 1
         start.fit_first_states(

@@ -81,7 +81,7 @@ class Run:
 
     def __init__(self, model: SwitchingModel, settings: Settings) -> None:
         self.model, self.settings, self.step = model, settings, 0
-        self.arrays = Packed(model).model
+        self.arrays = Packed(model, settings.recovery).model
         self.paths = _pair(self.arrays, FORECAST_PATHS)
         self.work = new_work(self.arrays, max(settings.particles, FORECAST_PATHS))
         self.clouds: list[tuple[Cloud, Cloud]] = []
@@ -110,7 +110,11 @@ def start(model: SwitchingModel, settings: Settings) -> Run:
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
     """Filter whole series."""
-    arrays, values, particles = Packed(model).model, array(observations), settings.particles
+    arrays, values, particles = (
+        Packed(model, settings.recovery).model,
+        array(observations),
+        settings.particles,
+    )
     summary, out = _empty_summary(model, observations, settings)
 
     def make_room() -> tuple[Any, ...]:

@@ -68,6 +68,9 @@ class ModelArrays(NamedTuple):
     observation: Gaussians
     switch: Switch
     initial_uniform: bool
+    pool: Floats  # these three are of `Recovery`. Without one, the pool is empty
+    shares: Floats  # at the first step, and at later ones
+    ceiling: np.float32
 
 
 class GaussiansGradient(NamedTuple):

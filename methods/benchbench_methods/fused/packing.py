@@ -36,6 +36,7 @@ from benchbench_methods.particles.schemes import (
     Scheme,
     UniformProposal,
 )
+from benchbench_methods.particles.settings import Recovery
 from benchbench_methods.particles.switching import GatedSwitching
 
 SCHEMES: dict[type[Scheme], int] = {
@@ -123,7 +124,7 @@ def _switch_tensors(switching: Switching) -> list[Tensor]:
 class Packed:
     """A model's arrays, and the tensors that they were made from, in the gradients' order."""
 
-    def __init__(self, model: SwitchingModel) -> None:
+    def __init__(self, model: SwitchingModel, recovery: Recovery | None = None) -> None:
         models, switching = model.regime_models, model.switching
         regimes, size = models.state_scale.shape
         constant = AffineMeans(models.state_scale.new_zeros(regimes, size, size), torch.empty(0))
@@ -149,7 +150,21 @@ class Packed:
         else:
             kind, forgets = SMOOTH if switching.smooth else ABSOLUTE, False
         switch = Switch._make([*map(_aligned, tensors), kind, bool(forgets)])
-        self.model = ModelArrays._make([*gaussians, switch, bool(models.initial_uniform)])
+        pool, *shares, ceiling = recovery or (
+            models.state_scale.new_zeros(regimes, 0, size),
+            0,
+            0,
+            np.inf,
+        )
+        if (len(pool), pool.shape[2]) != (regimes, size):
+            raise ValueError("the pool of states does not suit the model.")
+        rest = (
+            bool(models.initial_uniform),
+            array(pool),
+            np.array(shares, np.float32),
+            np.float32(ceiling),
+        )
+        self.model = ModelArrays._make([*gaussians, switch, *rest])
         # The kernels check no bounds, and a task's true model is anyone's code.
         for net, outputs in zip(gaussians, (size, size, len(gaussians[2].scale.T)), strict=True):
             table = (switching.regimes, outputs)

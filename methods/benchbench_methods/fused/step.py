@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from benchbench_methods.fused import networks, schemes
 from benchbench_methods.fused.draws import fill_normal, fill_uniform
 from benchbench_methods.fused.jit import inline, routine
@@ -20,10 +22,11 @@ from benchbench_methods.fused.layout import (
     Switch,
     Work,
 )
-from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total
+from benchbench_methods.fused.maths import add_to, first_lanes
+from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total, where
 from benchbench_methods.fused.weights import normalise
-from benchbench_methods.particles.constants import RESIDUAL_LIMIT
-from benchbench_methods.particles.draws import MOVE
+from benchbench_methods.particles.constants import FRESH_EVERY, RESIDUAL_LIMIT
+from benchbench_methods.particles.draws import CHOOSE, MOVE
 
 
 @inline
@@ -86,7 +89,28 @@ def move(
 
 
 @routine
-def weigh(net: Gaussians, cloud: Cloud, log_priors: Floats, moves: Moves, y: Floats) -> float:
+def refresh(pool: Floats, share: float, cloud: Cloud, ancestry: Ancestry, key: Any) -> None:
+    """Replace a few of each regime's particles by visited states, with the weight of a jump."""
+    fill_uniform(key, CHOOSE, cloud.edges[-1], ancestry.uniforms)
+    for k in range(len(pool)):
+        first, last = cloud.edges[k], cloud.edges[k + 1]
+        if last - first < FRESH_EVERY:
+            continue
+        part = (last - first) // FRESH_EVERY / (last - first)
+        kept, jumped = math.log((1 - share) / (1 - part)), math.log(share / part)
+        for i in range(first, last, LANES):
+            add_to(ancestry.log_priors, i, where(first_lanes(last - i), splat(kept), 0.0))
+        for i in range(first + FRESH_EVERY - 1, last, FRESH_EVERY):
+            pick = min(int(ancestry.uniforms[i] * np.float32(pool.shape[1])), pool.shape[1] - 1)
+            ancestry.log_priors[i] += jumped - kept
+            for d in range(len(cloud.states)):
+                cloud.states[d, i] = pool[k, pick, d]
+
+
+@routine
+def weigh(
+    net: Gaussians, cloud: Cloud, log_priors: Floats, moves: Moves, y: Floats, ceiling: Any
+) -> float:
     """Weigh by y_t and normalise. Return log p(y_t | past)."""
     seen = False
     for o in range(len(y)):
@@ -102,7 +126,7 @@ def weigh(net: Gaussians, cloud: Cloud, log_priors: Floats, moves: Moves, y: Flo
                 if not math.isnan(y[o]):
                     residual = (y[o] - load(means, (o, i))) / net.scale[k, o]
                     square = smaller(RESIDUAL_LIMIT**2, residual * residual)
-                    log_weight -= 0.5 * square + net.log_scale[k, o]
+                    log_weight -= smaller(0.5 * square + net.log_scale[k, o], ceiling)
             store(cloud.log_weights, i, log_weight)
     return normalise(cloud.log_weights, cloud.edges[-1], cloud.weights)
 
@@ -119,7 +143,9 @@ def advance(
     rows = switch(model.switch, old, new, work.rows, ancestry, scheme, number, key, step, 1.0)
     net = model.initial if step == 0 else model.dynamics
     move(net, old, new, ancestry.ancestors, work.moves, key, 0, step == 0 and model.initial_uniform)
-    return weigh(model.observation, new, ancestry.log_priors, work.moves, y), rows
+    if model.pool.shape[1]:
+        refresh(model.pool, model.shares[min(step, 1)], new, ancestry, key)
+    return weigh(model.observation, new, ancestry.log_priors, work.moves, y, model.ceiling), rows
 
 
 @inline

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from benchbench_methods.gaussian.imputation import impute
 from benchbench_methods.gaussian.layout import LinearRegimes, compiled
 from benchbench_methods.gaussian.table import Table, carry_map
+from benchbench_methods.gaussian.trends import find_trends
 
 ENOUGH_COMPLETE = 0.6
 """With a smaller share of complete steps, missing values are drawn instead of left out."""
@@ -16,6 +17,8 @@ IMPUTATIONS = 30
 # As shares of a column's own variances: of its residual, and of its typical step.
 NOISE_FLOOR, STEP_FLOOR = 1e-6, 1e-10
 CLUSTER_ROUNDS = 8
+FREE_START = 100.0
+"""With `drift`, a series may start this many standard deviations along a trend."""
 
 
 class Fit(NamedTuple):
@@ -58,7 +61,9 @@ def _smooth(
 class Learner:
     """Fits regimes to a table. `penalty` and `pooling` both count as so many steps of data."""
 
-    def __init__(self, table: Table, penalty: float, pooling: float, seed: int) -> None:
+    def __init__(
+        self, table: Table, penalty: float, pooling: float, drift: bool, seed: int
+    ) -> None:
         self.table, self.penalty, self.pooling = table, penalty, pooling
         self.rng = np.random.default_rng(seed)
         self.draws = bool(table.complete.sum() < ENOUGH_COMPLETE * table.whole.sum())
@@ -67,9 +72,13 @@ class Learner:
         moves = np.diff(table.z, axis=0)[table.ages[1:] > 0]
         steps = np.square(moves).mean(0) if len(moves) else np.ones(table.z.shape[1])
         self.steps = np.where(steps > 0, steps, 1.0)
+        self.trends = np.zeros((0, table.z.shape[1]))
         self._pool()
         for _ in range(IMPUTATIONS if self.draws else 0):
             self._draw(self.pooled[None], self.pooled_noise[None], np.zeros(len(table.z), int))
+        if drift:
+            self.trends = find_trends(table, self.pooled)
+            self._pool()
 
     def _draw(self, weights: np.ndarray, noise: np.ndarray, regimes: np.ndarray) -> None:
         impute(self.table, weights, noise, regimes, self.rng)
@@ -82,6 +91,11 @@ class Learner:
         sizes = np.r_[self.steps[table.entries[1]], 1e-6, np.ones(table.inputs.shape[1] - 1)]
         self.ridge = self.penalty * np.diag(np.tile(sizes, table.gains.shape[1]))
         self.gram = self.features.T @ self.features
+        # Moving the whole history along a trend must leave the predicted move as it is.
+        shifts = np.pad(self.trends[:, table.entries[1]], ((0, 0), (0, table.inputs.shape[1])))
+        self.ridge += np.kron(
+            np.eye(table.gains.shape[1]), 1e3 * len(self.features) * shifts.T @ shifts
+        )
         moves = table.z[self.rows] - self.features[:, :size]
         change = _solve(self.gram + self.ridge, self.features.T @ moves)
         self.pooled = change.T + np.eye(size, len(change))
@@ -94,7 +108,7 @@ class Learner:
     def _maximise(self, shares: np.ndarray, counts: np.ndarray) -> Fit:
         """Fit each regime's departure from the pooled regression."""
         weights, noises = [], []
-        pooling = self.pooling / len(self.features) * self.gram
+        pooling = max(self.pooling, len(self.gram)) / len(self.features) * self.gram
         for share in shares[self.rows].T:
             own = share > 1e-4
             features, residuals = (
@@ -110,7 +124,7 @@ class Learner:
 
     @property
     def noise_pooling(self) -> float:
-        return self.pooling / 4 + len(self.steps)
+        return self.pooling / 4 + len(self.steps) * max(1, len(self.steps) / 8)
 
     def _expect(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         logs = np.zeros(fit.shares.shape)
@@ -122,9 +136,12 @@ class Learner:
         densities = np.exp(np.maximum(logs - logs.max(1)[:, None], -200))
         return _smooth(densities, fit.transitions, fit.shares.mean(0) + 1e-9, self.table.ages)
 
-    def _cluster(self, regimes: int) -> np.ndarray:
-        """Start from k-means on where each step is, so that regimes start as local models."""
+    def _cluster(self, regimes: int, by_place: bool) -> np.ndarray:
+        """Start from k-means: on where each step is, or on how the pooled fit errs there."""
         points = np.arcsinh(self.table.z)
+        if not by_place:
+            points[:] = 0
+            points[self.rows] = np.arcsinh(self.residuals / np.sqrt(self.pooled_noise.diagonal()))
         centres = points[self.rng.choice(len(points), regimes, replace=len(points) < regimes)]
         for _ in range(CLUSTER_ROUNDS):
             nearest = (points @ centres.T - np.square(centres).sum(1) / 2).argmax(1)
@@ -132,13 +149,13 @@ class Learner:
             centres = (shares.T @ points + 1e-9 * centres) / (shares.sum(0)[:, None] + 1e-9)
         return shares
 
-    def iterate(self, regimes: int) -> Iterator[Fit]:
+    def iterate(self, regimes: int, by_place: bool) -> Iterator[Fit]:
         """Yield the fit after each iteration of EM. One regime needs none."""
         if regimes == 1:
             shares = np.ones((len(self.table.z), 1))
             yield Fit(self.pooled[None], self.pooled_noise[None], np.ones((1, 1)), shares)
             return
-        shares = self._cluster(regimes)
+        shares = self._cluster(regimes, by_place)
         counts = (shares[:-1] * (self.table.ages[1:, None] > 0)).T @ shares[1:]
         while True:
             yield (fit := self._maximise(shares, counts))
@@ -147,26 +164,34 @@ class Learner:
                 drawn = (shares.cumsum(1)[:, :-1] < self.rng.random((len(shares), 1))).sum(1)
                 self._draw(fit.weights, fit.noise, drawn)
 
-    def model(self, fit: Fit, freedom: float) -> LinearRegimes:
+    def model(self, fit: Fit, states: int, freedom: float) -> LinearRegimes:
         """Start each regime from its moments over all steps: a series can start anywhere."""
         table, size = self.table, self.table.z.shape[1]
         joint = np.hstack([table.z[self.rows], self.features[:, : table.entries.shape[1]]])
         floor = np.diag(np.r_[self.floor.diagonal(), self.floor.diagonal()[table.entries[1]]])
         shares = fit.shares[self.rows] + self.noise_pooling / len(joint)
-        means = shares.T @ joint / shares.sum(0)[:, None]
-        covs = [
-            (share[:, None] * (joint - mean)).T @ (joint - mean) / share.sum() + floor
-            for share, mean in zip(shares.T, means, strict=True)
-        ]
+        shifts = FREE_START * np.hstack([self.trends, self.trends[:, table.entries[1]]])
+        inputs, means, covs = table.inputs[self.rows], [], []
+        ridge = np.diag(np.r_[0.0, np.ones(inputs.shape[1] - 1)])
+        for share in shares.T:
+            weighed = share[:, None] * inputs
+            means.append(_solve(weighed.T @ inputs + ridge, weighed.T @ joint).T)
+            errors = np.sqrt(share)[:, None] * (joint - inputs @ means[-1].T)
+            covs.append(errors.T @ errors / share.sum() + floor + shifts.T @ shifts)
+        x, weights = table.z[self.rows][:, size - states :], shares.T / shares.sum(0)[:, None]
+        homes = weights @ x
         coefficients = fit.weights.reshape(len(means), size, table.gains.shape[1], -1)
         return LinearRegimes(
             np.ascontiguousarray(coefficients.swapaxes(1, 2)),
             np.ascontiguousarray(fit.noise),
             np.ascontiguousarray(fit.transitions),
             shares.sum(0) / shares.sum(),
-            means,
+            np.ascontiguousarray(means),
             np.stack(covs),
             carry_map(table.entries, size),
+            homes,
+            np.maximum(weights @ x**2 - homes**2, 1e-12),
+            0.0,
             freedom,
         )
 

@@ -73,6 +73,45 @@ def _predict(
 
 
 @compiled
+def _start(model: LinearRegimes, inputs: np.ndarray, means: np.ndarray, joints: np.ndarray) -> None:
+    joints[:] = model.first_cov
+    for k in range(len(means)):
+        means[k] = model.first_mean[k] @ inputs
+
+
+@compiled
+def _draw_home(
+    model: LinearRegimes, size: int, prior: np.ndarray, means: np.ndarray, joints: np.ndarray,
+    logs: np.ndarray,
+) -> None:  # fmt: skip
+    """Favour the regimes in whose homes the state is, and draw each regime's state to its home.
+
+    A regime's regressions say how the state moves, but not where. Without this, knowing the
+    regime would tell the filter nothing of a state that changes slowly.
+    """
+    first = model.noise.shape[1] - model.homes.shape[1]
+    for k in range(len(prior)):
+        mean, joint, logs[k] = means[k], joints[k], math.log(prior[k])
+        for x in range(model.homes.shape[1]):
+            o, reach = first + x, model.reaches[k, x] / model.pull
+            variance, residual = joint[o, o] + reach, model.homes[k, x] - mean[o]
+            logs[k] -= (residual * residual / variance + math.log(variance / reach)) / 2
+            logs[k] -= model.pull * math.log(reach) / 2
+            for i in range(size):  # row o goes last, since the others read it
+                row = i if i < o else i + 1 if i < size - 1 else o
+                gain = joint[o, row] / variance
+                mean[row] += gain * residual
+                for j in range(size):
+                    joint[row, j] -= gain * joint[o, j]
+    peak, total = logs.max(), 0.0
+    for k in range(len(prior)):
+        prior[k] = math.exp(logs[k] - peak) + LEAST_PROBABILITY
+        total += prior[k]
+    for k in range(len(prior)):
+        prior[k] /= total
+
+
+@compiled
 def _screen(
     screen: Screen, y: np.ndarray, means: np.ndarray, joints: np.ndarray, age: int,
     refusals: np.ndarray, surprise: np.ndarray, refused: np.ndarray,
@@ -115,7 +154,7 @@ def _condition(
             if i > o or not used[i]:
                 gain = joint[o, i] / variance
                 mean[i] += gain * residual
-                for j in range(first, size):
+                for j in range(np.uint32(first), np.uint32(size)):  # unsigned, to be vectorised
                     joint[i, j] -= gain * joint[o, j]
         mean[o] = y[o]
         squares += residual * residual / variance
@@ -210,15 +249,12 @@ def extend(
                     matrix, model.noise[k], features, cov, unknown[:count], means[k], joints[k]
                 )
             if age == 0:
-                means[:], joints[:] = model.first_mean, model.first_cov
+                _start(model, inputs[s, t], means, joints)
+            elif model.pull:
+                _draw_home(model, size + count, prior, means, joints, odds)
             if _screen(screen, reading, means, joints, age, refusals, out.surprise[s, t], refused):
-                means[:], joints[:], refusals[:], refused[:], age = (
-                    model.first_mean,
-                    model.first_cov,
-                    0,
-                    False,
-                    0,
-                )
+                _start(model, inputs[s, t], means, joints)
+                refusals[:], refused[:], age = 0, False, 0
             if age == 0:
                 prior[:], slots[:], count = model.start, np.arange(history), history
             belief.ages[s] = age + 1

@@ -14,7 +14,11 @@ import numpy as np
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile with numba, and keep the code on disk if any folder for it can be written."""
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "nogil": True,
+        "fastmath": {"contract", "reassoc"},
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -31,9 +35,13 @@ class LinearRegimes(NamedTuple):
     noise: np.ndarray  # [regime, z, z]
     transitions: np.ndarray  # [from, to]
     start: np.ndarray
-    first_mean: np.ndarray  # [regime, z + w], at a series' first step
+    first_mean: np.ndarray  # [regime, z + w, inputs], at a series' first step
     first_cov: np.ndarray
     carry: np.ndarray  # for each entry of the next w, its place in (z, w)
+    homes: np.ndarray  # [regime, state]: the mean of the states in each regime
+    reaches: np.ndarray  # and their variance
+    pull: float
+    """Each step's prediction is multiplied by the density of its regime's home, to this power."""
     freedom: float
     """The degrees of freedom of the Student density that weighs regimes. It may be infinite."""
 

@@ -17,9 +17,10 @@ from benchbench_methods.gaussian.table import Table, history_entries
 from benchbench_methods.gaussian.units import Units
 from benchbench_methods.learned import check_ranges
 
-MOST_CHECKED_STEPS = 8000
+MOST_CHECKED_STEPS = 6000
 """Of validation data to choose an iteration, and of training data to set the screen."""
 SERIES_AT_ONCE = 32
+PULLS, LEAST_GAIN = (0.03, 0.1), 0.01
 LEAST_GATE = 5.0
 DRIFT_LAG, DRIFT_CORRELATION = 10, 0.7
 
@@ -28,18 +29,21 @@ DRIFT_LAG, DRIFT_CORRELATION = 10, 0.7
 class IMM(Method):
     """Linear regimes learned by EM, and filtered by interacting multiple models."""
 
-    regimes: int = 8
+    regimes: int = 16
+    """The most regimes. A half and a quarter as many are tried too."""
     lags: int = 2
     iterations: int = 16
-    """Of EM. The one with the least validation error is kept."""
+    """The most iterations of EM. The fit with the least validation error is kept."""
     penalty: float = 1.0
     """The ridge on every coefficient, counted in steps of data."""
     pooling: float = 20.0
     """How far each regime leans on the fit to all steps, counted in steps of data."""
     freedom: float = 8.0
     """The degrees of freedom of the Student density that weighs the regimes."""
+    drift: bool = False
+    """Whether slow trends count as exact random walks, so that the filter extrapolates."""
 
-    grid = {"regimes": [2, 4, 8, 16], "lags": [1, 2, 4]}
+    grid = {"regimes": [4, 8, 16, 32], "lags": [1, 2, 4]}
     quick = {"iterations": 4}
     accepts_gaps = accepts_missing_states = True
     backends = ("numba",)
@@ -48,27 +52,46 @@ class IMM(Method):
         check_ranges(self, may_be_zero=())
 
     def fit(self, train: Series, validation: Series, context: Context) -> None:
-        self.units = Units.measure(train, context.layout)
+        self.fit_in(Units.measure(train, context.layout), train, validation, context)
+
+    def fit_in(self, units: Units, train: Series, validation: Series, context: Context) -> None:
+        """Fit in given units, which several filters may share."""
+        self.units = units
         self.screen = Screen.open(self.units.observed)
-        learner = Learner(self._table(train), self.penalty, self.pooling, context.seed)
-        checked, kept = _some(validation).to("cpu"), []
-        for done, fit in enumerate(islice(learner.iterate(self.regimes), self.iterations), 1):
-            if done & (done - 1) == 0 or done == self.iterations:
-                self.model = learner.model(fit, self.freedom)
-                kept.append((self._error(checked), done, self.model))
-            context.report(done, self.iterations)
-        self.model = min(kept)[2]
+        learner = Learner(self._table(train), self.penalty, self.pooling, self.drift, context.seed)
+        self.trends = len(learner.trends)
+        checked, kept = validation.thinned(MOST_CHECKED_STEPS).to("cpu"), []
+        # A smaller number of regimes starts another way, which finds other optima.
+        starts = {
+            max(self.regimes // 4, 1): True,
+            max(self.regimes // 2, 1): False,
+            self.regimes: True,
+        }
+        for number, start in enumerate(starts.items()):
+            for done, fit in enumerate(islice(learner.iterate(*start), self.iterations), 1):
+                if done % 8 == 0 or done in (3, self.iterations) or start[0] == 1:
+                    self.model = learner.model(fit, train.states.shape[-1], self.freedom)
+                    kept.append((self._error(checked), len(kept), self.model))
+                context.report(number * self.iterations + done, len(starts) * self.iterations)
+        least, _, best = min(kept)
+        for pull in PULLS if len(best.start) > 1 and not self.drift else ():
+            self.model = best._replace(pull=pull)
+            if (error := self._error(checked)) < (1 - LEAST_GAIN) * least:
+                least, best = error, self.model
+        self.model = best
         self.screen = self._fit_screen(train)
 
     def _table(self, train: Series) -> Table:
         units, real = self.units, train.mask.cpu().numpy()
-        y, inputs, gains = (part[real] for part in units.arrays(train.observations))
+        y, inputs, gains = (part[real] for part in units.arrays(train.observations.cpu().numpy()))
         x = train.states.cpu().numpy()[real] - units.centre[units.states]
         x = np.where(units.varies[units.states], x / units.spread[units.states], 0.0)
         z = np.hstack([np.where(units.varies[: units.observed], y, 0.0), x])
         entries = history_entries(units.observed, z.shape[1], self.lags)
         missing = np.isnan(z)
-        return Table(interpolate(z, missing), missing, real.nonzero()[1], inputs, gains, entries)
+        spreads = np.r_[units.spread[: units.observed], units.spread[units.states]]
+        ages = real.nonzero()[1]
+        return Table(interpolate(z, missing), missing, ages, inputs, gains, entries, spreads)
 
     def _error(self, series: Series) -> float:
         means = self.units.estimate(*self.run(series.observations), None).mean
@@ -77,10 +100,10 @@ class IMM(Method):
 
     def _fit_screen(self, train: Series) -> Screen:
         """Set each gate well beyond the surprises that the training data hold."""
-        some = _some(train)
+        some = train.thinned(MOST_CHECKED_STEPS)
         surprise = self.run(some.observations)[0].surprise[some.mask.cpu().numpy()]
         gates = np.maximum(1.3 * np.quantile(surprise, 0.9995, axis=0), LEAST_GATE)
-        y = np.ma.masked_invalid(self.units.arrays(train.observations)[0])
+        y = np.ma.masked_invalid(self.units.arrays(train.observations.cpu().numpy())[0])
         low, high = (np.ma.filled(end(axis=(0, 1)), 0.0) for end in (y.min, y.max))
         lag = min(DRIFT_LAG, y.shape[1] // 2) or 1
         change = np.ma.filled(((y[:, lag:] - y[:, :-lag]) ** 2).mean(axis=(0, 1)), np.inf)
@@ -89,21 +112,24 @@ class IMM(Method):
 
     def run(self, observations: Tensor, ahead: int = 0) -> tuple[Report, np.ndarray]:
         """Filter whole series. Return the report, and the standardised readings."""
-        arrays = self.units.arrays(observations)
+        arrays = self.units.arrays(observations.cpu().numpy())
+        return self.run_arrays(arrays, ahead), arrays[0]
+
+    def run_arrays(self, arrays: tuple[np.ndarray, np.ndarray, np.ndarray], ahead: int) -> Report:
         report = Report.empty(self.model, arrays[0].shape, ahead)
-        for first in range(0, len(observations), SERIES_AT_ONCE):
+        for first in range(0, len(arrays[0]), SERIES_AT_ONCE):
             some = slice(first, first + SERIES_AT_ONCE)
             belief = Belief.empty(self.model, len(arrays[0][some]), self.units.observed)
             out = Report._make(part[some] for part in report)
             extend(self.model, self.screen, belief, *(part[some] for part in arrays), out)
-        return report, arrays[0]
+        return report
 
     def filter(self, observations: Tensor, context: Context) -> Estimate:
         horizons = tuple(context.horizons) if context.extras else None
         return self.units.estimate(*self.run(observations, max(horizons or [0])), horizons)
 
-    def stream(self, context: Context) -> "IMMStream":
-        return IMMStream(self, tuple(context.horizons) if context.extras else None)
+    def stream(self, context: Context) -> Stream:
+        return _Stream(self, tuple(context.horizons) if context.extras else None)
 
     def get_state(self) -> dict[str, Any]:
         return {name: getattr(self, name)._asdict() for name in ("units", "model", "screen")}
@@ -127,28 +153,33 @@ class Kalman(IMM):
     quick = {}
 
 
-class IMMStream(Stream):
-    def __init__(self, method: IMM, horizons: tuple[int, ...] | None) -> None:
-        self.method, self.horizons = method, horizons
-        self.last: Tensor | None = None
+class LinearRun:
+    """A linear filter on standardised arrays. If `stepping`, each call goes on from the last."""
 
-    def advance(self, observations: Tensor) -> tuple[Report, np.ndarray]:
-        """Filter the next steps, `[series, time, dimension]`, and answer as `IMM.run` does."""
-        model, units = self.method.model, self.method.units
-        if self.last is None:
-            self.belief = Belief.empty(model, len(observations), units.observed)
-        if len(observations) != len(self.belief.ages):  # the kernel checks no bounds
-            raise ValueError(f"expected {len(self.belief.ages)} series, not {len(observations)}.")
-        arrays, self.last = units.arrays(observations, self.last), observations[:, -1:].clone()
-        report = Report.empty(model, arrays[0].shape, max(self.horizons or [0]))
+    def __init__(self, method: IMM, stepping: bool, ahead: int = 0) -> None:
+        self.method, self.stepping, self.ahead = method, stepping, ahead
+        self.belief: Belief | None = None
+
+    def __call__(self, arrays: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Report:
+        if not self.stepping:
+            return self.method.run_arrays(arrays, self.ahead)
+        model, (series, _, observed) = self.method.model, arrays[0].shape
+        if self.belief is None:
+            self.belief = Belief.empty(model, series, observed)
+        if series != len(self.belief.ages):  # the kernel checks no bounds
+            raise ValueError(f"expected {len(self.belief.ages)} series, not {series}.")
+        report = Report.empty(model, arrays[0].shape, self.ahead)
         extend(model, self.method.screen, self.belief, *arrays, report)
-        return report, arrays[0]
+        return report
+
+
+class _Stream(Stream):
+    def __init__(self, method: IMM, horizons: tuple[int, ...] | None) -> None:
+        self.units, self.horizons = method.units, horizons
+        self.run = LinearRun(method, True, max(horizons or [0]))
+        self.last: np.ndarray | None = None
 
     def step(self, observation: Tensor) -> Estimate:
-        return self.method.units.estimate(*self.advance(observation[:, None]), self.horizons)
-
-
-def _some(series: Series) -> Series:
-    """Take series from all over the batch, up to `MOST_CHECKED_STEPS` or one whole series."""
-    count = max(1, min(len(series), MOST_CHECKED_STEPS // series.states.shape[1]))
-    return series[torch.arange(count, device=series.states.device) * len(series) // count]
+        values = observation.cpu().numpy()[:, None].copy()
+        arrays, self.last = self.units.arrays(values, self.last), values
+        return self.units.estimate(self.run(arrays), arrays[0], self.horizons)

@@ -33,6 +33,7 @@ class Table:
     inputs: np.ndarray  # [step, inputs]. The first is the constant 1
     gains: np.ndarray  # [step, gain]
     entries: np.ndarray
+    spreads: np.ndarray  # what each column of z was divided by
 
     @cached_property
     def sources(self) -> np.ndarray:

@@ -41,14 +41,14 @@ class Units(NamedTuple):
         return slice(self.observed + self.controls + self.elapsed, None)
 
     def arrays(
-        self, observations: Tensor, last: Tensor | None = None
+        self, observations: np.ndarray, last: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the readings, the inputs and the gains. `last` is the step before the first.
 
         The inputs are 1, the controls and the last step's controls. On an irregular clock the
         gains are 1, the time step, and its ratio to the last, which turns a lag into a velocity.
         """
-        raw = observations.cpu().numpy().astype(float)
+        raw = observations.astype(float, order="C")
         count, observed = self.states.start, self.observed
         if raw.shape[-1] != count:  # the kernel checks no bounds
             raise ValueError(f"the observations have {raw.shape[-1]} columns, the model {count}.")
@@ -57,7 +57,7 @@ class Units(NamedTuple):
         inputs = gains = np.ones((*raw.shape[:2], 1))
         if count == observed:
             return y, inputs, gains
-        before = np.concatenate([raw[:, :1] if last is None else last.cpu(), raw[:, :-1]], 1)
+        before = np.concatenate([raw[:, :1] if last is None else last, raw[:, :-1]], 1)
         if self.controls:
             own = slice(observed, observed + self.controls)
             scale = self.varies[own] / self.spread[own]
@@ -74,21 +74,21 @@ class Units(NamedTuple):
         centre, spread = self.centre[self.states], self.spread[self.states]
         mean = report.mean * spread + centre
         if horizons is None:
-            return Estimate(_tensor(mean))
+            return Estimate(to_tensor(mean))
         variance = report.variance * spread**2
         reach = _HALF_WIDTH * np.sqrt(variance)
         stretch = ~(np.isnan(y) | report.refused) @ np.log(self.spread[: self.observed])
         ahead = report.forecasts * spread + centre
         return Estimate(
-            _tensor(mean),
-            _tensor(variance),
-            _tensor(mean - reach),
-            _tensor(mean + reach),
-            _tensor(report.probabilities),
-            _tensor(report.log_likelihood - stretch),
-            {h: _tensor(ahead[:, :, h - 1]) for h in horizons},
+            to_tensor(mean),
+            to_tensor(variance),
+            to_tensor(mean - reach),
+            to_tensor(mean + reach),
+            to_tensor(report.probabilities),
+            to_tensor(report.log_likelihood - stretch),
+            {h: to_tensor(ahead[:, :, h - 1]) for h in horizons},
         )
 
 
-def _tensor(values: np.ndarray) -> Tensor:
+def to_tensor(values: np.ndarray) -> Tensor:
     return torch.from_numpy(np.minimum(np.maximum(values, -1e38), 1e38).astype(np.float32))

@@ -26,7 +26,7 @@ class LSTM(SequenceMethod):
 
     hidden: int = 32
 
-    grid = {"hidden": [16, 32, 64], "learning_rate": [0.01, 0.04, 0.16, 0.64]}
+    grid = {"hidden": [32, 64], "input_gain": [2.0, 10.0], "learning_rate": [0.005, 0.02, 0.08]}
 
     def network(self, input_size: int, state_size: int) -> nn.Module:
         return _Network(input_size, self.hidden, state_size, self.input_gain)

@@ -13,3 +13,6 @@ RESIDUAL_LIMIT = 1e15
 """In standard deviations. The square of a larger residual would overflow float32."""
 TINY = 1e-37
 """Stands in for a probability of zero under a logarithm."""
+
+FRESH_EVERY = 8
+"""With recovery, one in this many of a regime's particles is drawn afresh at each step."""

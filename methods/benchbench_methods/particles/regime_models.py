@@ -15,10 +15,13 @@ HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 LEAST_SCALE = 1e-3
 
 
-def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
+def gaussian_log_density(
+    values: Tensor, means: Tensor, scales: Tensor, ceiling: float | None = None
+) -> Tensor:
     """Sum the log densities over the last axis, leaving out values that are missing."""
     residuals = ((values.nan_to_num() - means) / scales).clamp(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
-    return -((residuals.square() / 2 + scales.log() + HALF_LOG_TWO_PI) * ~values.isnan()).sum(-1)
+    costs = residuals.square() / 2 + scales.log() + HALF_LOG_TWO_PI
+    return -((costs if ceiling is None else costs.clamp(max=ceiling)) * ~values.isnan()).sum(-1)
 
 
 def regime_log_densities(models: RegimeModels, series: Series) -> Tensor:

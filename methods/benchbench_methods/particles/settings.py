@@ -1,8 +1,27 @@
 """What both back ends need to know of a filter, beside its model."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
 
 from benchbench_methods.particles.schemes import Scheme
+
+
+class Recovery(NamedTuple):
+    """What lets a filter start anywhere, shrug off outliers and find the state again.
+
+    The state may jump to any that training visited, and a reading may be an outlier.
+    """
+
+    pool: Tensor
+    """`[regime, sample, state]`: states that training visited."""
+    first_share: float
+    """The probability that a series starts at one of them, and not as training series did."""
+    share: float
+    """The probability of a jump at any later step."""
+    ceiling: float
+    """No reading's negative log density counts for more than this."""
 
 
 @dataclass(frozen=True)
@@ -14,3 +33,4 @@ class Settings:
     seed: int
     extras: bool = False
     horizons: tuple[int, ...] = ()
+    recovery: Recovery | None = None

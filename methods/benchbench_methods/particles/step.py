@@ -7,10 +7,11 @@ from torch import Tensor
 
 from benchbench import RegimeModels, Switching, SwitchingModel
 from benchbench_methods.particles.columns import inherit, select
-from benchbench_methods.particles.draws import MOVE, PURPOSES, Draws
+from benchbench_methods.particles.constants import FRESH_EVERY
+from benchbench_methods.particles.draws import CHOOSE, MOVE, PURPOSES, Draws
 from benchbench_methods.particles.regime_models import gaussian_log_density
 from benchbench_methods.particles.schemes import Parents
-from benchbench_methods.particles.settings import Settings
+from benchbench_methods.particles.settings import Recovery, Settings
 
 
 class Particles(NamedTuple):
@@ -81,6 +82,21 @@ def move(
     return particles._replace(states=means + select(scales, regimes) * noise)
 
 
+def refresh(particles: Particles, recovery: Recovery, draws: Draws, step: int) -> Particles:
+    """Replace a few of each regime's particles by visited states, with the weight of a jump."""
+    regimes, count = particles.regimes.contiguous(), particles.regimes.shape[1]
+    first = torch.searchsorted(regimes, regimes)
+    size = torch.searchsorted(regimes, regimes, right=True) - first
+    fresh = (torch.arange(count, device=regimes.device) - first) % FRESH_EVERY == FRESH_EVERY - 1
+    part = (size // FRESH_EVERY) / size
+    share = recovery.share if step else recovery.first_share
+    factors = torch.where(fresh, share / part, torch.where(part > 0, (1 - share) / (1 - part), 1.0))
+    picks = (draws.uniform(step, CHOOSE, count) * recovery.pool.shape[1]).long()
+    visited = recovery.pool[regimes, picks.clamp(max=recovery.pool.shape[1] - 1)]
+    states = torch.where(fresh[..., None], visited, particles.states)
+    return particles._replace(states=states, log_weights=particles.log_weights + factors.log())
+
+
 def weigh(particles: Particles, log_fit: Tensor) -> tuple[Particles, Tensor]:
     """Multiply the weights by a density and normalise them. Also return the log of their sum."""
     log_weights = particles.log_weights + log_fit
@@ -99,9 +115,12 @@ def advance(
     models = model.regime_models
     particles = switch(model.switching, particles.detach(), settings, draws, step)
     particles = move(models, particles, draws, step)
+    if recovery := settings.recovery:
+        particles = refresh(particles, recovery, draws, step)
     means = models.observation(particles.states, particles.regimes)
     scales = select(models.observation_scale, particles.regimes)
-    return weigh(particles, gaussian_log_density(observation[:, None], means, scales))
+    ceiling = recovery.ceiling if recovery else None
+    return weigh(particles, gaussian_log_density(observation[:, None], means, scales, ceiling))
 
 
 def weighted_mean(particles: Particles) -> Tensor:

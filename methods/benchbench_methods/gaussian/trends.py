@@ -1,0 +1,36 @@
+"""The directions in which data wander without limit, as a position does."""
+
+import numpy as np
+
+from benchbench_methods.gaussian.table import Table, carry_map
+
+SLOWEST_RETURN = 0.02
+"""What returns by less than this share a step is taken never to return."""
+
+
+def find_trends(table: Table, weights: np.ndarray) -> np.ndarray:
+    """Find the directions of z in which the regression hardly pulls back, as `[trend, z]`."""
+    size, history = table.z.shape[1], table.entries.shape[1]
+    step = np.vstack([weights[:, :history], np.eye(history)])[carry_map(table.entries, size)]
+    roots, vectors = np.linalg.eig(step)
+    slow = vectors[:size, np.abs(roots - 1) < SLOWEST_RETURN]
+    directions, strengths, _ = np.linalg.svd(np.hstack([slow.real, slow.imag]), full_matrices=False)
+    # A position and its velocity give two roots at 1, with nearly the same direction.
+    trends = directions[:, strengths > 0.1 * strengths.max(initial=0)].T
+    for reading, source in _same_quantities(table) if len(trends) else ():
+        trends[:, reading] = trends[:, source] * table.spreads[source] / table.spreads[reading]
+    return trends
+
+
+def _same_quantities(table: Table) -> list[tuple[int, int]]:
+    """Pair each column with a later one that it follows with a gain that cannot be told from 1.
+
+    Many sensors measure a state in its own unit. An error of 1% in that gain would matter far
+    from the training data, so it is taken to be exactly 1.
+    """
+    fits = np.clip(table.z.T @ table.z / len(table.z), -1, 1)  # the columns are standardised
+    gains = table.spreads[:, None] / table.spreads
+    # Neighbouring errors are alike, so a quarter of the steps count.
+    doubts = gains * np.sqrt((1 - fits**2) * 4 / len(table.z))
+    alike = np.triu((np.abs(fits * gains - 1) < 3 * doubts) & (fits > 0.7), 1)
+    return [(int(row), int(np.flatnonzero(alike[row])[-1])) for row in np.flatnonzero(alike.any(1))]
