@@ -1,6 +1,11 @@
-PYTHON ?= python3
+PYTHON ?= python3 python3.11 python3.12 python3.13 python3.14 python
 VENV ?= .venv
 BIN = $(VENV)/bin
+SUITS = import sys; sys.exit(sys.version_info < (3, 11))
+# A torch that is already there, such as a CPU build, is kept.
+PIN = if $(BIN)/pip show --quiet torch 2>/dev/null; then grep -v '^torch=' constraints.txt; \
+	else cat constraints.txt; fi > $(VENV)/constraints.txt
+INSTALL = $(BIN)/pip install --quiet --constraint $(VENV)/constraints.txt
 
 .PHONY: run test lint cards
 
@@ -27,15 +32,25 @@ cards: $(VENV)/installed
 	  printf '\n![One series](%s.png)\n' $$task >> docs/tasks/$$task.md; \
 	done
 
-$(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+# A .venv that an older Python made is made again.
+.PHONY: python
+python:
+	@[ ! -e $(BIN)/python ] || $(BIN)/python -c '$(SUITS)' || rm -rf $(VENV)
+	@[ -e $(BIN)/pip ] || { \
+	  for python in $(PYTHON); do \
+	    if $$python -c '$(SUITS)' 2>/dev/null; then exec $$python -m venv $(VENV); fi; \
+	  done; \
+	  echo "error: benchbench needs Python 3.11 or later. Name one: make PYTHON=/path/to/python" >&2; \
+	  exit 1; }
 
-$(VENV)/installed: pyproject.toml setup.py constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+$(VENV)/installed: pyproject.toml setup.py constraints.txt | python
+	$(PIN)
+	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/installed-test: pyproject.toml setup.py constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+$(VENV)/installed-test: pyproject.toml setup.py constraints.txt | python
+	$(PIN)
+	$(INSTALL) --editable '.[test]'
 	@# For one example. pydpf asks for Python 3.12 and torchvision, but runs without either.
-	$(BIN)/pip install --quiet --constraint constraints.txt --no-deps --ignore-requires-python pydpf
+	$(INSTALL) --no-deps --ignore-requires-python pydpf
 	touch $@ $(VENV)/installed

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import torch
 
 from benchbench.checks.findings import Breach, CheckReport
+from benchbench.checks.gpu import NeedsTheCPU, OnGPU
 from benchbench.checks.toy import TINY, Toy
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
@@ -20,7 +22,13 @@ from benchbench.registry.plugin import reason
 from benchbench.runner.plan import make_plan
 from benchbench.runner.sweep import Sweep
 from benchbench.trial import hyperparameters, scores
-from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
+from benchbench.trial.calls import (
+    apply_method,
+    fastest_device,
+    fit_method,
+    make_context,
+    seed_globals,
+)
 from benchbench.trial.causality import check_causality
 from benchbench.trial.hyperparameters import Config
 
@@ -82,6 +90,12 @@ def check_method(plugin: Plugin, report: CheckReport) -> None:
         "missing observations and series of unequal length",
         checks.gaps,
         "handle NaN in the observations, or leave `accepts_gaps` False to have them filled.",
+    )
+    report.attempt(
+        "gives NumPy no tensor that would be on a GPU",
+        checks.suits_a_gpu,
+        "call .cpu() before .numpy(), or before a library such as scikit-learn gets the tensor.",
+        otherwise="note" if checks.prefers_the_cpu() else "failed",
     )
     report.attempt(
         "can be saved by `benchbench fit`",
@@ -165,6 +179,24 @@ class _Checks:
 
     def gaps(self) -> None:
         self._fit(Toy(), damage=_with_gaps).validate()
+
+    def prefers_the_cpu(self) -> bool:
+        return fastest_device(self.kind, self.config, self.fitted.context) == "cpu"
+
+    def suits_a_gpu(self) -> None:
+        test, context = self.fitted.test, replace(self.fitted.context, backend="torch")
+        series = Series(
+            test.observations.clone().as_subclass(OnGPU), test.states.clone().as_subclass(OnGPU)
+        )
+        try:
+            # Any other error is more likely the stand-in's fault than the method's.
+            with suppress(Exception):
+                method = self.kind(**deepcopy(self.config))
+                method.fit(series, series, context)
+                with torch.no_grad():
+                    method.filter(series.observations, context)
+        except NeedsTheCPU as error:
+            raise Breach(f"on a GPU it would fail to convert a tensor: {reason(error)}") from None
 
     def restores(self) -> None:
         fresh, original = self.kind(**deepcopy(self.config)), self._fit()

@@ -28,12 +28,12 @@ def add_search_options(parser: ArgumentParser) -> None:
     add("--results", default="results", metavar="DIR", help="default ./results")
 
     add = parser.add_argument_group("where trials run").add_argument
-    add("--workers", type=int, metavar="N", help="trials at once; default one a core or GPU")
+    add("--workers", type=int, metavar="N", help="trials at once; default one a core")
     add(
         "--gpus-per-trial",
         type=float,
         metavar="F",
-        help="0.25 packs four trials on a GPU, 0 uses the CPU; default 1 if there are GPUs",
+        help="0.25 packs four trials on a GPU, 0 uses the CPU; default: where each is fastest",
     )
     add("--address", metavar="HOST:PORT", help="use this Ray cluster instead of a local Ray")
     add("--timeout", type=float, metavar="SECONDS", help="end any trial that takes longer")

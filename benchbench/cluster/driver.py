@@ -12,10 +12,11 @@ from typing import Any
 import ray
 
 from benchbench.cluster import nodes
+from benchbench.cluster.hooks import require_hooks, retry_lost_workers
 from benchbench.cluster.messages import Start
 from benchbench.cluster.placement import place
 from benchbench.cluster.sandbox import end_session
-from benchbench.cluster.supervision import retry_lost_workers, tune_trials
+from benchbench.cluster.supervision import tune_trials
 from benchbench.errors import InputError, RunError
 
 
@@ -51,8 +52,9 @@ def main(descriptor: int, scratch: str) -> None:
 
 
 def _serve(receive: Callable[[], Any], send: Callable[[object], None], scratch: str) -> None:
-    retry_lost_workers()
     start: Start = receive()
+    require_hooks(local=start.local_node is not None)
+    retry_lost_workers()
     send("imported")
     quiet: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
     address = start.execution.address
@@ -67,7 +69,8 @@ def _serve(receive: Callable[[], Any], send: Callable[[object], None], scratch: 
             raise InputError(f"cannot join the Ray cluster at {address}: {reason}") from None
     send("connected")
 
-    placement = place([node["Resources"] for node in nodes.alive()], start.execution)
+    chosen_for_user = address is not None and start.execution.gpus_per_trial is None
+    placement = place(nodes.resources(try_gpus=chosen_for_user), start.execution)
     plugins = ray.put(start.plugins)
     if address is not None:
         nodes.check_plugins(placement, plugins)

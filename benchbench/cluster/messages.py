@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from benchbench.cluster.execution import Execution
-from benchbench.cluster.placement import Resources
+from benchbench.cluster.placement import Resources, Wish
 from benchbench.trial.outcome import Outcome
 
 
@@ -18,13 +18,21 @@ class Host:
 
 @dataclass(frozen=True)
 class Start:
-    """The first message to the driver. Every later one is a list of pickled trials."""
+    """The first message to the driver. Every later one is `Work`."""
 
     execution: Execution
     plugins: dict[str, bytes]
     """Pickled, so that the driver imports neither torch nor any plug-in."""
     local_node: Resources | None
     host: Host | None
+
+
+@dataclass(frozen=True)
+class Work:
+    """Pickled trials, and where each would best run."""
+
+    trials: list[bytes]
+    wishes: list[Wish]
 
 
 @dataclass(frozen=True)

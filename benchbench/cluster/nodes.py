@@ -6,13 +6,36 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from benchbench.cluster.placement import Placement
+from benchbench.cluster.placement import Placement, Resources
 from benchbench.errors import InputError
 
 
 def alive() -> list[dict[str, Any]]:
     """Describe the nodes that are up."""
     return [node for node in ray.nodes() if node["Alive"]]
+
+
+def resources(try_gpus: bool) -> list[Resources]:
+    """List each node's resources. With `try_gpus`, only the GPUs that torch can use count."""
+
+    def count() -> int:
+        from benchbench.trial.devices import usable_gpus
+
+        return len(usable_gpus()[0])
+
+    ask = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(count)
+    found = {node["NodeID"]: dict(node["Resources"]) for node in alive()}
+    asked = {
+        name: ask.options(scheduling_strategy=NodeAffinitySchedulingStrategy(name, False)).remote()
+        for name, own in found.items()
+        if try_gpus and own.get("GPU")
+    }
+    for name, answer in asked.items():
+        try:
+            found[name]["GPU"] = min(found[name]["GPU"], ray.get(answer))
+        except RayError:
+            found[name]["GPU"] = 0
+    return list(found.values())
 
 
 def check_plugins(placement: Placement, plugins: Any) -> None:

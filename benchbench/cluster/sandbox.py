@@ -49,6 +49,13 @@ def local_environment(scratch: Path) -> dict[str, str]:
     return _inherited() | _LOOPBACK_ONLY | private
 
 
+def only_gpus(indices: list[int]) -> dict[str, str]:
+    """Show Ray only these of the GPUs that this process sees."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+    names = [visible[index] if any(visible[index:]) else str(index) for index in indices]
+    return {"CUDA_VISIBLE_DEVICES": ",".join(names)} if names else {}
+
+
 def cluster_environment(address: str) -> dict[str, str]:
     """Return the environment in which to join a cluster. HOME stays, for the cluster's token."""
     host, _ = host_and_port(address)

@@ -8,6 +8,7 @@ or notebook, or a Ray that they use themselves.
 import socket
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from multiprocessing import Pipe
@@ -18,8 +19,8 @@ import cloudpickle
 
 from benchbench.cluster import sandbox
 from benchbench.cluster.execution import Execution, host_and_port, usable_cores
-from benchbench.cluster.messages import Finished, Host, Progress, Start
-from benchbench.cluster.placement import Placement, Resources, place
+from benchbench.cluster.messages import Finished, Host, Progress, Start, Work
+from benchbench.cluster.placement import Placement, Resources, Wish, place
 from benchbench.errors import InputError, RunError
 
 _KNOCK_SECONDS = 5
@@ -39,10 +40,14 @@ class Session(ExitStack):
         self._node: Resources | None = None
         self._host: Host | None = None
         if execution.address is None:
-            import torch  # here, since the driver imports this package and needs no torch
+            # Here, since the driver imports this package and needs no torch.
+            from benchbench.trial.devices import usable_gpus
 
-            cores = usable_cores()
-            self._node = {"CPU": execution.workers or cores, "GPU": torch.cuda.device_count()}
+            on_cpu = execution.gpus_per_trial == 0 or execution.backend == "fused"
+            cores, (self._gpus, problem) = usable_cores(), ([], None) if on_cpu else usable_gpus()
+            if problem:
+                warnings.warn(problem, stacklevel=2)
+            self._node = {"CPU": execution.workers or cores, "GPU": len(self._gpus)}
             slots = place([self._node], execution).slots
             self._host = Host(str(Path.home()), str(Path.cwd()), max(1, cores // slots))
 
@@ -65,11 +70,11 @@ class Session(ExitStack):
             self.placement = self._receive(_START_SECONDS)
         return self.placement
 
-    def run(self, trials: Sequence[object]) -> Iterator[Progress | Finished]:
+    def run(self, trials: Sequence[object], wishes: list[Wish]) -> Iterator[Progress | Finished]:
         """Start the trials in their order, and yield their news until all have ended."""
         if trials:
             self.start()
-            self._send([_pickled("a hyperparameter", trial) for trial in trials])
+            self._send(Work([_pickled("a hyperparameter", trial) for trial in trials], wishes))
         unfinished = len(trials)
         while unfinished:
             news = self._receive()
@@ -90,7 +95,7 @@ class Session(ExitStack):
                 stderr=log,
                 cwd=scratch,
                 env=(
-                    sandbox.local_environment(scratch)
+                    sandbox.local_environment(scratch) | sandbox.only_gpus(self._gpus)
                     if address is None
                     else sandbox.cluster_environment(address)
                 ),

@@ -4,18 +4,18 @@ import os
 import pickle
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import ray
 from ray import tune
-from ray.exceptions import RayActorError, RayTaskError
 from ray.tune.experiment import Trial
+from ray.tune.search import Searcher
 
 from benchbench.cluster import nodes
-from benchbench.cluster.messages import Finished, Progress, Start
-from benchbench.cluster.placement import Placement
+from benchbench.cluster.hooks import actor_of
+from benchbench.cluster.messages import Finished, Progress, Start, Work
+from benchbench.cluster.placement import Dispatcher, Placement, Request, Wish
 from benchbench.cluster.worker import Worker
 from benchbench.errors import RunError
 from benchbench.trial.outcome import Outcome
@@ -26,64 +26,72 @@ _NODE_CHECK_SECONDS = 5
 
 
 def tune_trials(
-    trials: list[bytes],
+    work: Work,
     plugins: Any,
     start: Start,
     placement: Placement,
     scratch: str,
     send: Callable[[object], None],
 ) -> None:
-    """Run the pickled `trials`, starting them in order, and `send` the news of each."""
+    """Run the pickled trials, starting them in order, and `send` the news of each."""
     # Tune keeps the order only among the trials that it has not yet begun to place.
     os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(placement.slots)
-    may_grow = start.execution.address is not None and start.execution.workers is None
-    worker = tune.with_parameters(
-        Worker, trials=trials, plugins=[plugins], host=start.host, gpus=placement.gpus
-    )
+    count, usual = len(work.trials), placement.usual
+    space: dict[str, Any] = {"cpu": usual.cpus, "gpu": usual.gpus}
+    options = tune.TuneConfig(reuse_actors=True)
+    if placement.wished:
+        options.search_alg, options.num_samples = _Dispatching(placement, work.wishes), count
+    else:
+        space["index"] = tune.grid_search(list(range(count)))
+        may_grow = start.execution.address is not None and start.execution.workers is None
+        options.max_concurrent_trials = None if may_grow else placement.slots
+    worker = tune.with_parameters(Worker, trials=work.trials, plugins=[plugins], host=start.host)
     tune.Tuner(
-        tune.with_resources(worker, {"cpu": placement.cpus, "gpu": placement.gpus}),
-        param_space={"index": tune.grid_search(list(range(len(trials))))},
-        tune_config=tune.TuneConfig(
-            reuse_actors=True, max_concurrent_trials=None if may_grow else placement.slots
-        ),
+        tune.with_resources(worker, _resources),
+        param_space=space,
+        tune_config=options,
         run_config=tune.RunConfig(
             name=f"benchbench-{time.time_ns()}",
             storage_path=os.path.join(scratch, "tune"),
             verbose=0,
-            callbacks=[_Supervisor(send, placement, start.execution.timeout)],
+            callbacks=[_Supervisor(send, start.execution.timeout)],
             failure_config=tune.FailureConfig(max_failures=ATTEMPTS - 1),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),
     ).fit()
 
 
-def retry_lost_workers() -> None:
-    """Have Tune take any of Ray's own errors for the death of the one worker that it names.
+def _resources(config: dict[str, Any]) -> tune.PlacementGroupFactory:
+    return tune.PlacementGroupFactory([{"CPU": config["cpu"], "GPU": config["gpu"]}])
 
-    Tune (as of Ray 2.61) knows only actor and task errors. On any other, such as the
-    `OutOfMemoryError` of Ray's memory monitor, it abandons every trial. It has no public hook for
-    this, so a Ray that lacks the private one is left as it is.
-    """
-    with suppress(ImportError, AttributeError):
-        from ray.air.execution._internal.actor_manager import RayActorManager
 
-        handle = RayActorManager._actor_task_failed
+class _Dispatching(Searcher):
+    """Hands Tune each trial, with its request, only when there is room for it."""
 
-        def failed(self: Any, tracked_actor_task: Any, exception: Exception) -> None:
-            if not isinstance(exception, RayActorError | RayTaskError):
-                exception = RayActorError(error_msg=str(exception))
-            handle(self, tracked_actor_task, exception)
+    def __init__(self, placement: Placement, wishes: list[Wish]) -> None:
+        super().__init__()
+        self.dispatcher = Dispatcher(placement, wishes)
+        self.indices: dict[str, int] = {}
 
-        RayActorManager._actor_task_failed = failed  # type: ignore[method-assign]
+    def suggest(self, trial_id: str) -> dict[str, Any] | None:
+        if (chosen := self.dispatcher.next()) is None:
+            return None
+        self.indices[trial_id], request = chosen
+        return {"index": self.indices[trial_id], "cpu": request.cpus, "gpu": request.gpus}
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        self.dispatcher.finish(self.indices[trial_id])
+
+    def save(self, checkpoint_path: str) -> None:
+        """The stored rows are the only checkpoint."""
+        Path(checkpoint_path).touch()
 
 
 class _Supervisor(tune.Callback):
     """Passes on results, ends trials that overrun, and notices when no node is left."""
 
-    def __init__(
-        self, send: Callable[[object], None], placement: Placement, timeout: float | None
-    ) -> None:
-        self.send, self.placement, self.timeout = send, placement, timeout
+    def __init__(self, send: Callable[[object], None], timeout: float | None) -> None:
+        self.send, self.timeout = send, timeout
         self.started: dict[Trial, float] = {}
         self.overran: set[Trial] = set()
         self.nodes_checked = self.node_seen = time.monotonic()
@@ -121,8 +129,8 @@ class _Supervisor(tune.Callback):
     def on_step_end(self, iteration: int, trials: list[Trial], **_: Any) -> None:
         now = time.monotonic()
         for trial, began in list(self.started.items()):
-            actor = trial.temporary_state.ray_actor
-            if actor is not None and self.timeout is not None and now - began > self.timeout:
+            overdue = self.timeout is not None and now - began > self.timeout
+            if overdue and (actor := actor_of(trial)) is not None:
                 # From outside, because a timer inside cannot run while a hung call holds the GIL.
                 del self.started[trial]
                 self.overran.add(trial)
@@ -130,7 +138,9 @@ class _Supervisor(tune.Callback):
                 ray.kill(actor)
         if now - self.nodes_checked > _NODE_CHECK_SECONDS:
             self.nodes_checked = now
-            if any(self.placement.fits(node["Resources"]) for node in nodes.alive()):
+            resources = [node["Resources"] for node in nodes.alive()]
+            asked = [t.config for t in trials if t.status == Trial.PENDING]
+            if all(any(Request(c["cpu"], c["gpu"], 1).fits(r) for r in resources) for c in asked):
                 self.node_seen = now
             elif now - self.node_seen > _STRANDED_SECONDS:
                 raise RunError(

@@ -23,8 +23,8 @@ class Worker(tune.Trainable):
         trials: list[bytes],
         plugins: list[Any],
         host: Host | None,
-        gpus: float,
     ) -> None:
+        gpus = config["gpu"]  # Tune reuses a worker only for trials with the same request
         if host is not None:
             os.environ["HOME"] = host.home
             os.chdir(host.folder)

@@ -53,6 +53,10 @@ class Method(ABC):
         """Name the implementation that runs in `context`, for the stored row."""
         return self.backends[0]
 
+    def fastest_device(self, context: Context) -> str | None:
+        """Say `cpu`, or `gpu` for a method that can share one. With None it gets a whole GPU."""
+        return None
+
     def stream(self, context: Context) -> Stream:
         """Start filtering one observation at a time."""
         raise InputError(f"{type(self).__name__} cannot be stepped one observation at a time.")

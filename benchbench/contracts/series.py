@@ -67,7 +67,8 @@ class Series:
     def to(self, device: torch.device | str) -> Series:
         """Copy to `device`. The copy shares no memory with this one, even on the same device."""
         parts: list[Any] = [self.observations, self.states, self.lengths, self.groups]
-        return Series(*(part if part is None else part.to(device, copy=True) for part in parts))
+        parts = [part if part is None else part.to(device, copy=True) for part in parts]
+        return Series(*parts)
 
 
 @dataclass(frozen=True)

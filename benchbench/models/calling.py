@@ -11,14 +11,18 @@ from torch import Tensor
 
 from benchbench.contracts.estimate import Estimate
 from benchbench.errors import InputError, RunError
+from benchbench.trial.devices import CPU, repeatable
 
 
 @contextmanager
-def guarded(doing: str) -> Iterator[None]:
+def guarded(doing: str, device: torch.device = CPU) -> Iterator[None]:
     """Report a method's exception as a `RunError`, and put the global generators back after it."""
     python_state, numpy_state = random.getstate(), np.random.get_state()
     try:
-        with torch.random.fork_rng(devices=[]):
+        with (
+            torch.random.fork_rng(devices=[device] if device.type == "cuda" else []),
+            repeatable(device),
+        ):
             yield
     except (InputError, RunError):
         raise

@@ -31,12 +31,14 @@ from benchbench.seeds import derive_seed
 from benchbench.trial.calls import (
     apply_method,
     can_tell,
+    fastest_device,
     fit_method,
     make_context,
     oracle_refusal,
     seed_globals,
 )
 from benchbench.trial.causality import check_causality
+from benchbench.trial.devices import usable_gpus
 from benchbench.trial.hyperparameters import checked, names
 from benchbench.trial.scores import mse, validate
 
@@ -88,15 +90,13 @@ def fit(
     protocol = Sweep().with_protocol(quick, protocol).protocol_for(source)
     with guarded(f"drawing the data of {task_plugin.name}"):
         train, validation = _draw(source, derive_seed(seed, "fit", "data"), protocol)
-    on_gpu = gpus_per_trial != 0 and backend != "fused" and torch.cuda.is_available()
     context = make_context(
-        kind,
-        source,
-        seed=derive_seed(seed, "fit", "method"),
-        protocol=protocol,
-        device="cuda" if on_gpu else "cpu",
-        backend=backend,
+        kind, source, seed=derive_seed(seed, "fit", "method"), protocol=protocol, backend=backend
     )
+    with guarded(f"building {method_plugin.name}"):
+        on_cpu = gpus_per_trial is None and fastest_device(kind, overrides, context) == "cpu"
+    if not (on_cpu or gpus_per_trial == 0 or backend == "fused") and (gpus := usable_gpus()[0]):
+        context = replace(context, device=torch.device("cuda", gpus[0]))
     description = _describe(method_plugin, task_plugin.name, source, train.series, context)
     if out is not None:
         _rehearse_saving(
@@ -182,7 +182,7 @@ def _rehearse_saving(
     config = description.config | kind.quick | ({"epochs": 1} if "epochs" in names(kind) else {})
     context = replace(context, protocol=replace(QUICK, batch_size=len(scrap)))
     try:
-        with guarded("the rehearsal"):
+        with guarded("the rehearsal", context.device):
             method = kind(**config)
             fit_method(method, scrap, scrap, context)
         model = Model(method, replace(description, config=config), context, (task, Sample(scrap)))
@@ -202,8 +202,8 @@ def _train(
         bar.total = epochs
         bar.update(epoch - bar.n)
 
-    with guarded(f"fitting {plugin.name}"), bar:
-        seed_globals(context.seed)  # a method may draw its starting weights as it is built
+    with guarded(f"fitting {plugin.name}", context.device), bar:
+        seed_globals(context.seed, context.device)  # it may draw its weights as it is built
         method: Method = plugin.load()(**config)
         fit_method(method, train, validation, replace(context, report=report))
         scoring = replace(context, validating=True, extras=False)

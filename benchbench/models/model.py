@@ -75,7 +75,7 @@ class Model:
     def filter_padded(self, observations: Tensor, lengths: Tensor | None = None) -> Estimate:
         """Filter series as a task draws them. Series i ends after `lengths[i]` steps."""
         states = torch.zeros(*observations.shape[:2], len(self.description.state_names))
-        with guarded(f"filtering with {self.description.method}"):
+        with guarded(f"filtering with {self.description.method}", self.context.device):
             estimate = apply_method(self.method, observations, self.context)
             validate(estimate, Series(observations, states, lengths))
             return on_cpu(estimate)
@@ -126,8 +126,8 @@ def restore(
 ) -> Method:
     """Build the fitted method that a model file's contents describe."""
     unpacker = Unpacker(kind, tensors, context.device)
-    with guarded(f"restoring {kind.__name__}"):
-        seed_globals(context.seed)  # it may draw, as it is built, what its state leaves out
+    with guarded(f"restoring {kind.__name__}", context.device):
+        seed_globals(context.seed, context.device)  # it may draw as it is built
         method = kind(**unpacker.unpack_all(document["config"]))
         method.set_state(unpacker.unpack_all(document["state"]), replace(context))
     return method

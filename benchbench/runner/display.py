@@ -43,9 +43,20 @@ class Display:
             else "Nothing to run: every trial is already stored."
         )
 
-    def placement(self, placement: Placement) -> None:
-        where = f"with {placement.gpus:g} GPU each" if placement.gpus else "on the CPU"
-        self._say(f"Running {placement.slots} at a time, {where}.")
+    def placement(self, placement: Placement, plan: Plan) -> None:
+        """Show where the methods run."""
+
+        def where(wish: str | None) -> str:
+            request = placement.request(wish)
+            place = f"with {request.gpus:g} GPU each" if request.gpus else "on the CPU"
+            return f"{request.slots} at a time, {place}" + ", and on spare cores" * (wish == "gpu")
+
+        if not placement.wished:
+            self._say(f"Running {where(None)}.")
+            return
+        for wish in ("cpu", "gpu", None):
+            if names := dict.fromkeys(p.method.name for p in plan.pairings if p.wish == wish):
+                self._say(f"Running up to {where(wish)}: {', '.join(names)}.")
 
     def results(self, plan: Plan, ledger: Ledger) -> None:
         """Show each pairing's score, then the first failure of each that had any."""

@@ -10,6 +10,7 @@ from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.task import Task
 from benchbench.registry import Plugin
 from benchbench.runner.sweep import Sweep
+from benchbench.trial.calls import fastest_device, make_context
 from benchbench.trial.hyperparameters import Config
 from benchbench.trial.identity import Phase, Trial
 
@@ -39,6 +40,13 @@ class Pairing:
     @cached_property
     def loaded(self) -> tuple[Task, type[Method]]:
         return self.task.load(), self.method.load()
+
+    @cached_property
+    def wish(self) -> str | None:
+        """Where the method says that it runs fastest."""
+        task, method = self.loaded
+        context = make_context(method, task, seed=0, protocol=self.protocol, backend=self.backend)
+        return fastest_device(method, self.points[0], context)
 
     @cached_property
     def search(self) -> list[Trial]:

@@ -27,14 +27,15 @@ def run_phases(
     session.plugins = plugins_for([*(p for p, _ in searches), *filter(repeats.get, repeats)])
 
     def work_through(work: Work) -> None:
-        for news in session.run([trial for _, trial in work]):
+        wishes = [pairing.wish if placement.wished else None for pairing, _ in work]
+        for news in session.run([trial for _, trial in work], wishes):
             pairing, trial = work[news.index]
             if isinstance(news, Progress):
                 bar.advance(trial, news.fraction)
             else:
                 ledger.record(pairing, trial, news.outcome)
                 bar.finish(trial, news.outcome)
-                if placement.gpus and news.outcome.machine.get("device") == "cpu":
+                if news.outcome.gpu_was_unusable:
                     bar.warn(
                         "a worker was given a GPU that its torch cannot use, and used the CPU."
                     )
@@ -42,7 +43,7 @@ def run_phases(
     try:
         with session:
             placement = session.start()
-            display.placement(placement)
+            display.placement(placement, plan)
             with ProgressBar(total, display.quiet) as bar:
                 work_through(searches)
                 if finals:

@@ -18,6 +18,7 @@ from benchbench.contracts.series import Series
 from benchbench.contracts.task import Task
 from benchbench.errors import InputError, unknown
 from benchbench.trial import coding
+from benchbench.trial.devices import CPU
 from benchbench.trial.gaps import fill_gaps, fill_states
 
 _NEEDS = ("switching", "regime_models", "filter")
@@ -45,6 +46,15 @@ def make_context(
     if method.needs:
         fields |= _truth(method, task, device)
     return Context(torch.device(device), seed, protocol, backend, **fields)
+
+
+def fastest_device(kind: type[Method], config: dict[str, Any], context: Context) -> str | None:
+    """Ask a method where it runs best. One that cannot answer will show why in its trial."""
+    try:
+        answer = kind(**deepcopy(config)).fastest_device(context)
+    except Exception:
+        return None
+    return answer if answer in ("cpu", "gpu") else None
 
 
 def can_tell(task: Task, method: Method | type[Method]) -> bool:
@@ -79,11 +89,14 @@ def _truth(
     return parts
 
 
-def seed_globals(seed: int) -> None:
-    """Seed the global generators of Python, numpy and torch."""
+def seed_globals(seed: int, device: torch.device = CPU) -> None:
+    """Seed the global generators of Python, numpy, and torch on the CPU and on `device` alone."""
     random.seed(seed)
     np.random.seed(seed % 2**32)
-    torch.manual_seed(seed)
+    torch.default_generator.manual_seed(seed)
+    if device.type == "cuda":
+        with torch.cuda.device(device):
+            torch.cuda.manual_seed(seed)
 
 
 def fit_method(method: Method, train: Series, validation: Series, context: Context) -> None:
@@ -99,7 +112,7 @@ def fit_method(method: Method, train: Series, validation: Series, context: Conte
 
     seen = replace(context, layout=coding.as_seen(layout, train.observations.shape[-1]))
     train, validation = private(train), private(validation)
-    seed_globals(context.seed)
+    seed_globals(context.seed, context.device)
     with torch.enable_grad():
         method.fit(train, validation, seen)
 
@@ -109,7 +122,7 @@ def apply_method(method: Method, observations: Tensor, context: Context) -> Esti
     layout = coding_for(method, context)
     seen = replace(context, layout=coding.as_seen(layout, observations.shape[-1]))
     observations = present(method, observations, layout).to(context.device, copy=True)
-    seed_globals(context.seed)
+    seed_globals(context.seed, context.device)
     # A filter that adapts as it goes can turn gradients back on with `torch.enable_grad`.
     with torch.no_grad():
         return coding.decode(method.filter(observations, seen), layout)

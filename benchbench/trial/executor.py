@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from benchbench.trial import provenance
+from benchbench.trial.devices import repeatable, usable_gpus
 from benchbench.trial.failures import reason
 from benchbench.trial.identity import Trial
 from benchbench.trial.measuring import measure
@@ -23,8 +24,8 @@ class Executor:
     def __init__(self, plugins: dict[str, bytes], has_gpu: bool) -> None:
         self.pickles = plugins
         self.loaded: dict[str, Any] = {}
-        self.device = torch.device("cuda" if has_gpu and torch.cuda.is_available() else "cpu")
-        self.fraction = 0.0
+        self.device = torch.device("cuda" if has_gpu and usable_gpus()[0] else "cpu")
+        self.has_gpu, self.fraction = has_gpu, 0.0
         """How much of the current trial's training is done."""
 
     def run(self, pickled_trial: bytes) -> Outcome:
@@ -35,12 +36,14 @@ class Executor:
             torch.cuda.synchronize()
             torch.cuda.empty_cache()
         outcome, log = Outcome(machine=provenance.describe_machine(self.device)), _Log()
+        outcome.gpu_was_unusable = self.has_gpu and self.device.type == "cpu"
         try:
             with redirect_stdout(log), redirect_stderr(log):
                 trial: Trial = pickle.loads(pickled_trial)
                 task, method = self._load(trial.task_key), self._load(trial.method_key)
                 self._clear()
-                measure(trial, task, method, self.device, outcome, self._advance)
+                with repeatable(self.device):
+                    measure(trial, task, method, self.device, outcome, self._advance)
         except BaseException as error:  # a method may call sys.exit
             outcome.status, outcome.error = "failed", reason(error)
             outcome.log = traceback.format_exc()

@@ -63,7 +63,7 @@ def measure(
     measured["train_size"] = len(train.series)
     measured["test_size"] = None if test is None else len(test.series)
 
-    seed_globals(trial.method_seed)  # a method may draw its starting weights as it is built
+    seed_globals(trial.method_seed, device)  # a method may draw its starting weights as it is built
     method = method_class(**deepcopy(trial.config))
     context = make_context(
         method,

@@ -12,6 +12,7 @@ class Outcome:
     error: str | None = None
     log: str = ""
     """What the trial printed or raised."""
+    gpu_was_unusable: bool = False
     machine: dict[str, Any] = field(default_factory=dict)
     measurements: dict[str, Any] = field(default_factory=dict)
     """Times, and facts about the data."""

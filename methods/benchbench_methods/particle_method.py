@@ -53,6 +53,9 @@ class ParticleMethod(Method):
     def backend(self, context: Context) -> str:
         return self.engine(self.switching_model(context), context).NAME
 
+    def fastest_device(self, context: Context) -> str | None:
+        return None if self.backend(context) == "torch" else "cpu"
+
     def engine(self, model: SwitchingModel, context: Context) -> Backend:
         """Choose the fused back end if it is allowed, and knows every part of `model`."""
         if context.backend == "torch" or "fused" not in self.backends:

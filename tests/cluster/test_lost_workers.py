@@ -3,10 +3,12 @@
 from unittest.mock import Mock
 
 import pytest
+import ray
 from ray import exceptions
 from ray.air.execution._internal.actor_manager import RayActorManager
 
-from benchbench.cluster.supervision import retry_lost_workers
+from benchbench import RunError
+from benchbench.cluster.hooks import require_hooks, retry_lost_workers
 
 
 @pytest.mark.parametrize(
@@ -26,3 +28,14 @@ def test_the_worker_counts_as_dead_and_its_trial_gets_the_reason(monkeypatch, er
     _, passed_on = task._on_error.call_args.args
     assert isinstance(passed_on, exceptions.RayActorError)
     assert str(error) in str(passed_on)
+
+
+def test_a_ray_without_a_hook_or_the_guard_on_its_probe_is_refused(monkeypatch, tmp_path):
+    require_hooks(local=True)
+    monkeypatch.setattr(ray, "__file__", str(tmp_path / "__init__.py"))
+    require_hooks(local=False)
+    with pytest.raises(RunError, match="cloud metadata.*not started"):
+        require_hooks(local=True)
+    monkeypatch.delattr(RayActorManager, "_actor_task_failed")
+    with pytest.raises(RunError, match="lacks a hook.*2.61"):
+        require_hooks(local=False)

@@ -101,13 +101,13 @@ def inline(monkeypatch, tmp_path):
     import torch
 
     from benchbench.cluster.messages import Finished
-    from benchbench.cluster.placement import Placement
+    from benchbench.cluster.placement import Placement, Request
     from benchbench.cluster.session import Session
     from benchbench.trial.executor import Executor
 
     ran = []
 
-    def run(session, trials):
+    def run(session, trials, wishes):
         executor = Executor(
             {key: cloudpickle.dumps(p) for key, p in session.plugins.items()}, False
         )
@@ -116,7 +116,7 @@ def inline(monkeypatch, tmp_path):
             yield Finished(index, executor.run(pickle.dumps(trial)))
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Session, "start", lambda session: Placement(1, 0, 1))
+    monkeypatch.setattr(Session, "start", lambda session: Placement(Request(1, 0, 1)))
     monkeypatch.setattr(Session, "run", run)
     threads = torch.get_num_threads()
     yield ran

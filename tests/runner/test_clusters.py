@@ -9,10 +9,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import torch
 
 import benchbench
 from benchbench.cluster import session
 from benchbench.cluster.sandbox import end_session, local_environment, make_scratch
+from benchbench.trial import devices
 
 SCRIPT = """
 import os, sys
@@ -91,6 +93,27 @@ def test_half_a_gpu_a_trial_puts_two_trials_on_each(cluster, member, toy, capsys
     assert sorted(note.read_text() for note in cluster.notes.glob("gpu-*")) == ["0", "0", "1", "1"]
     warnings = capsys.readouterr().err.count("a GPU that its torch cannot use")
     assert warnings == ("cpu" in set(rows.device))
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs GPUs that are only declared")
+def test_gpus_that_torch_cannot_use_are_not_counted(cluster, member, toy, capsys):
+    benchbench.run(toy("Walk"), toy("Echo"), address=cluster.address, repeats=1, quick=True, seed=1)
+    assert "Running 2 at a time, on the CPU." in capsys.readouterr().out
+
+
+def test_a_local_run_uses_the_cores_and_a_gpu_at_once(toy, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(devices, "usable_gpus", lambda: ([0], None))
+    monkeypatch.setenv("TOY_NOTES", str(tmp_path))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    options = {"repeats": 3, "quick": True, "seed": 1, "workers": 2, "timeout": 300}
+    methods = [toy("Meeting"), toy("MeetingOnGPU")]
+    rows = benchbench.run(toy("Walk"), methods, results=tmp_path / "results", **options)
+    assert rows.status.tolist() == ["ok"] * 6
+    assert [(tmp_path / f"met-{wish}").read_text() for wish in ("cpu", "gpu")] == ["", "0"]
+    out = capsys.readouterr().out
+    assert (
+        "on the CPU: Meeting." in out and "0.25 GPU each, and on spare cores: MeetingOnGPU." in out
+    )
 
 
 def test_a_plugin_that_the_nodes_lack_is_named_before_any_trial(cluster, new_user):

@@ -179,3 +179,21 @@ class Stranded(Noisy):
         while "TOY_SURVIVOR" in os.environ and not notes("stranded"):
             time.sleep(0.1)
         super().fit(train, validation, context)
+
+
+class Meeting(Echo):
+    """Notes the GPU that it sees, and waits for a trial of the other kind."""
+
+    wish = "cpu"
+
+    def fastest_device(self, context):
+        return self.wish
+
+    def fit(self, train, validation, context):
+        note(f"met-{self.wish}", os.environ["CUDA_VISIBLE_DEVICES"])
+        while len(notes("met-*")) < 2:
+            time.sleep(0.1)
+
+
+class MeetingOnGPU(Meeting):
+    wish = "gpu"

@@ -10,6 +10,7 @@ import torch
 
 from benchbench import Context, Estimate, Series
 from benchbench_methods.em.method import RLPFEM
+from benchbench_methods.gaussian.imputation import interpolate
 from benchbench_methods.gaussian.method import IMM, LinearRun
 from benchbench_methods.gaussian.units import Units
 from benchbench_methods.networks.ensemble import MOST_CHECKED_STEPS, DeepEnsemble, Members
@@ -34,9 +35,15 @@ class Opinion(NamedTuple):
 
     @staticmethod
     def pooled(means: np.ndarray, variances: np.ndarray) -> "Opinion":
-        """Average over the first axis, a committee's models. Their spread adds to the variance."""
+        """Average over the first axis, a committee's models.
+
+        Each model's variance already allows for the usual spread between them. So the spread
+        counts only where it is the larger, as it is far from the training data.
+        """
         mean = means.sum(0) / len(means)
-        return Opinion(mean, (variances + (means - mean) ** 2).sum(0) / len(means))
+        return Opinion(
+            mean, np.maximum(variances.sum(0), ((means - mean) ** 2).sum(0)) / len(means)
+        )
 
 
 Listener = Callable[[Readings], Opinion]
@@ -151,7 +158,7 @@ class Particles(Committee):
         self.method = template
 
     def add(self, train: Series, held_out: Series, context: Context, seconds: float) -> None:
-        self.method.fit(train, held_out, context)
+        self.method.fit(_filled(train), _filled(held_out), context)
 
     def listener(self, context: Context, stepping: bool, last: bool = False) -> Listener:
         stream = self.method.stream(context) if stepping else None
@@ -172,3 +179,9 @@ class Particles(Committee):
 
     def set_state(self, state: Any, context: Context) -> None:
         self.method.set_state(state, context)
+
+
+def _filled(series: Series) -> Series:
+    states = series.states.flatten(0, 1).numpy()
+    filled = torch.from_numpy(interpolate(states, np.isnan(states)))
+    return replace(series, states=filled.view_as(series.states))

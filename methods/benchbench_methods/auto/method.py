@@ -10,6 +10,7 @@ from torch import Tensor
 
 from benchbench import Context, Estimate, Method, Series, Stream
 from benchbench_methods.auto.blending import HALF_WIDTH, blend
+from benchbench_methods.auto.copies import distinct_columns
 from benchbench_methods.auto.members import Committee, LinearFilters, Networks, Particles
 from benchbench_methods.auto.selection import PARTICLE_FILTER, Decision, Selection, sentry_of
 from benchbench_methods.auto.watch import Watch
@@ -41,6 +42,9 @@ class Auto(Method):
     def __post_init__(self) -> None:
         check_ranges(self, may_be_zero=("time_budget",))
 
+    def fastest_device(self, context: Context) -> str | None:
+        return "cpu"
+
     def _candidates(self, units: Units) -> dict[str, Committee]:
         def scaled(usual: int) -> int:
             return math.ceil(self.effort * usual)
@@ -58,7 +62,11 @@ class Auto(Method):
         }
 
     def fit(self, train: Series, validation: Series, context: Context) -> None:
-        train, validation = train.to("cpu"), validation.to("cpu")
+        self.columns = distinct_columns(train.to("cpu"), context.layout)
+        train, validation = (
+            replace(s, observations=s.observations[..., self.columns]).to("cpu")
+            for s in (train, validation)
+        )
         members = self._candidates(Units.measure(train, context.layout))
         selection = Selection(members, _on_cpu(context), self.time_budget or math.inf)
         self.decision = selection.run(train, validation, self.folds)
@@ -95,6 +103,7 @@ class Auto(Method):
     def get_state(self) -> dict[str, Any]:
         return {
             "units": sentry_of(self.members).units._asdict(),
+            "columns": self.columns,
             "decision": self.decision._asdict(),
             "members": {name: member.get_state() for name, member in self.members.items()},
         }
@@ -104,6 +113,7 @@ class Auto(Method):
             Decision(**state["decision"]),
             self._candidates(Units(**state["units"])),
         )
+        self.columns = state["columns"]
         self.members = {name: candidates[name] for name in state["members"]}
         for name, member in self.members.items():
             member.set_state(state["members"][name], _on_cpu(context))
@@ -112,6 +122,7 @@ class Auto(Method):
 class _Running(Stream):
     def __init__(self, method: Auto, context: Context, stepping: bool) -> None:
         self.decision, context = method.decision, _on_cpu(context)
+        self.columns = method.columns
         self.horizons = tuple(context.horizons) if context.extras else None
         errors = self.decision.errors
         # Regimes, likelihood and forecasts come from the better of its two kinds of filter.
@@ -127,7 +138,7 @@ class _Running(Stream):
         }
 
     def extend(self, observations: Tensor) -> Estimate:
-        decision, verdict = self.decision, self.watch(observations.cpu().numpy())
+        decision, verdict = self.decision, self.watch(observations.cpu().numpy()[..., self.columns])
         opinions = {name: listen(verdict.readings) for name, listen in self.listeners.items()}
         mean, variance, _ = blend(opinions, decision.weights)
         variance = variance * decision.stretch
@@ -150,10 +161,10 @@ class _Running(Stream):
             verdict.report, verdict.readings.arrays[0], self.horizons
         )
         reach = HALF_WIDTH * np.sqrt(variance)
-        parts = to_tensor(np.array([mean, variance, mean - reach, mean + reach])).unbind()
+        parts = to_tensor(np.array([mean, variance, mean - reach, mean + reach]))
         lost = torch.from_numpy((doubt[..., 0] >= 1) | verdict.blind)
-        return Estimate(
-            *parts, details.regime_probabilities, details.log_likelihood, details.forecasts, lost
+        return replace(
+            details, mean=parts[0], variance=parts[1], lower=parts[2], upper=parts[3], lost=lost
         )
 
     def step(self, observation: Tensor) -> Estimate:

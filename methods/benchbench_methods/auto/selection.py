@@ -19,6 +19,7 @@ from benchbench_methods.gaussian.method import IMM
 HOPELESS = 1.5
 """A member with this many times the best error, and no weight, is trained no further."""
 SCOUTED_STEPS, MOST_JUDGED_STEPS = 4000, 30_000
+ENOUGH_KNOWN, LEADING = 0.95, 0.8
 PARTICLE_FILTER = "rlpf_em"
 
 
@@ -104,7 +105,11 @@ class Selection:
         folds, cost = [first], min(time.monotonic() - began, self.linear_seconds * 3)
         self.context.report(1, len(pairs))
         further = [name for name in self._promising(first) if name != PARTICLE_FILTER]
-        for number, (others, held_out) in enumerate(pairs[1:], 1):
+        # The particle filter has one model, so more folds would help only the members it outweighs.
+        leads = (
+            first.weights(list(first.opinions)).get(PARTICLE_FILTER, np.zeros(1)).min() > LEADING
+        )
+        for number, (others, held_out) in enumerate([] if leads else pairs[1:], 1):
             if self.left < cost:
                 break
             context = replace(
@@ -142,11 +147,8 @@ class Selection:
         """Fit a small particle filter to a little data. Say why not to fit the real one."""
         member, began = self.members[PARTICLE_FILTER], time.monotonic()
         assert isinstance(member, Particles)
-        if not (
-            train.known.sum() == train.mask.sum() * train.states.shape[-1]
-            and held_out.states.isfinite().all()
-        ):
-            return "not tried: it needs every state"
+        if train.known[train.mask].float().mean() < ENOUGH_KNOWN:
+            return "not tried: it needs nearly every state"
         if (
             train.observations.shape[-1] + 4 * train.states.shape[-1] > 40
             or self.left < 3 * self.linear_seconds

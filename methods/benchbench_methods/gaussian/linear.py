@@ -27,6 +27,9 @@ class Linear(Method):
     def __post_init__(self) -> None:
         check_ranges(self, may_be_zero=())
 
+    def fastest_device(self, context: Context) -> str | None:
+        return "cpu"
+
     def history(self, observations: Tensor, before: Tensor | None = None) -> Tensor:
         """Standardise, hold the last value through gaps, and put `lags` - 1 steps in front.
 

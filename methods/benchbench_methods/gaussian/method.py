@@ -51,6 +51,9 @@ class IMM(Method):
     def __post_init__(self) -> None:
         check_ranges(self, may_be_zero=())
 
+    def fastest_device(self, context: Context) -> str | None:
+        return "cpu"
+
     def fit(self, train: Series, validation: Series, context: Context) -> None:
         self.fit_in(Units.measure(train, context.layout), train, validation, context)
 
@@ -60,7 +63,8 @@ class IMM(Method):
         self.screen = Screen.open(self.units.observed)
         learner = Learner(self._table(train), self.penalty, self.pooling, self.drift, context.seed)
         self.trends = len(learner.trends)
-        checked, kept = validation.thinned(MOST_CHECKED_STEPS).to("cpu"), []
+        checked = validation.thinned(MOST_CHECKED_STEPS).to("cpu")
+        kept: list[tuple[float, int, LinearRegimes]] = []
         # A smaller number of regimes starts another way, which finds other optima.
         starts = {
             max(self.regimes // 4, 1): True,

@@ -28,8 +28,10 @@ def _same_quantities(table: Table) -> list[tuple[int, int]]:
     Many sensors measure a state in its own unit. An error of 1% in that gain would matter far
     from the training data, so it is taken to be exactly 1.
     """
-    fits = np.clip(table.z.T @ table.z / len(table.z), -1, 1)  # the columns are standardised
-    gains = table.spreads[:, None] / table.spreads
+    centred = table.z - table.z.mean(0)
+    spreads = centred.std(0) + 1e-30
+    fits = np.clip(centred.T @ centred / len(centred) / np.outer(spreads, spreads), -1, 1)
+    gains = (spreads * table.spreads)[:, None] / (spreads * table.spreads)
     # Neighbouring errors are alike, so a quarter of the steps count.
     doubts = gains * np.sqrt((1 - fits**2) * 4 / len(table.z))
     alike = np.triu((np.abs(fits * gains - 1) < 3 * doubts) & (fits > 0.7), 1)

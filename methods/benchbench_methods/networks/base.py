@@ -74,6 +74,9 @@ class SequenceMethod(LearnedMethod[nn.Module]):
     def network(self, input_size: int, state_size: int) -> nn.Module:
         """Make a causal map from `[series, time, input]` and a memory to states and a memory."""
 
+    def fastest_device(self, context: Context) -> str | None:
+        return "gpu"
+
     def build(self, observation_size: int, state_size: int, context: Context) -> nn.Module:
         # Torch's layers start from the global generator, so it is seeded here and put back.
         with torch.random.fork_rng(devices=[]), torch.device("cpu"):

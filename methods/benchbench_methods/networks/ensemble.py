@@ -65,6 +65,9 @@ class DeepEnsemble(LearnedMethod[Members]):
     may_be_zero = ("weight_decay", "input_noise")
     accepts_missing_states = True
 
+    def fastest_device(self, context: Context) -> str | None:
+        return "gpu"
+
     def build(self, observation_size: int, state_size: int, context: Context) -> Members:
         members = [
             new_member(observation_size, state_size, self.hidden, 0) for _ in range(self.members)

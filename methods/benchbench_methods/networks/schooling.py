@@ -82,8 +82,8 @@ def train_member(
         if done >= 1:
             break
     with torch.no_grad():
-        for parameter, kept in zip(averaged, best, strict=True):
-            parameter.copy_(kept)
+        for kept, values in zip(averaged, best, strict=True):
+            kept.copy_(values)
     return average
 
 

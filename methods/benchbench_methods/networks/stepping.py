@@ -39,7 +39,7 @@ class Stepper:
             self.hidden = self.cell = np.zeros((members, len(values), size), np.float32)
         held = np.where(gaps, self.held, np.minimum(np.maximum(values, -INPUT_LIMIT), INPUT_LIMIT))
         levels, moves, self.held = np.where(held == held, held, 0), held - self.held, held
-        features = np.empty((members, len(values), 3, values.shape[1]), np.float32)
+        features: np.ndarray = np.empty((members, len(values), 3, values.shape[1]), np.float32)
         features[:, :, 0], features[:, :, 2] = np.arcsinh(levels), gaps
         features[:, :, 1] = np.arcsinh(np.where(moves == moves, moves, 0) / parts["step_scale"])
         features = features.reshape(members, len(values), -1)
