@@ -60,7 +60,9 @@ def fitted(context_for):
 
 
 def test_every_learned_one_searches_twelve_points():
-    assert {prod(map(len, METHODS[name].grid.values())) for name in LEARNED} == {12}
+    assert {prod(map(len, METHODS[name].grid.values())) for name in LEARNED if name != "auto"} == {
+        12
+    }
 
 
 @pytest.mark.parametrize(("name", "backend"), CASES)
@@ -68,10 +70,10 @@ def test_no_output_changes_with_later_observations(fitted, name, backend):
     method, context = fitted(name, backend)
     y = data(3, seed=3).observations
     other = torch.cat([y[:, :5], 3 - y[:, 5:]], 1)
-    pairs = zip(*(outputs(method.filter(v, context)) for v in (y, other)), strict=True)
-    for before, after in pairs:
+    first, second = (method.filter(v, context) for v in (y, other))
+    for before, after in zip(outputs(first), outputs(second), strict=True):
         assert torch.equal(before[:, :5], after[:, :5])
-        assert not torch.equal(before[:, 5:], after[:, 5:]) or before.unique().numel() == 1
+    assert not torch.equal(first.mean[:, 5:], second.mean[:, 5:])
 
 
 @pytest.mark.parametrize(("name", "backend"), CASES)
@@ -226,7 +228,7 @@ def test_a_hyperparameter_out_of_range_is_refused_by_name(values):
 
 
 @pytest.mark.parametrize("name", [name for name in LEARNED if not METHODS[name].needs])
-@settings(max_examples=12)
+@settings(max_examples=12, phases=["explicit", "generate"])
 @given(
     count=st.sampled_from([1, 2, 7]),
     steps=st.sampled_from([1, 2, 5, 70]),

@@ -20,7 +20,7 @@ def test_a_token_sums_the_last_few_steps(steps):
     for t in range(steps):
         for lag in range(min(3, t + 1)):
             expected[:, t] += features[:, t - lag] @ layer.weight[:, :, 2 - lag].T
-    torch.testing.assert_close(layer(features), expected)
+    torch.testing.assert_close(layer.advance(features, None)[0], expected)
 
 
 @pytest.mark.parametrize("steps", [1, 4, 5, 14])
@@ -34,4 +34,4 @@ def test_attention_by_windows_is_one_banded_attention(monkeypatch, steps):
         scores = query @ key.mT / 3**0.5 - slope * lag
         heads.append(scores.masked_fill((lag < 0) | (lag > 4), -torch.inf).softmax(-1) @ value)
     mixed = tokens + block.merge(torch.cat(heads, -1))
-    torch.testing.assert_close(block(tokens), mixed + block.perceptron(mixed))
+    torch.testing.assert_close(block.advance(tokens, None)[0], mixed + block.perceptron(mixed))

@@ -37,13 +37,12 @@ class Opinion(NamedTuple):
     def pooled(means: np.ndarray, variances: np.ndarray) -> "Opinion":
         """Average over the first axis, a committee's models.
 
-        Each model's variance already allows for the usual spread between them. So the spread
-        counts only where it is the larger, as it is far from the training data.
+        Each model's variance is that of its own errors, and averaging takes the spread between
+        the models out of those. But far from the training data, the spread itself is the larger.
         """
-        mean = means.sum(0) / len(means)
-        return Opinion(
-            mean, np.maximum(variances.sum(0), ((means - mean) ** 2).sum(0)) / len(means)
-        )
+        mean, own = means.sum(0) / len(means), variances.sum(0) / len(means)
+        spread = ((means - mean) ** 2).sum(0) / len(means)
+        return Opinion(mean, np.maximum(own - spread, spread))
 
 
 Listener = Callable[[Readings], Opinion]

@@ -161,8 +161,7 @@ class Selection:
         scout.add(train.thinned(SCOUTED_STEPS), some, replace(context), math.inf)
         seen = self._judge(some, list(fold.opinions), {"scout": scout})
         errors = {name: seen.error(opinion) for name, opinion in seen.opinions.items()}
-        if errors["scout"] > HOPELESS * min(errors.values()):
-            ratio = errors["scout"] / min(errors.values())
+        if (ratio := errors["scout"] / (min(errors.values()) + 1e-300)) > HOPELESS:
             return f"dropped early: a small one had {ratio:.1f} times the best error"
         return "not tried: the time ran out" if self.left < 8 * (time.monotonic() - began) else None
 

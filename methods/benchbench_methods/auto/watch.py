@@ -54,8 +54,6 @@ def _follow(
             # What drifts is believed to be outside at once. Anything else must stay there.
             out[0, s, t], out[2, s, t] = memory[s, 0], memory[s, 2]
             out[1, s, t] = max(drifted, min(max(3 * memory[s, 1] - 1, 0.0), 1.0))
-            if drifted >= 1:
-                memory[s, 1] = 1.0
 
 
 class Watch:

@@ -17,6 +17,8 @@ PATIENCE, LONG_PATIENCE = 2, 25
 The long one is for readings that training never saw the like of, once the filter has settled.
 """
 SETTLED = 4
+LEAST_GATE = 5.0
+"""In deviations. It is also the gate for a reading outside the range that training saw."""
 LEAST_PROBABILITY = 1e-100
 
 
@@ -112,25 +114,51 @@ def _draw_home(
 
 
 @compiled
+def _surprise(
+    value: float, o: int, smooth: bool, prior: np.ndarray, means: np.ndarray, joints: np.ndarray
+) -> float:
+    """Count deviations from the regime that expects `value` best, which allows for any switch.
+
+    For a `smooth` reading, which costs little to do without, count them from all regimes at once.
+    """
+    least, centre, spread = np.inf, 0.0, 0.0
+    for k in range(len(prior)):
+        least = min(least, (value - means[k, o]) ** 2 / joints[k, o, o])
+        centre += prior[k] * means[k, o]
+    if not smooth:
+        return math.sqrt(least)
+    for k in range(len(prior)):
+        spread += prior[k] * (joints[k, o, o] + (means[k, o] - centre) ** 2)
+    return abs(value - centre) / math.sqrt(spread)
+
+
+@compiled
 def _screen(
-    screen: Screen, y: np.ndarray, means: np.ndarray, joints: np.ndarray, age: int,
-    refusals: np.ndarray, surprise: np.ndarray, refused: np.ndarray,
+    screen: Screen, y: np.ndarray, prior: np.ndarray, means: np.ndarray, joints: np.ndarray,
+    age: int, refusals: np.ndarray, surprise: np.ndarray, refused: np.ndarray,
 ) -> bool:  # fmt: skip
     """Mark the readings not to believe. Return whether the filter should start again instead."""
+    # A series that starts with all its drifting readings out of range is elsewhere, not faulty.
+    elsewhere = True
+    for o in range(len(y) if age == 0 else 0):
+        elsewhere &= not (screen.drifts[o] and screen.low[o] <= y[o] <= screen.high[o])
     seen = insisting = 0
     for o in range(len(y)):
         if math.isnan(y[o]):
             continue
         seen += 1
-        least = np.inf
-        for k in range(len(means)):
-            least = min(least, (y[o] - means[k, o]) ** 2 / joints[k, o, o])
-        surprise[o] = math.sqrt(least)
+        surprise[o] = _surprise(y[o], o, screen.drifts[o], prior, means, joints)
         strange = not screen.low[o] <= y[o] <= screen.high[o]
-        if surprise[o] <= screen.gates[o] or (age == 0 and (screen.drifts[o] or not strange)):
+        if age == 0:
+            believed = not strange or (screen.drifts[o] and elsewhere)
+        else:
+            believed = surprise[o] <= (LEAST_GATE if strange else screen.gates[o])
+        if believed:
             refusals[o] = 0
             continue
         patience = LONG_PATIENCE if strange and age >= SETTLED else PATIENCE
+        if age == 1 and strange and screen.drifts[o] and refusals[o]:
+            return True  # it has said so twice from the start
         if not strange and not screen.low[o] <= means[0, o] <= screen.high[o]:
             patience = 0  # it is the filter that has strayed
         refusals[o] += 1
@@ -250,9 +278,12 @@ def extend(
                 )
             if age == 0:
                 _start(model, inputs[s, t], means, joints)
+                prior[:] = model.start
             elif model.pull:
                 _draw_home(model, size + count, prior, means, joints, odds)
-            if _screen(screen, reading, means, joints, age, refusals, out.surprise[s, t], refused):
+            if _screen(
+                screen, reading, prior, means, joints, age, refusals, out.surprise[s, t], refused
+            ):
                 _start(model, inputs[s, t], means, joints)
                 refusals[:], refused[:], age = 0, False, 0
             if age == 0:

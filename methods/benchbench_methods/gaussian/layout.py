@@ -49,7 +49,7 @@ class LinearRegimes(NamedTuple):
 class Screen(NamedTuple):
     """When a reading is too surprising to believe. Each has an entry for each observation."""
 
-    gates: np.ndarray  # in standard deviations of the regime that expects it best
+    gates: np.ndarray  # in standard deviations
     low: np.ndarray  # the range that training saw, with a margin
     high: np.ndarray
     drifts: np.ndarray  # whether a series may well start outside that range

@@ -11,7 +11,7 @@ from torch import Tensor
 from benchbench import Context, Estimate, Method, Series, Stream
 from benchbench_methods.gaussian.em import Learner
 from benchbench_methods.gaussian.imputation import interpolate
-from benchbench_methods.gaussian.interacting import extend
+from benchbench_methods.gaussian.interacting import LEAST_GATE, extend
 from benchbench_methods.gaussian.layout import Belief, LinearRegimes, Report, Screen
 from benchbench_methods.gaussian.table import Table, history_entries
 from benchbench_methods.gaussian.units import Units
@@ -21,7 +21,6 @@ MOST_CHECKED_STEPS = 6000
 """Of validation data to choose an iteration, and of training data to set the screen."""
 SERIES_AT_ONCE = 32
 PULLS, LEAST_GAIN = (0.03, 0.1), 0.01
-LEAST_GATE = 5.0
 DRIFT_LAG, DRIFT_CORRELATION = 10, 0.7
 
 
@@ -105,14 +104,17 @@ class IMM(Method):
     def _fit_screen(self, train: Series) -> Screen:
         """Set each gate well beyond the surprises that the training data hold."""
         some = train.thinned(MOST_CHECKED_STEPS)
-        surprise = self.run(some.observations)[0].surprise[some.mask.cpu().numpy()]
-        gates = np.maximum(1.3 * np.quantile(surprise, 0.9995, axis=0), LEAST_GATE)
         y = np.ma.masked_invalid(self.units.arrays(train.observations.cpu().numpy())[0])
         low, high = (np.ma.filled(end(axis=(0, 1)), 0.0) for end in (y.min, y.max))
-        lag = min(DRIFT_LAG, y.shape[1] // 2) or 1
-        change = np.ma.filled(((y[:, lag:] - y[:, :-lag]) ** 2).mean(axis=(0, 1)), np.inf)
-        margin = (high - low) / 4
-        return Screen(gates, low - margin, high + margin, change < 2 * (1 - DRIFT_CORRELATION))
+        lag, drifts = min(DRIFT_LAG, y.shape[1] // 2), np.zeros(len(low), bool)
+        if lag:
+            change = ((y[:, lag:] - y[:, :-lag]) ** 2).mean(axis=(0, 1))
+            drifts = np.ma.filled(change, np.inf) < 2 * (1 - DRIFT_CORRELATION)
+        self.screen = self.screen._replace(drifts=drifts)
+        surprise = self.run(some.observations)[0].surprise[some.mask.cpu().numpy()]
+        usual, rare = np.quantile(surprise, [0.995, 0.9995], axis=0)
+        gates, margin = np.where(drifts, 1.5 * usual, 1.3 * rare), (high - low) / 4
+        return Screen(np.maximum(gates, LEAST_GATE), low - margin, high + margin, drifts)
 
     def run(self, observations: Tensor, ahead: int = 0) -> tuple[Report, np.ndarray]:
         """Filter whole series. Return the report, and the standardised readings."""
