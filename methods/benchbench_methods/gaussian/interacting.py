@@ -150,7 +150,7 @@ def _screen(
         surprise[o] = _surprise(y[o], o, screen.drifts[o], prior, means, joints)
         strange = not screen.low[o] <= y[o] <= screen.high[o]
         if age == 0:
-            believed = not strange or (screen.drifts[o] and elsewhere)
+            believed = screen.drifts[o] and elsewhere if strange else surprise[o] <= screen.gates[o]
         else:
             believed = surprise[o] <= (LEAST_GATE if strange else screen.gates[o])
         if believed:
