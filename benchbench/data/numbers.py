@@ -14,7 +14,7 @@ _MISSING = r"^(|[+-]?nan|#?n/?a|<na>|null|none)$"
 _INFINITE = r"^[+-]?(inf|infinity|∞)$"
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-_LARGEST = float(np.finfo(np.float32).max)
+_LARGEST = 3.4028235e38  # float32's, as it prints
 _SPACERS = "[ '’]"
 
 Position = tuple[int, int]

@@ -10,6 +10,7 @@ _RESULTS = {
     "backend": "back end",
     "epoch_seconds": "epoch, s",
     "test_seconds": "test pass, s",
+    "stream_step_ms": "stream step, ms",
     "particle_step_ns": "ns a particle-step",
     "floor_ns": "floor, ns",
     "peak_memory_mb": "peak memory, MB",

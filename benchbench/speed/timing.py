@@ -16,7 +16,8 @@ from benchbench.contracts.series import Series
 from benchbench.registry import Plugin
 from benchbench.speed import memory
 from benchbench.trial import scores
-from benchbench.trial.calls import apply_method, fit_method, make_context, seed_globals
+from benchbench.trial.calls import apply_method, fit_method, make_context, present, seed_globals
+from benchbench.trial.coding import as_seen
 
 SEED = 1
 _MOST_PASSES = 9
@@ -39,6 +40,7 @@ class Job:
 def time_job(job: Job) -> dict[str, Any]:
     """Warm up, then train and test, and return the figures."""
     torch.set_num_threads(job.threads)
+    torch.set_flush_denormal(True)  # as in a trial
     task, kind = job.task.load(), job.method.load()
     train, validation, test = (
         task.draw(split, SEED, job.protocol).series for split in ("train", "validation", "test")
@@ -75,6 +77,7 @@ def time_job(job: Job) -> dict[str, Any]:
         "train_seconds": train_seconds,
         "epoch_seconds": statistics.median(epochs) if epochs else None,
         "test_seconds": test_seconds,
+        "stream_step_ms": _time_steps(method, test, context),
         "particle_step_ns": 1e9 * test_seconds / particle_steps if counted else None,
         "floor_ns": None if floor is None else 1e9 * floor,
         "peak_memory_mb": peak / 1e6,
@@ -97,6 +100,20 @@ def _time_passes(
             growth = max(memory.peak() - held, 0)
         scores.validate(estimate, test)
     return statistics.median(passes), growth
+
+
+def _time_steps(method: Method, test: Series, context: Context) -> float | None:
+    """Return the median milliseconds for one step of one series, with every output."""
+    if type(method).stream is Method.stream:
+        return None
+    observations = present(method, test.observations[:1], context.layout)
+    layout = as_seen(context.layout, test.observations.shape[-1])
+    with torch.no_grad():
+        stream, ends = method.stream(replace(context, extras=True, layout=layout)), []
+        for observation in observations.unbind(1):
+            stream.step(observation)
+            ends.append(time.perf_counter())
+    return 1e3 * statistics.median([b - a for a, b in pairwise(ends)] or [0.0])
 
 
 def _reads_particles(method: Method, series: Series, context: Context) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -31,6 +31,14 @@ class Parts(nn.Module):
 class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
     """A particle filter on a model that it learns."""
 
+    tables = True
+    """Tables round differently, which is enough to change a resampling. So a model that was saved
+    without them goes on without them, and keeps its estimates."""
+
+    def settings(self, model: SwitchingModel, context: Context) -> Settings:
+        tables = self.tables and not context.validating
+        return replace(super().settings(model, context), tables=tables)
+
     def switching_model(self, context: Context) -> SwitchingModel:
         if not hasattr(self, "model"):  # before `fit`, only the kinds of its parts are asked for
             return self.build(1, 1, replace(context))()
@@ -51,7 +59,12 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
             saved["drive"] = self.drive
         return saved
 
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"tables": torch.tensor(self.tables)}
+
     def set_state(self, state: dict[str, Tensor], context: Context) -> None:
+        state = dict(state)
+        self.tables = bool(state.pop("tables", False))
         if "drive.gain" in state:
             inputs, states = state["drive.gain"].shape
             self.drive = Drive(inputs // 2, state["drive.sensing"].shape[1], states, context.device)

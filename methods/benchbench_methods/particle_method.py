@@ -110,44 +110,42 @@ class _Stream(Stream):
     def __init__(
         self, method: ParticleMethod, run: Callable[[Tensor], Estimate], context: Context
     ) -> None:
-        self.run, self.scaling, self.drive, self.layout = (
-            run,
-            method.scaling,
-            method.drive,
-            context.layout,
-        )
+        self.run, self.adjust, self.drive = run, method.adjust, method.drive
+        self.layout, y, x = context.layout, method.scaling.observations, method.scaling.states
+        self.observed, self.centre, self.spread = (y.centre, y.spread), x.centre, x.spread
+        self.squares, self.logs = x.spread.square(), y.spread.log()
         self.memory: Memory | None = None
-        self.adjust = method.adjust
 
     def extend(self, observations: Tensor) -> Estimate:
         if self.drive is not None:
             observations, self.memory = self.drive.remove(observations, self.memory)
         elif self.layout.inputs:  # a true model has no place for them
             observations = self.layout.split(observations)[0]
-        estimate = self.adjust(self.run(self.scaling.observations(observations)))
-        estimate = _in_own_units(estimate, observations, self.scaling)
+        estimate = self.adjust(self.run((observations - self.observed[0]) / self.observed[1]))
+        estimate = self._in_own_units(estimate, observations)
         return self.drive.restore(estimate, self.memory) if self.drive and self.memory else estimate
 
     def step(self, observation: Tensor) -> Estimate:
-        return self.extend(observation[:, None])
+        return self.extend(observation.unsqueeze(1))
 
+    def _in_own_units(self, estimate: Estimate, observations: Tensor) -> Estimate:
+        def restore(values: Tensor) -> Tensor:
+            return self.centre.addcmul(values, self.spread)
 
-def _in_own_units(estimate: Estimate, observations: Tensor, scaling: Scaling) -> Estimate:
-    restore = scaling.states.restore
-    if estimate.variance is None:
-        return Estimate(restore(estimate.mean))
-    assert estimate.lower is not None and estimate.upper is not None
-    assert estimate.log_likelihood is not None and estimate.forecasts is not None
-    stretch = (~observations.isnan() * scaling.observations.spread.log()).sum(-1)
-    return Estimate(
-        restore(estimate.mean),
-        estimate.variance * scaling.states.spread.square(),
-        restore(estimate.lower),
-        restore(estimate.upper),
-        estimate.regime_probabilities,
-        estimate.log_likelihood - stretch,
-        {horizon: restore(values) for horizon, values in estimate.forecasts.items()},
-    )
+        if estimate.variance is None:
+            return Estimate(restore(estimate.mean))
+        assert estimate.lower is not None and estimate.upper is not None
+        assert estimate.log_likelihood is not None and estimate.forecasts is not None
+        stretch = torch.where(observations.isnan(), 0.0, self.logs).sum(-1)
+        return Estimate(
+            restore(estimate.mean),
+            estimate.variance * self.squares,
+            restore(estimate.lower),
+            restore(estimate.upper),
+            estimate.regime_probabilities,
+            estimate.log_likelihood - stretch,
+            {horizon: restore(values) for horizon, values in estimate.forecasts.items()},
+        )
 
 
 def model_in_own_units(model: SwitchingModel, scaling: Scaling) -> SwitchingModel:

@@ -1,5 +1,6 @@
 """Given the same draws, the fused kernels and torch give the same numbers."""
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
@@ -7,8 +8,12 @@ from hypothesis import strategies as st
 
 from benchbench import Context, CountSwitching, RegimeModels, Series, SwitchingModel
 from benchbench_methods.fused import backend as fused
+from benchbench_methods.fused import densities
 from benchbench_methods.fused.draws import HashedDraws
-from benchbench_methods.particles import reference
+from benchbench_methods.fused.packing import Packed
+from benchbench_methods.fused.tables import tabulated
+from benchbench_methods.particles import reference, step
+from benchbench_methods.particles.prepared import prepare
 from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.schemes import (
     Bootstrap,
@@ -161,3 +166,36 @@ def test_the_thread_count_changes_no_bit(monkeypatch):
         return [loss, mean, *torch.autograd.grad(loss, parameters)]
 
     assert all(map(torch.equal, results(1), results(3)))
+
+
+@quick
+@given(shape=shapes)
+def test_tables_give_the_networks_means_inside_their_reach_and_beyond(shape):
+    model, _, _ = random_case(**shape | {"states": 1, "hidden": 17})
+    means = model.regime_models.observation
+    net, k = tabulated(Packed(model).model.observation), shape["regimes"] - 1
+    x = torch.cat([torch.linspace(-7.9, 7.9, 104), torch.linspace(-50, 50, 21)])[:, None]
+    block = densities.new_block(net)
+    zero = np.zeros((len(x), shape["observations"]), np.float32)
+    # Only the last regime's means stay in the block.
+    table = np.zeros((len(x), k + 1), np.float32)
+    densities.add_log_densities(net, block, x.numpy(), zero, table)
+    assert len(net.table)
+    expected = means(x, torch.tensor(k)).detach()
+    np.testing.assert_allclose(block.means[:, : len(x)].T, expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "scheme", [UniformProposal(), Bootstrap(), Interacting(), ModelAveraging()]
+)
+def test_torch_compile_traces_a_whole_step(scheme):
+    shape = dict(regimes=3, states=2, observations=2, hidden=4, memory=3, steps=3, gaps=True)
+    model, _, series = random_case(seed=1, switching="absolute", **shape)
+    prepared, run = prepare(model), Settings(scheme, 12, seed=2)
+    particles = step.origin(prepared, 3, torch.device("cpu"))
+    for t, reading in enumerate(step.readings(series.observations)):
+        given = prepared, particles, reading, run, step.chance(prepared, run, HashedDraws(2, 3), t)
+        particles = step.advance(*given)
+    torch.compiler.reset()
+    traced = torch.compile(step.advance, fullgraph=True, backend="eager")(*given)
+    assert torch.equal(traced.log_weights, particles.log_weights)

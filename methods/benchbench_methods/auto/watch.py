@@ -7,6 +7,7 @@ import numpy as np
 from benchbench_methods.auto.members import Readings
 from benchbench_methods.gaussian.layout import Report, compiled
 from benchbench_methods.gaussian.method import IMM, LinearRun
+from benchbench_methods.kernels import Repeated
 
 FADE = 0.25
 """The weight of the newest step in the running averages."""
@@ -35,7 +36,7 @@ def _follow(
     """Write the strain, the straying and the refusals in a row. `memory` is `[series, 3]`."""
     for s in range(len(y)):
         for t in range(y.shape[1]):
-            squares, seen, refused, drifted, outside = 0.0, 0, 0, 0.0, 0.0
+            squares, seen, refused, drifted, outside, furthest = 0.0, 0, 0, 0.0, 0.0, 0.0
             for o in range(y.shape[2]):
                 if np.isnan(y[s, t, o]):
                     continue
@@ -44,12 +45,15 @@ def _follow(
                 refused += report.refused[s, t, o]
                 # A sixth of the screen's range at each end is the margin beyond the data.
                 past = 1 + 6 * max(low[o] - y[s, t, o], y[s, t, o] - high[o]) / (high[o] - low[o])
+                furthest = max(furthest, past)
                 if not report.refused[s, t, o]:
                     drifted = max(drifted, min(past, 1.0) * drifts[o])
                     outside = max(outside, min(past, 1.0))
             if seen:
                 memory[s, 0] += FADE * (squares / seen - memory[s, 0])
                 memory[s, 1] += FADE * (outside - memory[s, 1])
+                if memory[s, 2] < 0:  # if the first reading is wild, there is no past to coast on
+                    memory[s, 2] = REFUSED_IN_A_ROW if furthest > 1 else 0
                 memory[s, 2] = memory[s, 2] + 1 if 2 * refused >= seen else 0
             # What drifts is believed to be outside at once. Anything else must stay there.
             out[0, s, t], out[2, s, t] = memory[s, 0], memory[s, 2]
@@ -62,14 +66,15 @@ class Watch:
     def __init__(self, sentry: IMM, stepping: bool, ahead: int = 0) -> None:
         self.sentry, self.run = sentry, LinearRun(sentry, stepping, ahead)
         self.last: np.ndarray | None = None
+        self.follow = Repeated(_follow)
 
     def __call__(self, observations: np.ndarray) -> Verdict:
         y, inputs, gains = self.sentry.units.arrays(observations, self.last)
         report, screen = self.run((y, inputs, gains)), self.sentry.screen
         if self.last is None:
-            self.memory = np.tile([1.0, 0.0, 0.0], (len(y), 1))
+            self.memory = np.tile([1.0, 0.0, -1.0], (len(y), 1))
         self.last, out = observations[:, -1:].copy(), np.empty((3, *y.shape[:2]))
-        _follow(y, report, screen.low, screen.high, screen.drifts, self.memory, out)
+        self.follow(y, report, screen.low, screen.high, screen.drifts, self.memory, out)
         if report.refused.any():
             observations, y = observations.copy(), np.where(report.refused, np.nan, y)
             observations[..., : y.shape[2]][report.refused] = np.nan

@@ -77,7 +77,11 @@ class RLPFEM(LearnedFilter):
         self._refine(models, train, validation, context)
 
         def run(series: Series, extras: bool) -> Estimate:
-            return self.validate(series, replace(context, extras=extras))
+            # With validation's few particles, intervals would miss even under the true model.
+            sizes = context.protocol
+            if extras:
+                sizes = replace(sizes, particles=min(sizes.test_particles, 5 * sizes.particles))
+            return self.validate(series, replace(context, extras=extras, protocol=sizes))
 
         assert self._guards is not None
         self._guards.tune(models, validation, self.scaling, run)

@@ -27,7 +27,7 @@ CEILING = 11.0
 """For standardised readings. It is reached about five deviations of a typical noise away."""
 FACTORS = (1.0, 1.5, 2.25, 3.4, 5.0)
 ENOUGH_COVERAGE = 0.84
-"""Of 90% intervals, from the few particles that validation has."""
+"""Of 90% intervals."""
 AIMED_COVERAGE = 0.94
 """For bands that had to be widened. It is above 90% because new recordings differ from these."""
 LEAST_GAIN = 0.03
@@ -68,8 +68,9 @@ class Safeguards(nn.Module):
     def widened(self, estimate: Estimate) -> Estimate:
         if estimate.variance is None or estimate.lower is None or estimate.upper is None:
             return estimate
-        variance = (estimate.variance.sqrt() + self.margin / _HALF_WIDTH).square()
-        lower, upper = estimate.lower - self.margin, estimate.upper + self.margin
+        margin = self.margin
+        variance = estimate.variance.sqrt().add_(margin, alpha=1 / _HALF_WIDTH).square_()
+        lower, upper = estimate.lower - margin, estimate.upper + margin
         return replace(estimate, variance=variance, lower=lower, upper=upper)
 
     @torch.no_grad()

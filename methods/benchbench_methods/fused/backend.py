@@ -23,6 +23,8 @@ from benchbench_methods.fused.layout import (
 )
 from benchbench_methods.fused.packing import SCHEMES, Gradients, Packed, array, attach
 from benchbench_methods.fused.switching import new_backward
+from benchbench_methods.fused.tables import tabulated
+from benchbench_methods.kernels import Repeated
 from benchbench_methods.particles.constants import FORECAST_PATHS
 from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.summary import Summary
@@ -61,6 +63,15 @@ def _pair(model: ModelArrays, particles: int) -> tuple[Cloud, Cloud]:
     return new_cloud(model, particles), new_cloud(model, particles)
 
 
+def _for_filtering(model: SwitchingModel, settings: Settings) -> ModelArrays:
+    arrays = Packed(model, settings.recovery).model
+    if not settings.tables:
+        return arrays
+    return arrays._replace(
+        dynamics=tabulated(arrays.dynamics), observation=tabulated(arrays.observation)
+    )
+
+
 def _lengths(series: Series) -> Integers:
     return series.mask.sum(1).numpy()
 
@@ -72,8 +83,9 @@ def _empty_summary(
     sizes = observations.shape[-1], model.regime_models.observation_scale.shape[1]
     if sizes[0] != sizes[1]:  # the kernels check no bounds
         raise ValueError(f"the observations have {sizes[0]} dimensions, the model {sizes[1]}.")
-    summary = Summary.empty(model, observations.float(), settings)
-    return summary, Summary._make(part.numpy() for part in summary)
+    shapes = Summary.shapes(model, observations, settings)
+    out = Summary._make([np.zeros(shape, np.float32) for shape in shapes])
+    return Summary._make(map(torch.from_numpy, out)), out
 
 
 class Run:
@@ -81,10 +93,11 @@ class Run:
 
     def __init__(self, model: SwitchingModel, settings: Settings) -> None:
         self.model, self.settings, self.step = model, settings, 0
-        self.arrays = Packed(model, settings.recovery).model
+        self.arrays = _for_filtering(model, settings)
         self.paths = _pair(self.arrays, FORECAST_PATHS)
         self.work = new_work(self.arrays, max(settings.particles, FORECAST_PATHS))
         self.clouds: list[tuple[Cloud, Cloud]] = []
+        self.kernel = Repeated(filtering.filter_series)
 
     def extend(self, observations: Tensor) -> Summary:
         """Filter the next steps of the same series."""
@@ -95,7 +108,7 @@ class Run:
             raise ValueError(f"expected {len(self.clouds)} series, not {len(observations)}.")
         summary, out = _empty_summary(self.model, observations, settings)
         for series, clouds in enumerate(self.clouds):
-            filtering.filter_series(
+            self.kernel(
                 self.arrays, clouds, self.paths, self.work, array(observations), out,
                 scheme, settings.particles, settings.seed, series, series + 1, self.step,
             )  # fmt: skip
@@ -110,11 +123,8 @@ def start(model: SwitchingModel, settings: Settings) -> Run:
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
     """Filter whole series."""
-    arrays, values, particles = (
-        Packed(model, settings.recovery).model,
-        array(observations),
-        settings.particles,
-    )
+    arrays, values = _for_filtering(model, settings), array(observations)
+    particles = settings.particles
     summary, out = _empty_summary(model, observations, settings)
 
     def make_room() -> tuple[Any, ...]:

@@ -15,7 +15,8 @@ def _digest() -> str:
     """A hash of all the source that kernels are compiled from."""
     package = Path(__file__).parent
     constants = [package.with_name("particles") / name for name in ("draws.py", "constants.py")]
-    sources = sorted({*package.glob("*.py")} - {package / "backend.py", package / "packing.py"})
+    plain = ("backend.py", "packing.py", "tables.py")
+    sources = sorted(path for path in package.glob("*.py") if path.name not in plain)
     sources += constants
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 

@@ -29,6 +29,9 @@ REGIME_BITS = 16
 REGIME_MASK = 2**REGIME_BITS - 1
 ROW_MASK = 2**32 - 1
 
+# A table of means covers states this many standard deviations from their centre.
+TABLE_REACH = 8.0
+
 
 def padded(size: int) -> int:
     return -(-size // LANES) * LANES
@@ -47,6 +50,7 @@ class Gaussians(NamedTuple):
     scale: Floats  # [regime, out]
     log_scale: Floats  # with log(2π) / 2 added
     root: bool  # whether the affine map is of sqrt|x|
+    table: Floats  # [regime, out, cell, power]: see `tables.py`. It may be empty
 
 
 class Switch(NamedTuple):

@@ -5,16 +5,19 @@ the innermost loops, and once for any size.
 """
 
 from benchbench_methods.fused.jit import inline, routine
-from benchbench_methods.fused.layout import Floats, Gaussians, GaussiansGradient
+from benchbench_methods.fused.layout import TABLE_REACH, Floats, Gaussians, GaussiansGradient
 from benchbench_methods.fused.maths import add_to, first_lanes, tanh
 from benchbench_methods.fused.simd import (
     LANES,
     absolute,
     count,
+    gather_fours,
     load,
     splat,
     sqrt,
     store,
+    to_real,
+    truncate,
     where,
 )
 
@@ -42,6 +45,24 @@ def _forward(
             store(means, (o, i), value)
 
 
+@inline
+def _look_up(
+    net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats
+) -> None:
+    """Take the means from the table, and leave `hidden` unwritten."""
+    outputs, half = net.table.shape[1], net.table.shape[2] / 2
+    for i in range(start, stop, LANES):
+        place = where(first_lanes(stop - i), load(x, (0, i)), 0.0) * (half / TABLE_REACH)
+        if count(absolute(place) < half - 1) < LANES:  # which catches NaN too
+            _forward(net, k, i, i + LANES, x, hidden, means, 1, outputs)
+            continue
+        cells = truncate(place + half)
+        share = place - (to_real(cells) - half)
+        for o in range(outputs):
+            c0, c1, c2, c3 = gather_fours(net.table, (k, o, 0, 0), cells)
+            store(means, (o, i), ((c3 * share + c2) * share + c1) * share + c0)
+
+
 @routine
 def forward(
     net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats
@@ -49,7 +70,9 @@ def forward(
     """Write regime k's hidden activations and means for the columns from `start` to `stop`."""
     inputs, outputs = len(x), net.scale.shape[1]
     k, start = max(k, 0), max(start, 0)  # spares every index a check for a negative value
-    if inputs == 1 and outputs == 1:
+    if len(net.table):
+        _look_up(net, k, start, stop, x, hidden, means)
+    elif inputs == 1 and outputs == 1:
         _forward(net, k, start, stop, x, hidden, means, 1, 1)
     else:
         _forward(net, k, start, stop, x, hidden, means, inputs, outputs)

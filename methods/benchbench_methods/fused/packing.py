@@ -28,6 +28,7 @@ from benchbench_methods.fused.layout import (
     zeros,
 )
 from benchbench_methods.fused.simd import LANES
+from benchbench_methods.particles.prepared import is_exactly
 from benchbench_methods.particles.regime_models import HALF_LOG_TWO_PI, RegimeNetworks
 from benchbench_methods.particles.schemes import (
     Bootstrap,
@@ -45,6 +46,7 @@ SCHEMES: dict[type[Scheme], int] = {
     ModelAveraging: AVERAGING,
     Interacting: INTERACTING,
 }
+_NO_TABLE = np.zeros((0, 0, 0, 4), np.float32)
 
 
 def unknown_part(model: SwitchingModel, *schemes: Scheme) -> str | None:
@@ -58,7 +60,7 @@ def unknown_part(model: SwitchingModel, *schemes: Scheme) -> str | None:
         *((scheme, SCHEMES) for scheme in schemes),
     ]
     for part, known in parts:
-        if type(part) not in known or (isinstance(part, nn.Module) and _is_altered(part)):
+        if not is_exactly(part, known):
             return type(part).__name__
     # The kernels have no gradient for counts, nor through a square root.
     modules = [part for part, _ in parts if isinstance(part, nn.Module)]
@@ -68,12 +70,6 @@ def unknown_part(model: SwitchingModel, *schemes: Scheme) -> str | None:
     if any(learns) and any(getattr(module, "root", False) for module in modules):
         return "a square root in a model that learns"
     return None
-
-
-def _is_altered(module: nn.Module) -> bool:
-    """Whether this one instance has a hook, or a function in place of one of its class's."""
-    replaced = any(callable(getattr(type(module), name, None)) for name in vars(module))
-    return replaced or bool(module._forward_hooks or module._forward_pre_hooks)
 
 
 def array(tensor: Tensor) -> Floats:
@@ -142,7 +138,7 @@ class Packed:
             first, second, affine, scales = map(array, tensors)
             log_scales = np.log(scales) + np.float32(HALF_LOG_TWO_PI)
             root = bool(getattr(means, "root", False))
-            gaussians.append(Gaussians(first, second, affine, scales, log_scales, root))
+            gaussians.append(Gaussians(first, second, affine, scales, log_scales, root, _NO_TABLE))
         tensors = _switch_tensors(switching)
         self.tensors += tensors
         if isinstance(switching, CountSwitching):

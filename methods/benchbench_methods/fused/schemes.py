@@ -13,7 +13,7 @@ from benchbench_methods.fused import switching
 from benchbench_methods.fused.draws import fill_uniform
 from benchbench_methods.fused.jit import inline, routine
 from benchbench_methods.fused.layout import REGIME_BITS, REGIME_MASK, Ancestry, Cloud, Rows, Switch
-from benchbench_methods.fused.maths import add_to, first_lanes, log
+from benchbench_methods.fused.maths import first_lanes, log
 from benchbench_methods.fused.simd import (
     LANES,
     count,
@@ -174,14 +174,14 @@ def interact(
     fill_uniform(key, RESAMPLE, regimes, ancestry.uniforms)
     ancestry.marks[: number + regimes] = 0
     for c in range(0, regimes, LANES):
-        store(entering, c, splat(0.0))
+        summed = splat(0.0)
         for j in range(alive):
             joint = old.weights[ancestry.drawn[j]] * load(
                 rows.probabilities, (ancestry.drawn_rows[j], c)
             )
-            add_to(entering, c, joint)
+            summed += joint
         size, start = load(sizes, c), truncate(load(starts, c))
-        share, before = larger(load(entering, c), TINY), splat(0.0)
+        share, before = larger(summed, TINY), splat(0.0)
         offset, scale = 1.0 - load(ancestry.uniforms, c), size / larger(share, 1e-30)
         for j in range(alive):
             slots = truncate(larger(smaller(before * scale + offset, size), 0.0)) + start

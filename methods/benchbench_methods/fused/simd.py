@@ -223,6 +223,18 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def spread(_: Any, array: Any, index: Any) -> Any:
+    """Eight copies of `array[index]`, with no check for a negative index."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        value = builder.load(builder.bitcast(address, ir.FloatType().as_pointer()))
+        return _spread(context, builder, value, types.float32, _REALS)
+
+    return _REALS(array, index), lower
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write eight values from `array[index]` on. Nothing checks the bounds."""
     if array.layout != "C" or vector != _HOLDING[array.dtype]:
@@ -233,6 +245,27 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, vector), lower
+
+
+@intrinsic
+def gather_fours(_: Any, array: Any, index: Any, rows: Any) -> Any:
+    """Read a row of four for each lane, counted from `array[index]`, as four vectors."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+        start = builder.bitcast(_address(context, builder, signature, values), four)
+        places = (builder.extract_element(values[2], ir.IntType(32)(n)) for n in range(LANES))
+        read = [builder.load(builder.gep(start, [place]), align=4) for place in places]
+        # Plain loads and a transpose within each half are quicker than a processor's own gather.
+        a, b, c, d = (_shuffle(builder, read[n], read[n + 4], [*range(LANES)]) for n in range(4))
+        columns = []
+        for order in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
+            pairs = _shuffle(builder, a, b, order), _shuffle(builder, c, d, order)
+            columns.append(_shuffle(builder, *pairs, [0, 1, 8, 9, 4, 5, 12, 13]))
+            columns.append(_shuffle(builder, *pairs, [2, 3, 10, 11, 6, 7, 14, 15]))
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_REALS, 4)(array, index, rows), lower
 
 
 @intrinsic

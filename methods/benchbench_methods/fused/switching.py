@@ -28,6 +28,7 @@ from benchbench_methods.fused.simd import (
     assume,
     load,
     splat,
+    spread,
     store,
     total,
     where,
@@ -82,6 +83,30 @@ def _dense(layer: Floats, inputs: Floats, row: int, size: int, column: int) -> V
 
 
 @inline
+def _layer(layer: Floats, inputs: Floats, out: Floats, number: int, size: int, width: int) -> None:
+    """`_dense` for four rows at a time, which share each load of the layer."""
+    for row in range(0, number, 4):
+        for c in range(0, width, LANES):
+            even0 = even1 = even2 = even3 = load(layer, (size, c))
+            odd0 = odd1 = odd2 = odd3 = splat(0.0)
+            for half in range(size // 2):
+                j = 2 * half
+                even, odd = load(layer, (j, c)), load(layer, (j + 1, c))
+                even0 += spread(inputs, (row, j)) * even
+                even1 += spread(inputs, (row + 1, j)) * even
+                even2 += spread(inputs, (row + 2, j)) * even
+                even3 += spread(inputs, (row + 3, j)) * even
+                odd0 += spread(inputs, (row, j + 1)) * odd
+                odd1 += spread(inputs, (row + 1, j + 1)) * odd
+                odd2 += spread(inputs, (row + 2, j + 1)) * odd
+                odd3 += spread(inputs, (row + 3, j + 1)) * odd
+            store(out, (row, c), even0 + odd0)
+            store(out, (row + 1, c), even1 + odd1)
+            store(out, (row + 2, c), even2 + odd2)
+            store(out, (row + 3, c), even3 + odd3)
+
+
+@inline
 def _add_outer(
     gradient: Floats, inputs: Floats, row: int, size: int, column: int, back: Vector
 ) -> None:
@@ -128,7 +153,8 @@ def _forward(
         for row in range(number):
             parent, _ = split(rows.history[row])
             for c in range(0, size, LANES):
-                store(rows.gate, (row, c), _dense(switch.recurrent, past, parent, size, c))
+                store(memory, (row, c), load(past, (parent, c)))
+        _layer(switch.recurrent, memory, rows.gate, number, size, size)
         for i in range(0, number * size, LANES):
             store(rows.gate, (0, i), sigmoid(load(rows.gate, (0, i))))
     for row in range(number):
@@ -139,15 +165,10 @@ def _forward(
                 kept *= load(rows.gate, (row, c))
             store(memory, (row, c), kept + load(switch.write, (k, c)))
     if learned:
-        for row in range(number):
-            for c in range(0, units, LANES):
-                store(rows.hidden, (row, c), _dense(switch.inner, memory, row, size, c))
+        _layer(switch.inner, memory, rows.hidden, number, size, units)
         for i in range(0, number * units, LANES):
             store(rows.hidden, (0, i), tanh(load(rows.hidden, (0, i))))
-    features = rows.hidden if learned else memory
-    for row in range(number):
-        for c in range(0, width, LANES):
-            store(rows.output, (row, c), _dense(switch.outer, features, row, units, c))
+    _layer(switch.outer, rows.hidden if learned else memory, rows.output, number, units, width)
     for row in range(number):
         summed = splat(0.0)
         for c in range(0, width, LANES):

@@ -147,7 +147,7 @@ def _screen(
         if math.isnan(y[o]):
             continue
         seen += 1
-        surprise[o] = _surprise(y[o], o, screen.drifts[o], prior, means, joints)
+        surprise[o] = _surprise(y[o], o, screen.smooth[o], prior, means, joints)
         strange = not screen.low[o] <= y[o] <= screen.high[o]
         if age == 0:
             believed = screen.drifts[o] and elsewhere if strange else surprise[o] <= screen.gates[o]

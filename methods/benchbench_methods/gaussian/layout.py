@@ -53,12 +53,13 @@ class Screen(NamedTuple):
     low: np.ndarray  # the range that training saw, with a margin
     high: np.ndarray
     drifts: np.ndarray  # whether a series may well start outside that range
+    smooth: np.ndarray  # whether it also has little noise
 
     @staticmethod
     def open(observed: int) -> "Screen":
         """A screen that lets everything through."""
         wide = np.full(observed, np.inf)
-        return Screen(wide, -wide, wide, np.ones(observed, bool))
+        return Screen(wide, -wide, wide, np.ones(observed, bool), np.ones(observed, bool))
 
 
 class Belief(NamedTuple):

@@ -15,13 +15,15 @@ from benchbench_methods.gaussian.interacting import LEAST_GATE, extend
 from benchbench_methods.gaussian.layout import Belief, LinearRegimes, Report, Screen
 from benchbench_methods.gaussian.table import Table, history_entries
 from benchbench_methods.gaussian.units import Units
+from benchbench_methods.kernels import Repeated
 from benchbench_methods.learned import check_ranges
 
 MOST_CHECKED_STEPS = 6000
 """Of validation data to choose an iteration, and of training data to set the screen."""
 SERIES_AT_ONCE = 32
 PULLS, LEAST_GAIN = (0.03, 0.1), 0.01
-DRIFT_LAG, DRIFT_CORRELATION = 10, 0.7
+DRIFT_LAG, DRIFT_CORRELATION, LEAST_CORRELATION = 10, 0.7, 0.25
+"""A reading drifts if, its noise apart, it is still this like what it was so many steps ago."""
 
 
 @dataclass
@@ -106,15 +108,14 @@ class IMM(Method):
         some = train.thinned(MOST_CHECKED_STEPS)
         y = np.ma.masked_invalid(self.units.arrays(train.observations.cpu().numpy())[0])
         low, high = (np.ma.filled(end(axis=(0, 1)), 0.0) for end in (y.min, y.max))
-        lag, drifts = min(DRIFT_LAG, y.shape[1] // 2), np.zeros(len(low), bool)
-        if lag:
-            change = ((y[:, lag:] - y[:, :-lag]) ** 2).mean(axis=(0, 1))
-            drifts = np.ma.filled(change, np.inf) < 2 * (1 - DRIFT_CORRELATION)
-        self.screen = self.screen._replace(drifts=drifts)
+        near, far = (_correlation(y, lag) for lag in (1, min(DRIFT_LAG, y.shape[1] // 2)))
+        smooth = far > DRIFT_CORRELATION
+        drifts = smooth | ((far > DRIFT_CORRELATION * near) & (far > LEAST_CORRELATION))
+        self.screen = self.screen._replace(smooth=smooth)
         surprise = self.run(some.observations)[0].surprise[some.mask.cpu().numpy()]
         usual, rare = np.quantile(surprise, [0.995, 0.9995], axis=0)
-        gates, margin = np.where(drifts, 1.5 * usual, 1.3 * rare), (high - low) / 4
-        return Screen(np.maximum(gates, LEAST_GATE), low - margin, high + margin, drifts)
+        gates, margin = np.where(smooth, 1.5 * usual, 1.3 * rare), (high - low) / 4
+        return Screen(np.maximum(gates, LEAST_GATE), low - margin, high + margin, drifts, smooth)
 
     def run(self, observations: Tensor, ahead: int = 0) -> tuple[Report, np.ndarray]:
         """Filter whole series. Return the report, and the standardised readings."""
@@ -145,6 +146,13 @@ class IMM(Method):
         self.model = LinearRegimes(**state["model"])
 
 
+def _correlation(y: np.ma.MaskedArray, lag: int) -> np.ndarray:
+    """Of each standardised column with itself `lag` steps before, or 0 where none can be found."""
+    if not 0 < lag < y.shape[1]:
+        return np.zeros(y.shape[2])
+    return 1 - np.ma.filled(((y[:, lag:] - y[:, :-lag]) ** 2).mean(axis=(0, 1)), 2.0) / 2
+
+
 @dataclass
 class Kalman(IMM):
     """A Kalman filter on one linear regime, learned by least squares."""
@@ -165,6 +173,7 @@ class LinearRun:
     def __init__(self, method: IMM, stepping: bool, ahead: int = 0) -> None:
         self.method, self.stepping, self.ahead = method, stepping, ahead
         self.belief: Belief | None = None
+        self.kernel = Repeated(extend)
 
     def __call__(self, arrays: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Report:
         if not self.stepping:
@@ -175,7 +184,7 @@ class LinearRun:
         if series != len(self.belief.ages):  # the kernel checks no bounds
             raise ValueError(f"expected {len(self.belief.ages)} series, not {series}.")
         report = Report.empty(model, arrays[0].shape, self.ahead)
-        extend(model, self.method.screen, self.belief, *arrays, report)
+        self.kernel(model, self.method.screen, self.belief, *arrays, report)
         return report
 
 

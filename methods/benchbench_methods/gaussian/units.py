@@ -78,15 +78,16 @@ class Units(NamedTuple):
         variance = report.variance * spread**2
         reach = _HALF_WIDTH * np.sqrt(variance)
         stretch = ~(np.isnan(y) | report.refused) @ np.log(self.spread[: self.observed])
-        ahead = report.forecasts * spread + centre
+        ahead = [report.forecasts[:, :, h - 1] * spread + centre for h in horizons]
+        places = to_tensor(np.array([mean, variance, mean - reach, mean + reach, *ahead])).unbind()
         return Estimate(
-            to_tensor(mean),
-            to_tensor(variance),
-            to_tensor(mean - reach),
-            to_tensor(mean + reach),
-            to_tensor(report.probabilities),
+            places[0],
+            places[1],
+            places[2],
+            places[3],
+            torch.from_numpy(report.probabilities.astype(np.float32)),
             to_tensor(report.log_likelihood - stretch),
-            {h: to_tensor(ahead[:, :, h - 1]) for h in horizons},
+            dict(zip(horizons, places[4:], strict=True)),
         )
 
 

@@ -7,9 +7,19 @@ from torch import Tensor
 
 from benchbench import Estimate, Series, SwitchingModel
 from benchbench_methods.particles.draws import Draws, GeneratorDraws
+from benchbench_methods.particles.prepared import prepare
 from benchbench_methods.particles.regime_models import regime_log_densities
+from benchbench_methods.particles.schemes import LATER
 from benchbench_methods.particles.settings import Settings
-from benchbench_methods.particles.step import advance, origin, switch, weigh, weighted_mean
+from benchbench_methods.particles.step import (
+    advance,
+    chance,
+    origin,
+    readings,
+    switch,
+    uniforms,
+    weighted_mean,
+)
 from benchbench_methods.particles.summary import Summary, record
 
 NAME = "torch"
@@ -30,22 +40,24 @@ class Run:
         self, model: SwitchingModel, settings: Settings, draws: Draws | None = None
     ) -> None:
         self.model, self.settings, self.draws, self.step = model, settings, draws, 0
+        with torch.no_grad():
+            self.prepared = prepare(model)
 
     @torch.no_grad()
     def extend(self, observations: Tensor) -> Summary:
         """Filter the next steps of the same series."""
-        model, settings = self.model, self.settings
+        model, settings = self.prepared, self.settings
         draws = self.draws = _draws(self.draws, settings, observations)
         if self.step == 0:
             self.particles = origin(model, len(observations), observations.device)
-        summary = Summary.empty(model, observations, settings)
-        for index, observation in enumerate(observations.unbind(1)):
-            self.particles, log_likelihood = advance(
-                model, self.particles, observation, settings, draws, self.step
-            )
-            summary.mean[:, index] = weighted_mean(self.particles)
+        shapes = Summary.shapes(self.model, observations, settings)
+        summary = Summary._make(map(observations.new_zeros, shapes))
+        for index, reading in enumerate(readings(observations)):
+            drawn = chance(model, settings, draws, self.step)
+            self.particles = advance(model, self.particles, reading, settings, drawn)
+            states, _, _, log_weights = self.particles
+            summary.mean[:, index] = weighted_mean(states, log_weights).T
             if settings.extras:
-                summary.log_likelihood[:, index] = log_likelihood
                 record(summary, index, model, self.particles, settings, draws, self.step)
             self.step += 1
         return summary
@@ -75,12 +87,15 @@ def squared_error(
 ) -> Tensor:
     """The sum of the full filter's squared errors, each times its entry of `weights`."""
     draws = _draws(draws, settings, series.states)
-    particles = origin(model, len(series), series.states.device)
-    means = []
-    for step, observation in enumerate(series.observations.unbind(1)):
-        particles, _ = advance(model, particles, observation, settings, draws, step)
-        means.append(weighted_mean(particles))
-    return (weights * (torch.stack(means, 1) - series.states).square()).sum()
+    prepared = prepare(model)
+    particles, states, log_weights = origin(prepared, len(series), series.states.device), [], []
+    for step, reading in enumerate(readings(series.observations)):
+        drawn = chance(prepared, settings, draws, step)
+        particles = advance(prepared, particles, reading, settings, drawn)
+        states.append(particles.states)
+        log_weights.append(particles.log_weights)
+    means = weighted_mean(torch.stack(states), torch.stack(log_weights)).permute(2, 0, 1)
+    return (weights * (means - series.states).square()).sum()
 
 
 def log_evidence(
@@ -88,10 +103,11 @@ def log_evidence(
 ) -> Tensor:
     """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
     draws = _draws(draws, settings, series.states)
-    particles = origin(model, len(series), series.states.device)
-    increments = []
+    prepared = prepare(model)
+    particles, log_weights = origin(prepared, len(series), series.states.device), []
     for step, densities in enumerate(regime_log_densities(model.regime_models, series).unbind(1)):
-        particles = switch(model.switching, particles, settings, draws, step)
-        particles, increment = weigh(particles, densities.gather(1, particles.regimes))
-        increments.append(increment)
-    return (torch.stack(increments, 1) * series.mask).sum()
+        drawn = uniforms(prepared, settings, draws, step)
+        particles, _ = switch(prepared, particles, settings, drawn, min(step, LATER))
+        log_weights.append(particles.log_weights + densities.gather(1, particles.labels.numbers))
+        particles = particles._replace(log_weights=log_weights[-1])
+    return (torch.stack(log_weights, 1).logsumexp(2) * series.mask).sum()

@@ -1,13 +1,15 @@
 """Learned regime models, and the densities of any."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.learned import uniform
-from benchbench_methods.particles.columns import columns, one_hot, rows
+from benchbench_methods.particles.columns import Labels, columns, one_hot, rows
 from benchbench_methods.particles.constants import RESIDUAL_LIMIT
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
@@ -15,13 +17,11 @@ HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 LEAST_SCALE = 1e-3
 
 
-def gaussian_log_density(
-    values: Tensor, means: Tensor, scales: Tensor, ceiling: float | None = None
-) -> Tensor:
+def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
     """Sum the log densities over the last axis, leaving out values that are missing."""
     residuals = ((values.nan_to_num() - means) / scales).clamp(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
     costs = residuals.square() / 2 + scales.log() + HALF_LOG_TWO_PI
-    return -((costs if ceiling is None else costs.clamp(max=ceiling)) * ~values.isnan()).sum(-1)
+    return -(costs * ~values.isnan()).sum(-1)
 
 
 def regime_log_densities(models: RegimeModels, series: Series) -> Tensor:
@@ -54,16 +54,31 @@ class RegimeNetworks(nn.Module):
             self.register_buffer("slopes", slopes, persistent=False)
 
     def forward(self, inputs: Tensor, regimes: Tensor) -> Tensor:
-        """Each layer is one product for all regimes, with zeros in the rows of the others."""
-        count, _, size = self.first.shape
-        regimes = torch.broadcast_tensors(inputs[..., 0], regimes)[1]
-        x, own = columns(inputs.expand(*regimes.shape, size)), one_hot(regimes, count)
-        spread = torch.cat([(own[:, None] * x).flatten(0, 1), own])
-        first = torch.cat([self.first.transpose(0, 1).flatten(1), self.first_bias.T], 1)
-        direct = torch.cat([self.slopes.transpose(0, 1).flatten(1), self.second_bias.T], 1)
-        every = (self.second.flatten(0, 1) @ (first @ spread).tanh_()).unflatten(0, (count, -1))
-        index = regimes.reshape(1, 1, -1).expand(1, *every.shape[1:])
-        return rows(torch.addmm(every.gather(0, index)[0], direct, spread), regimes.shape)
+        regimes = torch.broadcast_tensors(inputs[..., 0], regimes)[1].contiguous()
+        x = columns(inputs.expand(*regimes.shape, inputs.shape[-1]))
+        labels = Labels(regimes, one_hot(regimes, len(self.first)))
+        return rows(self.on_columns()(x, labels), regimes.shape)
+
+    def on_columns(self) -> Callable[[Tensor, Labels], Tensor]:
+        """Each layer is one product for all regimes, with zeros in the rows of the others.
+
+        tanh(z) is taken as 2 sigmoid(2z) - 1, which can be four times as quick.
+        """
+
+        def by_input(weights: Tensor, bias: Tensor) -> Tensor:
+            return torch.cat([weights, bias[..., None]], 2).permute(1, 2, 0).flatten(1)
+
+        first = 2 * by_input(self.first, self.first_bias)
+        direct = by_input(self.slopes, self.second_bias - self.second.sum(2))
+        second = 2 * self.second.transpose(0, 1).flatten(0, 1)
+        offsets = len(self.first) * torch.arange(len(direct), device=direct.device)[:, None]
+
+        def means(x: Tensor, labels: Labels) -> Tensor:
+            spread = (pad(x, (0, 0, 0, 1), value=1.0).unsqueeze(1) * labels.one_hot).flatten(0, 1)
+            every = second @ (first @ spread).sigmoid_()
+            return torch.addmm(every.gather(0, labels.numbers.view(-1) + offsets), direct, spread)
+
+        return means
 
 
 class SharedNoiseRegimes(nn.Module):

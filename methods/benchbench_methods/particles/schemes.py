@@ -5,19 +5,21 @@ Each returns the particles grouped by regime, so that resampling is stratified b
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from benchbench_methods.particles.columns import inherit
+from benchbench_methods.particles.columns import inherit, one_hot
 from benchbench_methods.particles.constants import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
 
-Uniforms = Callable[[int, int], Tensor]
-"""This step's `[series, count]` uniform draws, from their purpose and count."""
+Uniforms = Mapping[int, Tensor]
+"""This step's `[series, count]` uniform draws, by their purpose."""
+LATER = 2
+"""A scheme may treat the first steps apart, but not those from this one on."""
 
 
 class Offspring(NamedTuple):
@@ -31,10 +33,10 @@ class Offspring(NamedTuple):
 class Parents(NamedTuple):
     """The generation to choose from."""
 
-    log_weights: Tensor  # [series, particle]
+    log_weights: Tensor  # [series, particle], normalised
     regimes: Tensor  # [series, particle]
-    probabilities: Tensor  # [series, particle, next regime]
-    step: int  # of the generation to come
+    probabilities: Tensor  # [next regime, series, particle]
+    step: int  # of the generation to come, or `LATER` if that is less
 
 
 class Scheme(ABC):
@@ -42,6 +44,10 @@ class Scheme(ABC):
 
     uses_switching: ClassVar[bool] = True
     """If not, the memory is left alone and `Parents.probabilities` is that of a first step."""
+
+    def draws(self, count: int, regimes: int) -> dict[int, int]:
+        """Say how many uniform draws a step needs for each series, by their purpose."""
+        return {RESAMPLE: 1, CHOOSE: 2}
 
     @abstractmethod
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
@@ -63,6 +69,9 @@ class UniformProposal(Scheme):
 class Bootstrap(Scheme):
     """The paper's test scheme: regimes come from the switching itself."""
 
+    def draws(self, count: int, regimes: int) -> dict[int, int]:
+        return {RESAMPLE: 1, SWITCH: count}
+
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
         return _propose_from_switching(parents.log_weights, parents.probabilities, count, draw)
 
@@ -70,6 +79,9 @@ class Bootstrap(Scheme):
 @dataclass(frozen=True)
 class Interacting(Scheme):
     """Every regime gets the same number of particles."""
+
+    def draws(self, count: int, regimes: int) -> dict[int, int]:
+        return {RESAMPLE: regimes}
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
         return _interact(parents.log_weights, parents.probabilities, count, draw)
@@ -83,35 +95,26 @@ class ModelAveraging(Scheme):
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
         log_weights, regimes, probabilities, step = parents
-        return _average_models(log_weights, regimes, probabilities.shape[-1], count, draw, step)
-
-
-def systematic(weights: Tensor, count: int, offsets: Tensor) -> Tensor:
-    """Draw `count` indices along the last axis, at evenly spaced points from one offset."""
-    points = (torch.arange(count, device=weights.device) + offsets) / count
-    return _invert(weights, points)
+        return _average_models(log_weights, regimes, len(probabilities), count, draw, step)
 
 
 def _invert(weights: Tensor, points: Tensor) -> Tensor:
-    found = torch.searchsorted(weights.detach().cumsum(-1).contiguous(), points, right=True)
-    return found.clamp(max=weights.shape[-1] - 1)
+    """Find where the running sum of `weights` passes each point."""
+    found = torch.searchsorted(weights.cumsum(-1).contiguous(), points, right=True)
+    return found.clamp_(max=weights.shape[-1] - 1)
 
 
 def _log_switch(probabilities: Tensor, ancestors: Tensor, regimes: Tensor) -> Tensor:
-    pairs = regimes * probabilities.shape[1] + ancestors
-    return probabilities.mT.flatten(1).gather(1, pairs).clamp(min=TINY).log()
-
-
-def _group(ancestors: Tensor, regimes: Tensor) -> tuple[Tensor, Tensor]:
-    regimes, order = regimes.sort(dim=1, stable=True)
-    return ancestors.gather(1, order), regimes
+    series = torch.arange(len(regimes), device=regimes.device).unsqueeze(1)
+    return (probabilities[regimes, series, ancestors] + TINY).log()
 
 
 def _deal(weights: Tensor, regimes: int, count: int, draw: Uniforms) -> tuple[Tensor, Tensor]:
     """Resample, then deal regimes round the copies from a random start, so each is uniform."""
-    ancestors = systematic(weights, count, draw(RESAMPLE, 1))
-    start = (draw(CHOOSE, 2)[:, :1] * regimes).long()
-    return _group(ancestors, (torch.arange(count, device=weights.device) + start) % regimes)
+    start = (draw[CHOOSE].narrow(1, 0, 1) * regimes).long()
+    dealt = (torch.arange(count, device=weights.device) + start) % regimes
+    dealt, copies = dealt.sort(dim=1, stable=True)
+    return _invert(weights, (copies + draw[RESAMPLE]) / count), dealt
 
 
 def _propose_uniformly(
@@ -122,29 +125,41 @@ def _propose_uniformly(
     With `alpha` below 1 resampling is soft. The proposal is held constant under the gradient,
     which makes the ELBO's gradient a consistent estimate of the likelihood's.
     """
-    _, parents, regime_count = probabilities.shape
-    proposal = alpha * log_weights.detach().exp() + (1 - alpha) / parents
-    ancestors, regimes = _deal(proposal, regime_count, count, draw)
-    inherited = log_weights.gather(1, ancestors)
+    regime_count, _, parents = probabilities.shape
+    proposal = log_weights.detach().softmax(1)
     if alpha < 1:
-        inherited = inherited - proposal.gather(1, ancestors).log()
-    else:
-        inherited = inherited - inherited.detach()
+        proposal = alpha * proposal + (1 - alpha) / parents
+    ancestors, regimes = _deal(proposal, regime_count, count, draw)
     switched = _log_switch(probabilities, ancestors, regimes) + math.log(regime_count / count)
-    return Offspring(ancestors, regimes, inherited + switched)
+    if alpha < 1:
+        switched = switched + (log_weights - proposal.log()).gather(1, ancestors)
+    elif log_weights.requires_grad:
+        switched = switched + (log_weights - log_weights.detach()).gather(1, ancestors)
+    return Offspring(ancestors, regimes, switched)
 
 
 def _propose_from_switching(
     log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms
 ) -> Offspring:
     """Resample systematically, and draw each regime from the switching itself."""
-    ancestors = systematic(log_weights.exp(), count, draw(RESAMPLE, 1))
-    remainder, regimes = draw(SWITCH, count), torch.zeros_like(ancestors)
-    for probability in inherit(probabilities, ancestors).unbind(-1)[:-1]:
-        remainder = remainder - probability
-        regimes += remainder > 0
-    ancestors, regimes = _group(ancestors, regimes)
+    regime_count, slots = len(probabilities), torch.arange(count, device=log_weights.device)
+    ancestors = _invert(log_weights.detach().softmax(1), (slots + draw[RESAMPLE]) / count)
+    regimes = torch.zeros_like(ancestors)
+    if regime_count > 1:
+        before = probabilities.new_ones(regime_count - 1, regime_count).tril_()
+        sums = inherit(before @ probabilities.detach().flatten(1), ancestors)
+        regimes = sums.lt_(draw[SWITCH].flatten()).sum(0).long().view_as(ancestors)
+        ancestors, regimes = _group(ancestors, regimes, regime_count)
     return Offspring(ancestors, regimes, log_weights.new_full(regimes.shape, -math.log(count)))
+
+
+def _group(ancestors: Tensor, regimes: Tensor, regime_count: int) -> tuple[Tensor, Tensor]:
+    """Sort by regime, stably. Counting is several times as quick as `sort`."""
+    ranks = one_hot(regimes, regime_count).view(-1, *regimes.shape).cumsum(2)
+    sizes = ranks[..., -1].T
+    places = (sizes.cumsum(1) - sizes - 1).gather(1, regimes) + ranks.gather(0, regimes[None])[0]
+    index = places.long()
+    return ancestors.scatter(1, index, ancestors), regimes.scatter(1, index, regimes)
 
 
 def _slots(edges: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
@@ -156,13 +171,13 @@ def _slots(edges: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
 
 def _interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms) -> Offspring:
     """Give every regime the same number of particles, from the ancestors likely to enter it."""
-    series, _, regime_count = probabilities.shape
-    joint = (log_weights.exp()[..., None] * probabilities).detach().transpose(1, 2)
+    regime_count, series, _ = probabilities.shape
+    joint = (log_weights.softmax(1) * probabilities).detach().transpose(0, 1)
     entering = joint.sum(-1).clamp(min=TINY)
     groups = torch.arange(regime_count + 1, device=joint.device)
     edges = groups * count // regime_count
     ranks = torch.arange(math.ceil(count / regime_count), device=joint.device)
-    points = (ranks + draw(RESAMPLE, regime_count)[..., None]) / edges.diff()[:, None]
+    points = (ranks + draw[RESAMPLE][..., None]) / edges.diff()[:, None]
     found = _invert(joint / entering[..., None], points)
     regimes, rank, sizes = _slots(edges.repeat(series, 1), count)
     ancestors = found.flatten(1).gather(1, regimes * len(ranks) + rank)
@@ -176,14 +191,12 @@ def _average_models(
     log_weights: Tensor, regimes: Tensor, regime_count: int, count: int, draw: Uniforms, step: int
 ) -> Offspring:
     """Keep a filter for each regime, weighted by its evidence, and now and then mix them all."""
-    # Two calls for one purpose need not give the same numbers, so each is made once.
-    drawn = {RESAMPLE: draw(RESAMPLE, 1), CHOOSE: draw(CHOOSE, 2)}
     mixed_ancestors, mixed_regimes = _deal(
-        log_weights.exp(), regime_count, count, lambda purpose, _: drawn[purpose]
+        log_weights.detach().softmax(1), regime_count, count, draw
     )
     mixed_weights = log_weights.new_full(mixed_regimes.shape, -math.log(count))
     mixed = Offspring(mixed_ancestors, mixed_regimes, mixed_weights)
-    if step <= 1:
+    if step < LATER:
         return mixed
 
     member = regimes[:, None] == torch.arange(regime_count, device=regimes.device)[:, None]
@@ -196,11 +209,11 @@ def _average_models(
     kept_regimes, rank, sizes = _slots(edges, count)
     # Each regime's weights sum to 1, so regime k fills the stretch from k to k + 1.
     within = by_regime.softmax(-1).sum(1)
-    found = _invert(within, kept_regimes + (rank + drawn[RESAMPLE]) / sizes)
+    found = _invert(within.detach(), kept_regimes + (rank + draw[RESAMPLE]) / sizes)
     first = torch.searchsorted(regimes, kept_regimes)
     last = torch.searchsorted(regimes, kept_regimes, right=True) - 1
     kept_weights = log_posterior.gather(1, kept_regimes) - sizes.log()
     kept = Offspring(found.clamp(first, last), kept_regimes, kept_weights)
 
-    refresh = drawn[CHOOSE][:, 1:] < REFRESH_PROBABILITY
+    refresh = draw[CHOOSE][:, 1:] < REFRESH_PROBABILITY
     return Offspring(*(torch.where(refresh, a, b) for a, b in zip(mixed, kept, strict=True)))

@@ -34,3 +34,5 @@ class Settings:
     extras: bool = False
     horizons: tuple[int, ...] = ()
     recovery: Recovery | None = None
+    tables: bool = False
+    """Whether the fused filter may read its networks from tables."""

@@ -1,128 +1,157 @@
-"""One step of the particle filter."""
+"""One step of the particle filter. Given its random numbers, `torch.compile` traces it whole."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardtanh
 
-from benchbench import RegimeModels, Switching, SwitchingModel
-from benchbench_methods.particles.columns import inherit, select
-from benchbench_methods.particles.constants import FRESH_EVERY
+from benchbench_methods.particles.columns import Labels, inherit, one_hot
+from benchbench_methods.particles.constants import FRESH_EVERY, RESIDUAL_LIMIT
 from benchbench_methods.particles.draws import CHOOSE, MOVE, PURPOSES, Draws
-from benchbench_methods.particles.regime_models import gaussian_log_density
-from benchbench_methods.particles.schemes import Parents
+from benchbench_methods.particles.prepared import Prepared
+from benchbench_methods.particles.schemes import LATER, Parents, Uniforms
 from benchbench_methods.particles.settings import Recovery, Settings
 
 
 class Particles(NamedTuple):
-    """Weighted samples of (x_t, k_t, r_{t-1}), each `[series, particle, ...]`.
+    """Weighted samples of (x_t, k_t, r_{t-1}).
 
     The memory lags by a step, so that it is updated after the gradient through ancestors is cut
     and its gates can learn.
     """
 
-    states: Tensor
-    regimes: Tensor
-    memory: Tensor
-    log_weights: Tensor
+    states: Tensor  # [dimension, column]
+    labels: Labels
+    memory: Tensor  # [unit, column]
+    log_weights: Tensor  # [series, particle]. They sum to p(y_t | past), not to 1
 
     def detach(self) -> "Particles":
-        return Particles(*(part.detach() for part in self))
+        states, labels, memory, log_weights = self
+        return Particles(states.detach(), labels, memory.detach(), log_weights.detach())
 
 
-def origin(model: SwitchingModel, series: int, device: torch.device) -> Particles:
+class Chance(NamedTuple):
+    """What is random in one step, and how far into the series that is."""
+
+    stage: int  # the step's number, or `LATER` if that is less
+    uniforms: Uniforms
+    noise: Tensor  # [dimension, column], with variance 1
+    picks: Tensor | None  # for `refresh`
+
+
+class Reading(NamedTuple):
+    """y_t, with zeros for what is missing. Both are `[dimension, series, 1]`."""
+
+    values: Tensor
+    seen: Tensor
+
+
+def readings(observations: Tensor) -> list[Reading]:
+    """Cut `[series, time, dimension]` into steps."""
+    y = observations.permute(1, 2, 0)[..., None]
+    return list(map(Reading, y.nan_to_num().unbind(), (~y.isnan()).to(y.dtype).unbind()))
+
+
+def origin(model: Prepared, series: int, device: torch.device) -> Particles:
     """The one ancestor of the first generation."""
+    regimes = torch.zeros(series, 1, dtype=torch.long, device=device)
     return Particles(
-        states=torch.zeros(series, 1, model.regime_models.state_scale.shape[1], device=device),
-        regimes=torch.zeros(series, 1, dtype=torch.long, device=device),
-        memory=torch.zeros(series, 1, model.switching.memory_size, device=device),
+        states=torch.zeros(len(model.state_scale), series, device=device),
+        labels=Labels(regimes, one_hot(regimes, len(model.first_regime))),
+        memory=torch.zeros(model.memory_size, series, device=device),
         log_weights=torch.zeros(series, 1, device=device),
     )
 
 
-def switch(
-    switching: Switching,
-    particles: Particles,
-    settings: Settings,
-    draws: Draws,
-    step: int,
-    ahead: int = 0,
-) -> Particles:
-    """Resample and choose regimes k_t. The states are still the ancestors'."""
-
-    def draw(purpose: int, count: int) -> Tensor:
-        return draws.uniform(step, purpose + ahead * PURPOSES, count)
-
-    states, regimes, memory, log_weights = particles
-    if step + ahead == 0 or not settings.scheme.uses_switching:
-        probabilities = switching.initial().expand(len(states), 1, -1)
-    else:
-        memory = switching.remember(memory, regimes)
-        probabilities = switching.probabilities(memory)
-    parents = Parents(log_weights, regimes, probabilities, step)
-    ancestors, regimes, log_weights = settings.scheme(parents, settings.particles, draw)
-    return Particles(inherit(states, ancestors), regimes, inherit(memory, ancestors), log_weights)
+def uniforms(
+    model: Prepared, settings: Settings, draws: Draws, step: int, shift: int = 0
+) -> Uniforms:
+    counts = settings.scheme.draws(settings.particles, len(model.first_regime))
+    return {purpose: draws.uniform(step, purpose + shift, n) for purpose, n in counts.items()}
 
 
-def move(
-    models: RegimeModels, particles: Particles, draws: Draws, step: int, ahead: int = 0
-) -> Particles:
-    """Draw x_t, reparameterised."""
-    _, count, size = particles.states.shape
-    regimes, first = particles.regimes, step + ahead == 0
-    if first and models.initial_uniform:
+def chance(model: Prepared, settings: Settings, draws: Draws, step: int, ahead: int = 0) -> Chance:
+    """Draw for step `step`, or for a forecast from there."""
+    size, count, shift = len(model.state_scale), settings.particles, ahead * PURPOSES
+    if step + ahead == 0 and model.first_uniform:
         noise = (draws.uniform(step, MOVE, size * count) - 0.5) * 12**0.5
     else:
-        noise = draws.normal(step, MOVE + ahead * PURPOSES, size * count)
-    if first:
-        means, scales = select(models.initial_mean, regimes), models.initial_scale
+        noise = draws.normal(step, MOVE + shift, size * count)
+    if size > 1:
+        noise = noise.unflatten(1, (size, count)).transpose(0, 1)
+    return Chance(
+        min(step + ahead, LATER),
+        uniforms(model, settings, draws, step, shift),
+        noise.reshape(size, -1),
+        draws.uniform(step, CHOOSE, count) if settings.recovery and not ahead else None,
+    )
+
+
+def switch(
+    model: Prepared, particles: Particles, settings: Settings, drawn: Uniforms, stage: int
+) -> tuple[Particles, Tensor]:
+    """Resample and choose regimes k_t. Return the ancestors too: the states are still unchosen."""
+    states, labels, memory, log_weights = particles
+    if stage == 0 or not settings.scheme.uses_switching:
+        probabilities = model.first_regime[:, None, None].expand(-1, *log_weights.shape)
     else:
-        means, scales = models.dynamics(particles.states, regimes), models.state_scale
-    noise = noise.unflatten(1, (size, count)).transpose(1, 2)
-    return particles._replace(states=means + select(scales, regimes) * noise)
+        memory, probabilities = model.follow(memory, labels)
+        probabilities = probabilities.reshape(-1, *log_weights.shape)
+    parents = Parents(log_weights.log_softmax(1), labels.numbers, probabilities, stage)
+    ancestors, regimes, log_weights = settings.scheme(parents, settings.particles, drawn)
+    labels = Labels(regimes, one_hot(regimes, len(probabilities)))
+    return Particles(states, labels, inherit(memory, ancestors), log_weights), ancestors
 
 
-def refresh(particles: Particles, recovery: Recovery, draws: Draws, step: int) -> Particles:
+def propagate(
+    model: Prepared, particles: Particles, settings: Settings, drawn: Chance
+) -> Particles:
+    """Resample, switch, and draw x_t, reparameterised."""
+    particles, ancestors = switch(model, particles, settings, drawn.uniforms, drawn.stage)
+    labels = particles.labels
+    if drawn.stage == 0:
+        means, scales = model.first_mean @ labels.one_hot, model.first_scale
+    else:
+        means = model.dynamics(inherit(particles.states, ancestors), labels)
+        scales = model.state_scale
+    return particles._replace(states=means + (scales @ labels.one_hot) * drawn.noise)
+
+
+def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int) -> Particles:
     """Replace a few of each regime's particles by visited states, with the weight of a jump."""
-    regimes, count = particles.regimes.contiguous(), particles.regimes.shape[1]
+    regimes, count = particles.labels.numbers.contiguous(), picks.shape[1]
     first = torch.searchsorted(regimes, regimes)
     size = torch.searchsorted(regimes, regimes, right=True) - first
     fresh = (torch.arange(count, device=regimes.device) - first) % FRESH_EVERY == FRESH_EVERY - 1
     part = (size // FRESH_EVERY) / size
-    share = recovery.share if step else recovery.first_share
+    share = recovery.share if stage else recovery.first_share
     factors = torch.where(fresh, share / part, torch.where(part > 0, (1 - share) / (1 - part), 1.0))
-    picks = (draws.uniform(step, CHOOSE, count) * recovery.pool.shape[1]).long()
-    visited = recovery.pool[regimes, picks.clamp(max=recovery.pool.shape[1] - 1)]
-    states = torch.where(fresh[..., None], visited, particles.states)
+    pool = recovery.pool.shape[1]
+    visited = recovery.pool[regimes, (picks * pool).long().clamp(max=pool - 1)]
+    states = torch.where(fresh.flatten(), visited.flatten(0, 1).T, particles.states)
     return particles._replace(states=states, log_weights=particles.log_weights + factors.log())
 
 
-def weigh(particles: Particles, log_fit: Tensor) -> tuple[Particles, Tensor]:
-    """Multiply the weights by a density and normalise them. Also return the log of their sum."""
-    log_weights = particles.log_weights + log_fit
-    return particles._replace(log_weights=log_weights.log_softmax(1)), log_weights.logsumexp(1)
-
-
 def advance(
-    model: SwitchingModel,
-    particles: Particles,
-    observation: Tensor,
-    settings: Settings,
-    draws: Draws,
-    step: int,
-) -> tuple[Particles, Tensor]:
-    """Move the particles from t-1 to t and weigh them by y_t. Also return log p(y_t | past)."""
-    models = model.regime_models
-    particles = switch(model.switching, particles.detach(), settings, draws, step)
-    particles = move(models, particles, draws, step)
-    if recovery := settings.recovery:
-        particles = refresh(particles, recovery, draws, step)
-    means = models.observation(particles.states, particles.regimes)
-    scales = select(models.observation_scale, particles.regimes)
-    ceiling = recovery.ceiling if recovery else None
-    return weigh(particles, gaussian_log_density(observation[:, None], means, scales, ceiling))
+    model: Prepared, particles: Particles, reading: Reading, settings: Settings, drawn: Chance
+) -> Particles:
+    """Move the particles from t-1 to t and weigh them by y_t."""
+    particles = propagate(model, particles.detach(), settings, drawn)
+    if (recovery := settings.recovery) and drawn.picks is not None:
+        particles = refresh(particles, recovery, drawn.picks, drawn.stage)
+    states, labels, _, log_weights = particles
+    shape = -1, *log_weights.shape
+    misses = (model.observation(states, labels).reshape(shape) - reading.values).flatten(1)
+    limit = RESIDUAL_LIMIT * 0.5**0.5
+    residuals = hardtanh(misses * (model.precision @ labels.one_hot), -limit, limit)
+    costs = (residuals * residuals).addmm_(model.log_scale, labels.one_hot)
+    if recovery:
+        costs = costs.clamp(max=recovery.ceiling)
+    return particles._replace(log_weights=log_weights - (costs.view(shape) * reading.seen).sum(0))
 
 
-def weighted_mean(particles: Particles) -> Tensor:
-    """The estimate of E[x_t | y_0..y_t]."""
-    return (particles.log_weights.exp()[..., None] * particles.states).sum(1)
+def weighted_mean(states: Tensor, log_weights: Tensor) -> Tensor:
+    """The estimate of E[x_t | y_0..y_t], `[..., dimension, series]`."""
+    weights = log_weights.softmax(-1).unsqueeze(-3)
+    return (states.unflatten(-1, log_weights.shape[-2:]) * weights).sum(-1)

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from benchbench import Estimate, SwitchingModel
 from benchbench_methods.particles.constants import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 from benchbench_methods.particles.draws import Draws
+from benchbench_methods.particles.prepared import Prepared
 from benchbench_methods.particles.schemes import Bootstrap
 from benchbench_methods.particles.settings import Settings
-from benchbench_methods.particles.step import Particles, move, switch, weighted_mean
+from benchbench_methods.particles.step import Particles, chance, propagate
 
 
 class Summary(NamedTuple):
@@ -27,13 +27,14 @@ class Summary(NamedTuple):
     """`[series, time, steps ahead, dimension]`, for every step up to the furthest horizon."""
 
     @staticmethod
-    def empty(model: SwitchingModel, observations: Tensor, settings: Settings) -> "Summary":
+    def shapes(
+        model: SwitchingModel, observations: Tensor, settings: Settings
+    ) -> list[tuple[int, ...]]:
         series, steps, _ = observations.shape
         regimes, size = model.regime_models.state_scale.shape
         ahead = max(settings.horizons, default=0)
-        shapes = [(size,), (size,), (size,), (regimes,), (), (ahead, size)]
-        extras = (observations.new_zeros(series, steps * settings.extras, *s) for s in shapes)
-        return Summary(observations.new_zeros(series, steps, size), *extras)
+        tails = [(size,), (size,), (size,), (regimes,), (), (ahead, size)]
+        return [(series, steps, size), *((series, steps * settings.extras, *t) for t in tails)]
 
     def estimate(self, observations: Tensor, settings: Settings) -> Estimate:
         if not settings.extras:
@@ -44,18 +45,18 @@ class Summary(NamedTuple):
             self.lower,
             self.upper,
             self.regime_probabilities,
-            torch.where(observations.isnan().all(-1), 0.0, self.log_likelihood),
-            {h: self.forecasts[:, :, h - 1] for h in settings.horizons},
+            self.log_likelihood.masked_fill(observations.isnan().all(-1), 0.0),
+            {h: self.forecasts.select(2, h - 1) for h in settings.horizons},
         )
 
 
-def quantiles(particles: Particles) -> tuple[Tensor, Tensor]:
-    """The ends of the 90% interval of each dimension."""
-    values, order = particles.states.sort(dim=1)
-    below = particles.log_weights.exp()[..., None].expand_as(values).gather(1, order).cumsum(1)
+def quantiles(states: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The 90% intervals of `[dimension, series, particle]`, as two `[series, dimension]`."""
+    values, order = states.sort(dim=2)
+    below = weights.expand_as(values).gather(2, order).cumsum(2)[..., :-1]
 
     def at(level: float) -> Tensor:
-        return values.gather(1, (below[:, :-1] < level).sum(1, keepdim=True))[:, 0]
+        return values.gather(2, (below < level).sum(2, keepdim=True))[..., 0].T
 
     return at(LOWER_LEVEL), at(UPPER_LEVEL)
 
@@ -63,22 +64,23 @@ def quantiles(particles: Particles) -> tuple[Tensor, Tensor]:
 def record(
     summary: Summary,
     index: int,
-    model: SwitchingModel,
+    model: Prepared,
     particles: Particles,
     settings: Settings,
     draws: Draws,
     step: int,
 ) -> None:
     """Write the extras of `particles`, which are at time `step`, at `index` of the time axis."""
-    weights = particles.log_weights.exp()[..., None]
-    deviations = particles.states - weighted_mean(particles)[:, None]
-    summary.variance[:, index] = (weights * deviations.square()).sum(1)
-    summary.lower[:, index], summary.upper[:, index] = quantiles(particles)
-    labels = torch.arange(model.switching.regimes, device=weights.device)
-    member = particles.regimes[..., None] == labels
-    summary.regime_probabilities[:, index] = (weights * member).sum(1)
+    weights = particles.log_weights.softmax(1)
+    states = particles.states.reshape(-1, *weights.shape)
+    deviations = states - summary.mean[:, index].T[..., None]
+    summary.log_likelihood[:, index] = particles.log_weights.logsumexp(1)
+    summary.variance[:, index] = (weights * deviations.square()).sum(2).T
+    summary.lower[:, index], summary.upper[:, index] = quantiles(states, weights)
+    members = particles.labels.one_hot.view(-1, *weights.shape)
+    summary.regime_probabilities[:, index] = (weights * members).sum(2).T
     paths = replace(settings, scheme=Bootstrap(), particles=FORECAST_PATHS)
     for ahead in range(1, summary.forecasts.shape[2] + 1):
-        particles = switch(model.switching, particles, paths, draws, step, ahead)
-        particles = move(model.regime_models, particles, draws, step, ahead)
-        summary.forecasts[:, index, ahead - 1] = particles.states.mean(1)
+        particles = propagate(model, particles, paths, chance(model, paths, draws, step, ahead))
+        states = particles.states.reshape(len(states), -1, FORECAST_PATHS)
+        summary.forecasts[:, index, ahead - 1] = states.mean(2).T

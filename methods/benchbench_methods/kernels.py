@@ -1,0 +1,25 @@
+"""Calling a numba kernel at every step of a stream."""
+
+from typing import Any
+
+import numba
+
+
+class Repeated:
+    """A kernel whose arguments have the same types at every call, which the caller must ensure.
+
+    numba would otherwise work out the types of named tuples each time, in Python. For one step of
+    a filter, that takes longer than the step.
+    """
+
+    def __init__(self, kernel: Any) -> None:
+        self.kernel = kernel
+        self.entry: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.entry is None:
+            self.entry = self.kernel.compile(tuple(map(numba.typeof, arguments)))
+        return self.entry(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Repeated, (self.kernel,)
