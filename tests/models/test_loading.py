@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from safetensors.torch import save_file
@@ -21,6 +22,16 @@ def test_a_format_1_file_still_gives_its_recorded_estimates(name):
     model = benchbench.load_model(FIXTURES / f"{name}.model", method, backend="torch")
     mean = model.filter(recorded["observations"]).mean[0]
     np.testing.assert_allclose(mean, recorded["mean"], atol=recorded["tolerance"])
+
+
+@pytest.mark.filterwarnings("ignore:.* has changed")
+@pytest.mark.parametrize("name", ["linear", "imm", "deep_ensemble", "auto"])
+def test_a_format_2_file_remembers_its_clock_controls_angles_offsets_and_codes(name):
+    folder = FIXTURES.with_name("format_2")
+    recorded = pd.read_csv(folder / "estimates.csv")
+    estimates = benchbench.filter_file(folder / f"{name}.model", folder / "estimates.csv")
+    for state in ("north", "heading"):
+        np.testing.assert_allclose(estimates[state], recorded[f"{name} {state}"], rtol=0, atol=1e-3)
 
 
 def test_a_loaded_particle_filter_steps_to_the_estimates_of_the_whole_series():

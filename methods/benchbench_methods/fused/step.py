@@ -24,8 +24,8 @@ from benchbench_methods.fused.layout import (
 )
 from benchbench_methods.fused.maths import add_to, first_lanes
 from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total, where
-from benchbench_methods.fused.weights import normalise
-from benchbench_methods.particles.constants import FRESH_EVERY, RESIDUAL_LIMIT
+from benchbench_methods.fused.weights import drop_faint, normalise
+from benchbench_methods.particles.constants import FAINT, FRESH_EVERY, RESIDUAL_LIMIT
 from benchbench_methods.particles.draws import CHOOSE, MOVE
 
 
@@ -140,6 +140,8 @@ def advance(
     ancestry = work.ancestry
     if step == 0:
         start(old)
+    elif model.pool.shape[1]:
+        drop_faint(old.weights, number, FAINT / number)
     rows = switch(model.switch, old, new, work.rows, ancestry, scheme, number, key, step, 1.0)
     net = model.initial if step == 0 else model.dynamics
     move(net, old, new, ancestry.ancestors, work.moves, key, 0, step == 0 and model.initial_uniform)

@@ -55,6 +55,18 @@ def normalise(log_weights: Floats, number: int, weights: Floats) -> float:
     return peak + log_sum
 
 
+@routine
+def drop_faint(weights: Floats, number: int, least: float) -> None:
+    """Zero the weights below `least`, and normalise the rest again."""
+    summed = splat(0.0)
+    for i in range(0, number, LANES):
+        kept = where(load(weights, i) < least, 0.0, load(weights, i))
+        store(weights, i, kept)
+        summed += kept
+    for i in range(0, number, LANES):
+        store(weights, i, load(weights, i) * (1 / total(summed)))
+
+
 @inline
 def spread_marks(marks: Indices, start: int, number: int, out: Indices, first: int) -> None:
     """Turn the marks of where each ancestor's copies begin into each copy's ancestor."""

@@ -16,3 +16,5 @@ TINY = 1e-37
 
 FRESH_EVERY = 8
 """With recovery, one in this many of a regime's particles is drawn afresh at each step."""
+FAINT = 3e-3
+"""With recovery no weight vanishes, so a particle below this share of the mean is dropped."""

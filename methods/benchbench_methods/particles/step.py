@@ -1,5 +1,6 @@
 """One step of the particle filter. Given its random numbers, `torch.compile` traces it whole."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -7,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import hardtanh
 
 from benchbench_methods.particles.columns import Labels, inherit, one_hot
-from benchbench_methods.particles.constants import FRESH_EVERY, RESIDUAL_LIMIT
+from benchbench_methods.particles.constants import FAINT, FRESH_EVERY, RESIDUAL_LIMIT, TINY
 from benchbench_methods.particles.draws import CHOOSE, MOVE, PURPOSES, Draws
 from benchbench_methods.particles.prepared import Prepared
 from benchbench_methods.particles.schemes import LATER, Parents, Uniforms
@@ -137,7 +138,12 @@ def advance(
     model: Prepared, particles: Particles, reading: Reading, settings: Settings, drawn: Chance
 ) -> Particles:
     """Move the particles from t-1 to t and weigh them by y_t."""
-    particles = propagate(model, particles.detach(), settings, drawn)
+    particles = particles.detach()
+    if settings.recovery:
+        logs = particles.log_weights.log_softmax(1)
+        faint = logs < math.log(FAINT / settings.particles)
+        particles = particles._replace(log_weights=logs.masked_fill(faint, math.log(TINY)))
+    particles = propagate(model, particles, settings, drawn)
     if (recovery := settings.recovery) and drawn.picks is not None:
         particles = refresh(particles, recovery, drawn.picks, drawn.stage)
     states, labels, _, log_weights = particles
