@@ -126,3 +126,17 @@ def test_rlpf_em_shrugs_off_an_outlier(rlpf_em):
 def test_rlpf_em_finds_the_state_after_a_jump(rlpf_em):
     y, x = (np.where(np.arange(STEPS) < 40, part, -part) for part in (Y, X))
     assert rlpf_em(y, x)[:, 46:].mean() < 1  # the raw sensor's
+
+
+def test_a_linear_filter_that_fits_badly_does_not_take_over_just_outside_the_range():
+    def folded(seed):
+        table = walks(seed)
+        return table.assign(observation_1=table.state_1, state_1=table.state_1.abs())
+
+    train = folded(1)
+    model = benchbench.fit(train, overrides={"effort": 0.15, "folds": 1}, seed=1)
+    y = np.linspace(0, 1.3 * train.observation_1.max(), STEPS)
+    with pytest.warns(DataWarning):
+        estimate = model.filter(y[:, None])
+    # No straight line through |y| reaches half of its height at the end of the range.
+    assert estimate.lost[0, -1] and estimate.mean[0, -1, 0] > 0.7 * y[-1]

@@ -22,6 +22,8 @@ from benchbench_methods.networks.ensemble import DeepEnsemble
 
 LOST_VARIANCE = 2.0
 """Bands that were calibrated where training went are at least this much too narrow elsewhere."""
+NEAR, COLLAPSED = 0.02, 0.1
+"""Stand in for the square of `Verdict.beyond` at the range's edge, and if likelihood collapses."""
 
 
 @dataclass
@@ -84,7 +86,7 @@ class Auto(Method):
         return _Running(self, context, stepping=True)
 
     def fit_report(self) -> str:
-        weights, _, fallback, _, _, errors, notes, coverage = self.decision
+        weights, _, fallback, _, _, _, errors, notes, coverage = self.decision
         lines = [f"{'member':15}{'weight':>6}  {'held-out MSE':>12}"]
         for name in dict.fromkeys([*errors, *notes]):
             if name != "blend":
@@ -145,15 +147,18 @@ class _Running(Stream):
         collapsed = (verdict.strain > decision.strain_limit) & ~verdict.blind
         doubt = np.maximum(verdict.straying, collapsed)[..., None]
         if doubt.any():
+            # Outside the range, the blend errs by about the distance from it. A linear filter's
+            # misfit grows with the distance from the centre, so one that fits badly is no refuge.
+            risk = verdict.beyond**2 + np.where(collapsed, COLLAPSED, NEAR)
+            share = doubt * (risk[..., None] / decision.misfit - 1).clip(0, 1)
             safe = blend(opinions, decision.fallback)
             widening = np.where(collapsed, verdict.strain, LOST_VARIANCE)[..., None]
-            wide = np.maximum(
-                safe.variance * decision.fallback_stretch, np.where(doubt < 1, variance, 0)
-            )
-            variance = (1 - doubt) * (
-                variance + doubt * (safe.mean - mean) ** 2
-            ) + doubt * widening * wide
-            mean = mean + doubt * (safe.mean - mean)
+            apart = (safe.mean - mean) ** 2
+            own = (1 + doubt * (widening - 1)) * variance + doubt * apart
+            variance = (
+                1 - share
+            ) * own + share * widening * safe.variance * decision.fallback_stretch
+            mean = mean + share * (safe.mean - mean)
         if self.horizons is None:
             return Estimate(to_tensor(mean))
         details = opinions[PARTICLE_FILTER].details if self.detailed else None

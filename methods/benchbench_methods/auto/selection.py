@@ -18,7 +18,7 @@ from benchbench_methods.gaussian.method import IMM
 
 HOPELESS = 1.5
 """A member with this many times the best error, and no weight, is trained no further."""
-SCOUTED_STEPS, MOST_JUDGED_STEPS = 4000, 30_000
+SCOUTED_STEPS, MOST_JUDGED_STEPS = 8000, 30_000
 ENOUGH_KNOWN, LEADING = 0.95, 0.8
 PARTICLE_FILTER = "rlpf_em"
 
@@ -29,6 +29,8 @@ class Decision(NamedTuple):
     fallback: Weights
     """The weights of the members that extrapolate, for when the others cannot be trusted."""
     fallback_stretch: np.ndarray
+    misfit: np.ndarray
+    """How much worse they are than the blend, as a share of each state's variance."""
     strain_limit: float
     errors: dict[str, float]
     """The held-out MSE of each member that was tried, and of the blend."""
@@ -44,9 +46,11 @@ class Fold(NamedTuple):
     groups: np.ndarray
     opinions: dict[str, Opinion]
 
+    def errors(self, opinion: Opinion) -> np.ma.MaskedArray:
+        return np.ma.masked_invalid((opinion.mean - self.states) ** 2).mean(0)
+
     def error(self, opinion: Opinion) -> float:
-        squares = np.ma.masked_invalid((opinion.mean - self.states) ** 2).mean(0)
-        return float(np.ma.filled(squares.mean(), np.inf))
+        return float(np.ma.filled(self.errors(opinion).mean(), np.inf))
 
     def weights(self, names: list[str]) -> Weights:
         means = {name: self.opinions[name].mean for name in names}
@@ -155,7 +159,7 @@ class Selection:
         ):
             return "not tried: it would take too long"
         scout, some = (
-            Particles(replace(member.method, regimes=8, hidden=8, rounds=0, epochs=1)),
+            Particles(replace(member.method, regimes=8, hidden=8, rounds=2, epochs=1)),
             held_out.thinned(SCOUTED_STEPS // 2),
         )
         scout.add(train.thinned(SCOUTED_STEPS), some, replace(context), math.inf)
@@ -207,7 +211,8 @@ class Selection:
         whole = Fold.join(folds)
         weights = whole.weights(further)
         fallback = whole.weights([name for name in further if self.members[name].extrapolates])
-        fallback_stretch = blending.stretch(blending.blend(whole.opinions, fallback), whole.states)
+        safe = blending.blend(whole.opinions, fallback)
+        fallback_stretch, safe_errors = blending.stretch(safe, whole.states), whole.errors(safe)
         if PARTICLE_FILTER in self.members and PARTICLE_FILTER not in self.notes:
             # It saw the other folds, so only the first can weigh it against the rest.
             first = folds[0]
@@ -225,11 +230,14 @@ class Selection:
         errors = self.errors | {
             name: whole.error(o) for name, o in whole.opinions.items() if name != "rest"
         }
+        units = self.sentry.units
+        misfit = (safe_errors - whole.errors(blended)) / units.spread[units.states] ** 2
         return Decision(
             weights,
             blending.stretch(blended, whole.states),
             fallback,
             fallback_stretch,
+            np.ma.filled(misfit, 0.0).clip(min=1e-12),
             max(LEAST_LIMIT, 1.3 * self.strain),
             errors | {"blend": whole.error(blended)},
             self.notes,

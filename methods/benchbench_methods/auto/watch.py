@@ -26,6 +26,8 @@ class Verdict(NamedTuple):
     """0 within the range that training saw, and 1 from well outside it."""
     blind: np.ndarray
     """Whether several readings in a row were not believed."""
+    beyond: np.ndarray
+    """The share of a believed reading's distance from the centre that lies outside that range."""
 
 
 @compiled
@@ -33,7 +35,7 @@ def _follow(
     y: np.ndarray, report: Report, low: np.ndarray, high: np.ndarray, drifts: np.ndarray,
     memory: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """Write the strain, the straying and the refusals in a row. `memory` is `[series, 3]`."""
+    """Write the strain, the straying, the refusals in a row and `beyond`, which starts at 0."""
     for s in range(len(y)):
         for t in range(y.shape[1]):
             squares, seen, refused, drifted, outside, furthest = 0.0, 0, 0, 0.0, 0.0, 0.0
@@ -49,6 +51,8 @@ def _follow(
                 if not report.refused[s, t, o]:
                     drifted = max(drifted, min(past, 1.0) * drifts[o])
                     outside = max(outside, min(past, 1.0))
+                    beyond = past * (high[o] - low[o]) / 6 / (1 + abs(y[s, t, o]))
+                    out[3, s, t] = max(out[3, s, t], beyond)
             if seen:
                 memory[s, 0] += FADE * (squares / seen - memory[s, 0])
                 memory[s, 1] += FADE * (outside - memory[s, 1])
@@ -73,10 +77,10 @@ class Watch:
         report, screen = self.run((y, inputs, gains)), self.sentry.screen
         if self.last is None:
             self.memory = np.tile([1.0, 0.0, -1.0], (len(y), 1))
-        self.last, out = observations[:, -1:].copy(), np.empty((3, *y.shape[:2]))
+        self.last, out = observations[:, -1:].copy(), np.zeros((4, *y.shape[:2]))
         self.follow(y, report, screen.low, screen.high, screen.drifts, self.memory, out)
         if report.refused.any():
             observations, y = observations.copy(), np.where(report.refused, np.nan, y)
             observations[..., : y.shape[2]][report.refused] = np.nan
         readings = Readings(observations, (y, inputs, gains))
-        return Verdict(readings, report, out[0], out[1], out[2] >= REFUSED_IN_A_ROW)
+        return Verdict(readings, report, out[0], out[1], out[2] >= REFUSED_IN_A_ROW, out[3])
