@@ -135,8 +135,8 @@ def test_a_linear_filter_that_fits_badly_does_not_take_over_just_outside_the_ran
 
     train = folded(1)
     model = benchbench.fit(train, overrides={"effort": 0.15, "folds": 1}, seed=1)
-    y = np.linspace(0, 1.3 * train.observation_1.max(), STEPS)
+    y = np.linspace(0, 1.6 * train.observation_1.max(), STEPS)
     with pytest.warns(DataWarning):
         estimate = model.filter(y[:, None])
     # No straight line through |y| reaches half of its height at the end of the range.
-    assert estimate.lost[0, -1] and estimate.mean[0, -1, 0] > 0.7 * y[-1]
+    assert estimate.lost[0, -1] and estimate.mean[0, -1, 0] > 0.5 * y[-1]
