@@ -223,3 +223,16 @@ def test_a_sensor_that_is_mostly_missing_still_helps():
             (method.filter(y[100:], CONTEXT).mean - series.states[100:])[..., 1].square().mean()
         )
     assert errors[1] < errors[0] / 2
+
+
+def test_rare_jumps_that_training_shows_to_be_real_are_believed():
+    def levels(seed):
+        rng = np.random.default_rng(seed)
+        x = (-1.0) ** (rng.random((60, 100, 1)) < 0.002).cumsum(1) * rng.choice([-1, 1], (60, 1, 1))
+        y = x + 0.01 * rng.standard_normal(x.shape)
+        return Series(*(torch.tensor(part, dtype=torch.float32) for part in (y, x)))
+
+    method, test = Kalman(), levels(3)
+    method.fit(levels(1), levels(2), Context())
+    assert (test.states.diff(dim=1) != 0).any()
+    assert (method.filter(test.observations, Context()).mean - test.states).abs().max() < 0.2

@@ -84,7 +84,7 @@ class RLPFEM(LearnedFilter):
             return self.validate(series, replace(context, extras=extras, protocol=sizes))
 
         assert self._guards is not None
-        self._guards.tune(models, validation, self.scaling, run)
+        self._guards.tune(models, train, validation, self.scaling, run)
 
     def _find_regimes(
         self, train: Series, validation: Series, context: Context

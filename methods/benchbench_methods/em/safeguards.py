@@ -74,7 +74,9 @@ class Safeguards(nn.Module):
         return replace(estimate, variance=variance, lower=lower, upper=upper)
 
     @torch.no_grad()
-    def tune(self, models: OwnNoiseRegimes, validation: Series, scaling: Scaling, run: Run) -> None:
+    def tune(
+        self, models: OwnNoiseRegimes, train: Series, validation: Series, scaling: Scaling, run: Run
+    ) -> None:
         """If intervals miss too often, choose the noise, the jumps and the margin on validation."""
         some = validation.thinned(MOST_STEPS)
         if (_misses(run(some, True), some) <= 0).float().mean() >= ENOUGH_COVERAGE:
@@ -89,7 +91,10 @@ class Safeguards(nn.Module):
 
         share = min(JUMP_SHARES, key=lambda share: error((1.0, 1.0), share))
         error(min(itertools.product(FACTORS, FACTORS), key=lambda f: error(f, share)), share)
-        self.margin = _misses(run(some, True), some).quantile(AIMED_COVERAGE, 0).clamp(min=0)
+        # A few validation groups may all be easy ones, so the margin must suit training's too.
+        for part in (some, train.thinned(2 * MOST_STEPS)):
+            needed = _misses(run(part, True), part).quantile(AIMED_COVERAGE, 0)
+            self.margin = self.margin.maximum(needed)
 
 
 def _misses(estimate: Estimate, series: Series) -> Tensor:

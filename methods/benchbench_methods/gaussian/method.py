@@ -20,6 +20,7 @@ from benchbench_methods.learned import check_ranges
 
 MOST_CHECKED_STEPS = 6000
 """Of validation data to choose an iteration, and of training data to set the screen."""
+JUMP_VALUES = 80_000
 SERIES_AT_ONCE = 32
 PULLS, LEAST_GAIN = (0.03, 0.1), 0.01
 DRIFT_LAG, DRIFT_CORRELATION, LEAST_CORRELATION = 10, 0.7, 0.25
@@ -85,6 +86,7 @@ class IMM(Method):
                 least, best = error, self.model
         self.model = best
         self.screen = self._fit_screen(train)
+        self._spare_real_jumps(Series.join([train, validation]).to("cpu"))
 
     def _table(self, train: Series) -> Table:
         units, real = self.units, train.mask.cpu().numpy()
@@ -98,8 +100,8 @@ class IMM(Method):
         ages = real.nonzero()[1]
         return Table(interpolate(z, missing), missing, ages, inputs, gains, entries, spreads)
 
-    def _error(self, series: Series) -> float:
-        means = self.units.estimate(*self.run(series.observations), None).mean
+    def _error(self, series: Series, run: tuple[Report, np.ndarray] | None = None) -> float:
+        means = self.units.estimate(*(run or self.run(series.observations)), None).mean
         error = (means.double() - series.states)[series.known].square().mean()
         return float(error.nan_to_num(torch.inf))
 
@@ -116,6 +118,19 @@ class IMM(Method):
         usual, rare = np.quantile(surprise, [0.995, 0.9995], axis=0)
         gates, margin = np.where(smooth, 1.5 * usual, 1.3 * rare), (high - low) / 4
         return Screen(np.maximum(gates, LEAST_GATE), low - margin, high + margin, drifts, smooth)
+
+    def _spare_real_jumps(self, series: Series) -> None:
+        """Open the gates beyond what they refuse in `series`, if believing that lowers the error.
+
+        A real jump may be too rare to move a quantile, yet cost more than all other errors.
+        """
+        some = series.thinned(max(MOST_CHECKED_STEPS, JUMP_VALUES // len(self.units.centre)))
+        run, tight = self.run(some.observations), self.screen
+        if run[0].refused.any():
+            largest = np.where(run[0].refused, run[0].surprise, 0).max((0, 1))
+            self.screen = tight._replace(gates=np.maximum(tight.gates, 2 * largest))
+            if self._error(some) > (1 - 2 * LEAST_GAIN) * self._error(some, run):
+                self.screen = tight
 
     def run(self, observations: Tensor, ahead: int = 0) -> tuple[Report, np.ndarray]:
         """Filter whole series. Return the report, and the standardised readings."""
