@@ -60,7 +60,7 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         return saved
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | {"tables": torch.tensor(self.tables)}
+        return super().get_state() | {"tables": self.tables}
 
     def set_state(self, state: dict[str, Tensor], context: Context) -> None:
         state = dict(state)

@@ -58,7 +58,7 @@ def test_the_interval_is_scipys_bootstrap(make):
         )
 
     found = stats.bootstrap(
-        [np.arange(20)] * 2, skill, n_resamples=3000, method="percentile", rng=1
+        [np.arange(20)] * 2, skill, n_resamples=3000, method="percentile", random_state=1
     )
     # A 2.5% quantile of 3000 draws has a standard error of 0.05 of their spread, on either side.
     allowed = 4 * 0.07 * found.standard_error
