@@ -30,7 +30,8 @@ def headline(board: Board) -> str:
     else:
         text = f"No method is complete. So far {best.label} leads, with {score(best.mean)}"
     if board.reference and not math.isnan(board.ratio(best)):
-        text += f", {ratio(board.ratio(best))} times that of the oracle {board.reference.label}"
+        name = "" if board.reference.label == "oracle" else f" {board.reference.label}"
+        text += f", {ratio(board.ratio(best))} times that of the oracle{name}"
     timing = best.timings[0]
     costs = {"train": timing.train, "filter the test set": timing.test}
     known = [f"{seconds(cost)} s to {job}" for job, cost in costs.items() if cost is not None]

@@ -64,6 +64,8 @@ def standings(boards: list[Board]) -> list[Standing]:
             wins = [(1 + np.sign(theirs - ratios[label])).mean() / 2 for theirs in rivals]
             draws = np.array([_resampled(board, scores) for board, (_, scores) in own.items()])
             low, high = np.quantile(_skill(draws), [0.025, 0.975]).tolist()
+            if any(scores.shape[1] < 2 for _, scores in own.values()):
+                low = high = math.nan  # one repeat says nothing of the spread
             line = line._replace(
                 skill=float(_skill(ratios[label])),
                 skill_low=low,
@@ -87,7 +89,8 @@ def table(caption: str, lines: list[Standing], tasks: int) -> Table:
     for line in lines:
         ranked = not math.isnan(line.skill)
         rank = 1 + sum(other.skill > line.skill for other in lines) if ranked else None
-        interval = f"{line.skill_low:.2f} to {line.skill_high:.2f}" if ranked else wording.DASH
+        interval = f"{line.skill_low:.2f} to {line.skill_high:.2f}"
+        interval = wording.DASH if math.isnan(line.skill_low) else interval
         cost = None if math.isnan(line.train_seconds) else line.train_seconds
         stresses = {head: getattr(line, column) for column, head in tables.STRESSES.items()}
         rows.append(

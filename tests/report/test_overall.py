@@ -105,3 +105,8 @@ def test_two_folds_are_said_to_be_too_little_data(make):
     rows = folded(make, 2)[1]
     assert np.isnan(make.boards(rows)[0].comparisons.all[0].p_value)
     assert "too little data to test" in make.markdown(rows)
+
+
+def test_a_single_repeat_gives_skill_with_no_interval(make):
+    line = standings(make, {"linear": [[2], [4, 4]], "half": [[1], [2, 2]]}).loc["half"]
+    assert line.skill == pytest.approx(0.5) and np.isnan([line.skill_low, line.skill_high]).all()
