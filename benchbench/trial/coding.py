@@ -34,13 +34,6 @@ def encode_states(states: Tensor, layout: Layout) -> Tensor:
     return paired / _scales(layout, paired) if layout.state_scales else paired
 
 
-def encoded_names(names: tuple[str, ...], angles: tuple[Angle, ...]) -> tuple[str, ...]:
-    """Name the columns that a method sees."""
-    turning = {angle.column for angle in angles}
-    each = ([f"cos {n}", f"sin {n}"] if i in turning else [n] for i, n in enumerate(names))
-    return tuple(name for part in each for name in part)
-
-
 def decode(estimate: Estimate, layout: Layout) -> Estimate:
     """Turn a method's estimate back. An angle's band may pass the end of its range."""
     if not (layout.state_angles or layout.state_scales) or not isinstance(estimate, Estimate):

@@ -1,15 +1,14 @@
 """Weights for the members, and bands for the blend, from errors on held-out groups."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 
 import numpy as np
 
 from benchbench_methods.auto.members import Opinion
+from benchbench_methods.bands import HALF_WIDTH
 
 PICKS, RESAMPLES = 20, 40
 LEAST_WEIGHT = 0.03
-HALF_WIDTH = NormalDist().inv_cdf(0.95)
 
 Weights = dict[str, np.ndarray]
 """Each member's weight for each state."""

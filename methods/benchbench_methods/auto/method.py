@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from benchbench import Context, Estimate, Method, Series, Stream
-from benchbench_methods.auto.blending import HALF_WIDTH, blend
+from benchbench_methods.auto.blending import blend
 from benchbench_methods.auto.copies import distinct_columns
 from benchbench_methods.auto.members import Committee, LinearFilters, Networks, Particles
 from benchbench_methods.auto.selection import PARTICLE_FILTER, Decision, Selection, sentry_of
 from benchbench_methods.auto.watch import Watch
+from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.em.method import RLPFEM
 from benchbench_methods.gaussian.method import IMM, Kalman
 from benchbench_methods.gaussian.units import Units, to_tensor

@@ -14,6 +14,7 @@ from benchbench_methods.auto import blending
 from benchbench_methods.auto.blending import Weights
 from benchbench_methods.auto.members import Committee, LinearFilters, Opinion, Particles
 from benchbench_methods.auto.watch import LEAST_LIMIT, Watch
+from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.gaussian.method import IMM
 
 HOPELESS = 1.5
@@ -261,9 +262,7 @@ def _coverage(blended: Opinion, fold: Fold) -> list[float]:
         factor = blending.stretch(
             Opinion(blended.mean[others], blended.variance[others]), fold.states[others]
         )
-        slack = blending.HALF_WIDTH * np.sqrt(factor * blended.variance) - np.abs(
-            blended.mean - fold.states
-        )
+        slack = HALF_WIDTH * np.sqrt(factor * blended.variance) - np.abs(blended.mean - fold.states)
         if (known := ~np.isnan(slack[own])).any():
             shares.append(float((slack[own][known] >= 0).mean()))
     return shares

@@ -9,12 +9,12 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from statistics import NormalDist
 
 import torch
 from torch import Tensor, nn
 
 from benchbench import Estimate, Series
+from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.em.features import Points
 from benchbench_methods.em.start import OwnNoiseRegimes
 from benchbench_methods.particles.settings import Recovery
@@ -32,7 +32,6 @@ AIMED_COVERAGE = 0.94
 """For bands that had to be widened. It is above 90% because new recordings differ from these."""
 LEAST_GAIN = 0.03
 MOST_STEPS = 5000
-_HALF_WIDTH = NormalDist().inv_cdf(0.95)
 
 Run = Callable[[Series, bool], Estimate]
 """Filters series with the model as it is now, with intervals or without."""
@@ -69,7 +68,7 @@ class Safeguards(nn.Module):
         if estimate.variance is None or estimate.lower is None or estimate.upper is None:
             return estimate
         margin = self.margin
-        variance = estimate.variance.sqrt().add_(margin, alpha=1 / _HALF_WIDTH).square_()
+        variance = estimate.variance.sqrt().add_(margin, alpha=1 / HALF_WIDTH).square_()
         lower, upper = estimate.lower - margin, estimate.upper + margin
         return replace(estimate, variance=variance, lower=lower, upper=upper)
 

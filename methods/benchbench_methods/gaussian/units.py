@@ -1,6 +1,5 @@
 """From a method's tensors to the standardised arrays of the linear filters, and back."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ import torch
 from torch import Tensor
 
 from benchbench import Estimate, Layout, Series
+from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.gaussian.layout import Report
 
-_HALF_WIDTH = NormalDist().inv_cdf(0.95)
 _LIMIT = 1e12
 """In standard deviations. It keeps the squares of wild readings finite."""
 
@@ -76,7 +75,7 @@ class Units(NamedTuple):
         if horizons is None:
             return Estimate(to_tensor(mean))
         variance = report.variance * spread**2
-        reach = _HALF_WIDTH * np.sqrt(variance)
+        reach = HALF_WIDTH * np.sqrt(variance)
         stretch = ~(np.isnan(y) | report.refused) @ np.log(self.spread[: self.observed])
         ahead = [report.forecasts[:, :, h - 1] * spread + centre for h in horizons]
         places = to_tensor(np.array([mean, variance, mean - reach, mean + reach, *ahead])).unbind()

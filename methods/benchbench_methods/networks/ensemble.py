@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import count
-from statistics import NormalDist
 
 import torch
 from torch import Tensor, nn
 
 from benchbench import Context, Estimate, Series, Stream
+from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.learned import LearnedMethod
 from benchbench_methods.networks.member import Member
 from benchbench_methods.networks.schooling import CHECKS, Course, new_member, train_member
@@ -17,7 +17,6 @@ from benchbench_methods.networks.stepping import Stepper
 USUAL_STEPS = 10_000
 MOST_CHECKED_STEPS = 12_000
 STEPS_AT_ONCE = 50_000
-_HALF_WIDTH = NormalDist().inv_cdf(0.95)
 
 
 class Members(nn.Module):
@@ -100,7 +99,7 @@ class DeepEnsemble(LearnedMethod[Members]):
         with torch.no_grad():
             mean, variance = self.model.pooled(*self.model(some.observations))
             sizes = torch.where(some.known, (mean - some.states).abs() / variance.sqrt(), torch.nan)
-            reach = sizes.flatten(0, 1).nanquantile(0.9, 0) / _HALF_WIDTH
+            reach = sizes.flatten(0, 1).nanquantile(0.9, 0) / HALF_WIDTH
             self.model.stretch = reach.nan_to_num(1.0).clamp(0.1, 100)
 
     def estimate(self, means: Tensor, log_scales: Tensor) -> Estimate:
