@@ -1,8 +1,22 @@
-"""Calling a numba kernel at every step of a stream."""
+"""Compiling numba kernels, and calling one at every step of a stream."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile with numba, and keep the code on disk if any folder for it can be written."""
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "nogil": True,
+        "fastmath": {"contract", "reassoc"},
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
 
 
 class Repeated:

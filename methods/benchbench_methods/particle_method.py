@@ -1,7 +1,6 @@
 """What every particle method does with its model: choose a back end, filter, and stream."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -27,6 +26,7 @@ from benchbench_methods.particles.backend import Backend
 from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.schemes import Bootstrap, Scheme
 from benchbench_methods.particles.settings import Settings
+from benchbench_methods.restating import Restated, Run
 from benchbench_methods.scaling import Scaling
 
 
@@ -76,23 +76,22 @@ class ParticleMethod(Method):
         horizons = tuple(context.horizons)
         return Settings(self.scheme, particles, context.seed, context.extras, horizons)
 
-    def adjust(self, estimate: Estimate) -> Estimate:
-        """Have the last word on an estimate of standardised states."""
-        return estimate
+    def margin(self) -> Tensor | None:
+        """What to add to each side of each standardised state's band."""
+        return None
 
     @torch.no_grad()
     def filter(self, observations: Tensor, context: Context) -> Estimate:
         model = self.switching_model(context)
-        run = partial(
-            self.engine(model, context).estimate, model, settings=self.settings(model, context)
-        )
-        return _Stream(self, run, context).extend(observations)
+        settings = self.settings(model, context)
+        run = partial(self.engine(model, context).summarise, model, settings=settings)
+        return _Stream(self, run, settings, context).extend(observations)
 
     @torch.no_grad()
     def stream(self, context: Context) -> Stream:
         model = self.switching_model(context)
         running = self.engine(model, context).start(model, self.settings(model, context))
-        return _Stream(self, lambda y: running.extend(y).estimate(y, running.settings), context)
+        return _Stream(self, running.extend, running.settings, context)
 
     def floor_seconds(self, context: Context) -> float:
         """Leaves out the switching network, which particles with one history share."""
@@ -108,12 +107,10 @@ class _Stream(Stream):
     """Carries observations to `run`, which filters standardised ones, and its estimates back."""
 
     def __init__(
-        self, method: ParticleMethod, run: Callable[[Tensor], Estimate], context: Context
+        self, method: ParticleMethod, run: Run, settings: Settings, context: Context
     ) -> None:
-        self.run, self.adjust, self.drive = run, method.adjust, method.drive
-        self.layout, y, x = context.layout, method.scaling.observations, method.scaling.states
-        self.observed, self.centre, self.spread = (y.centre, y.spread), x.centre, x.spread
-        self.squares, self.logs = x.spread.square(), y.spread.log()
+        self.run = Restated(run, settings, method.scaling, method.margin())
+        self.drive, self.layout = method.drive, context.layout
         self.memory: Memory | None = None
 
     def extend(self, observations: Tensor) -> Estimate:
@@ -121,31 +118,11 @@ class _Stream(Stream):
             observations, self.memory = self.drive.remove(observations, self.memory)
         elif self.layout.inputs:  # a true model has no place for them
             observations = self.layout.split(observations)[0]
-        estimate = self.adjust(self.run((observations - self.observed[0]) / self.observed[1]))
-        estimate = self._in_own_units(estimate, observations)
+        estimate = self.run(observations)
         return self.drive.restore(estimate, self.memory) if self.drive and self.memory else estimate
 
     def step(self, observation: Tensor) -> Estimate:
         return self.extend(observation.unsqueeze(1))
-
-    def _in_own_units(self, estimate: Estimate, observations: Tensor) -> Estimate:
-        def restore(values: Tensor) -> Tensor:
-            return self.centre.addcmul(values, self.spread)
-
-        if estimate.variance is None:
-            return Estimate(restore(estimate.mean))
-        assert estimate.lower is not None and estimate.upper is not None
-        assert estimate.log_likelihood is not None and estimate.forecasts is not None
-        stretch = torch.where(observations.isnan(), 0.0, self.logs).sum(-1)
-        return Estimate(
-            restore(estimate.mean),
-            estimate.variance * self.squares,
-            restore(estimate.lower),
-            restore(estimate.upper),
-            estimate.regime_probabilities,
-            estimate.log_likelihood - stretch,
-            {horizon: restore(values) for horizon, values in estimate.forecasts.items()},
-        )
 
 
 def model_in_own_units(model: SwitchingModel, scaling: Scaling) -> SwitchingModel:

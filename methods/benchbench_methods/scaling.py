@@ -55,9 +55,8 @@ class Scaling(nn.Module):
         self.states.measure(train.states, train.mask)
 
     def forward(self, series: Series) -> Series:
-        return Series(
-            self.observations(series.observations), self.states(series.states), series.lengths
-        )
+        observations, states = self.observations(series.observations), self.states(series.states)
+        return Series(observations, states, series.lengths, series.groups)
 
     def error_weights(self, series: Series) -> Tensor:
         """Weigh squared errors of standardised states so that their sum is the score, rescaled.

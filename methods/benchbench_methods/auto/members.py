@@ -130,9 +130,7 @@ class Networks(Committee):
         def listen(readings: Readings) -> Opinion:
             values = (readings.observations - centre) / spread
             if stepping:
-                means, logs = (
-                    part[:, :, None].astype(float) for part in stepper.step(values[:, 0])
-                )
+                means, logs = stepper.step(values[:, 0])[:, :, :, None]
             else:
                 means, logs = (part.double().numpy() for part in whole(torch.from_numpy(values)))
             return Opinion.pooled(

@@ -167,7 +167,7 @@ class _Running(Stream):
             verdict.report, verdict.readings.arrays[0], self.horizons
         )
         reach = HALF_WIDTH * np.sqrt(variance)
-        parts = to_tensor(np.array([mean, variance, mean - reach, mean + reach]))
+        parts = to_tensor(np.array([mean, variance, mean - reach, mean + reach])).unbind()
         lost = torch.from_numpy((doubt[..., 0] >= 1) | verdict.blind)
         return replace(
             details, mean=parts[0], variance=parts[1], lower=parts[2], upper=parts[3], lost=lost

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench_methods.auto.members import Readings
-from benchbench_methods.gaussian.layout import Report, compiled
+from benchbench_methods.gaussian.layout import Report
 from benchbench_methods.gaussian.method import IMM, LinearRun
-from benchbench_methods.kernels import Repeated
+from benchbench_methods.kernels import Repeated, compiled
 
 FADE = 0.25
 """The weight of the newest step in the running averages."""

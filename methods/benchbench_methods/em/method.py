@@ -69,8 +69,8 @@ class RLPFEM(LearnedFilter):
         recovery = None if self._guards is None else self._guards.recovery()
         return replace(super().settings(model, context), recovery=recovery)
 
-    def adjust(self, estimate: Estimate) -> Estimate:
-        return estimate if self._guards is None else self._guards.widened(estimate)
+    def margin(self) -> Tensor | None:
+        return None if self._guards is None else self._guards.margin
 
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         models = self._find_regimes(train, validation, context)

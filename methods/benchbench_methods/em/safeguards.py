@@ -8,13 +8,11 @@ validation error, and its bands are widened until they hold. Where the model fit
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from benchbench import Estimate, Series
-from benchbench_methods.bands import HALF_WIDTH
 from benchbench_methods.em.features import Points
 from benchbench_methods.em.start import OwnNoiseRegimes
 from benchbench_methods.particles.settings import Recovery
@@ -30,6 +28,8 @@ ENOUGH_COVERAGE = 0.84
 """Of 90% intervals."""
 AIMED_COVERAGE = 0.94
 """For bands that had to be widened. It is above 90% because new recordings differ from these."""
+GROUP_COVERAGE = 0.8
+"""Of the worst group. Where errors persist, a recording is covered or missed as a whole."""
 LEAST_GAIN = 0.03
 MOST_STEPS = 5000
 
@@ -64,14 +64,6 @@ class Safeguards(nn.Module):
         picks = torch.multinomial(weights, POOL, replacement=True, generator=generator)
         self.pool.copy_(dynamics.table[:, -self.pool.shape[2] :][picks])
 
-    def widened(self, estimate: Estimate) -> Estimate:
-        if estimate.variance is None or estimate.lower is None or estimate.upper is None:
-            return estimate
-        margin = self.margin
-        variance = estimate.variance.sqrt().add_(margin, alpha=1 / HALF_WIDTH).square_()
-        lower, upper = estimate.lower - margin, estimate.upper + margin
-        return replace(estimate, variance=variance, lower=lower, upper=upper)
-
     @torch.no_grad()
     def tune(
         self, models: OwnNoiseRegimes, train: Series, validation: Series, scaling: Scaling, run: Run
@@ -92,8 +84,16 @@ class Safeguards(nn.Module):
         error(min(itertools.product(FACTORS, FACTORS), key=lambda f: error(f, share)), share)
         # A few validation groups may all be easy ones, so the margin must suit training's too.
         for part in (some, train.thinned(2 * MOST_STEPS)):
-            needed = _misses(run(part, True), part).quantile(AIMED_COVERAGE, 0)
-            self.margin = self.margin.maximum(needed)
+            self.margin = self.margin + _shortfall(_misses(run(part, True), part), part)
+
+
+def _shortfall(misses: Tensor, series: Series) -> Tensor:
+    """How much wider each state's band must be, for all the steps and for each group."""
+    needs = [misses.quantile(AIMED_COVERAGE, 0)]
+    if series.groups is not None:
+        owners = series.groups[series.mask.nonzero()[:, 0]]
+        needs += [misses[owners == group].quantile(GROUP_COVERAGE, 0) for group in owners.unique()]
+    return torch.stack(needs).amax(0).clamp(min=0)
 
 
 def _misses(estimate: Estimate, series: Series) -> Tensor:

@@ -123,6 +123,11 @@ def start(model: SwitchingModel, settings: Settings) -> Run:
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
     """Filter whole series."""
+    return summarise(model, observations, settings).estimate(observations, settings)
+
+
+def summarise(model: SwitchingModel, observations: Tensor, settings: Settings) -> Summary:
+    """The same, as the filter writes it."""
     arrays, values = _for_filtering(model, settings), array(observations)
     particles = settings.particles
     summary, out = _empty_summary(model, observations, settings)
@@ -138,7 +143,7 @@ def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) ->
         )
 
     _over_chunks(make_room, run, len(values))
-    return summary.estimate(observations, settings)
+    return summary
 
 
 def squared_error(

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from benchbench_methods.gaussian.imputation import impute
-from benchbench_methods.gaussian.layout import LinearRegimes, compiled
+from benchbench_methods.gaussian.layout import LinearRegimes
 from benchbench_methods.gaussian.table import Table, carry_map
 from benchbench_methods.gaussian.trends import find_trends
+from benchbench_methods.kernels import compiled
 
 ENOUGH_COMPLETE = 0.6
 """With a smaller share of complete steps, missing values are drawn instead of left out."""

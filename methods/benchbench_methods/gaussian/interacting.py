@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from benchbench_methods.gaussian.layout import Belief, LinearRegimes, Report, Screen, compiled
+from benchbench_methods.gaussian.layout import Belief, LinearRegimes, Report, Screen
+from benchbench_methods.kernels import compiled
 
 PATIENCE, LONG_PATIENCE = 2, 25
 """How many readings in a row are refused before the filter doubts itself instead.

@@ -5,24 +5,9 @@ steps that the regressions read. Most past observations are known exactly, so th
 covariance only for the other entries of w: the states, and observations that were missing.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile with numba, and keep the code on disk if any folder for it can be written."""
-    options: dict[str, Any] = {
-        "error_model": "numpy",
-        "nogil": True,
-        "fastmath": {"contract", "reassoc"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
 
 
 class LinearRegimes(NamedTuple):

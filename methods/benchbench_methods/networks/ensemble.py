@@ -32,8 +32,7 @@ class Members(nn.Module):
         """Each member's means and log deviations, `[member, series, time, state]`."""
         parts = values.split(max(1, STEPS_AT_ONCE // values.shape[1]))
         each = [
-            torch.cat([torch.stack(member(part)[:2]) for part in parts], 1)
-            for member in self.members
+            torch.cat([torch.stack(member(part)) for part in parts], 1) for member in self.members
         ]
         means, log_scales = torch.stack(each, 1)
         return means, log_scales
@@ -122,5 +121,5 @@ class _Stream(Stream):
     def step(self, observation: Tensor) -> Estimate:
         parts = self.stepper.step(self.method.scaling.observations(observation).cpu().numpy())
         return self.method.estimate(
-            *(torch.from_numpy(p[:, :, None]).to(observation.device) for p in parts)
+            *(torch.from_numpy(parts[:, :, :, None]).float().to(observation.device))
         )

@@ -1,25 +1,21 @@
 """One network of `deep_ensemble`: it gives a mean and a variance, and learns from little data."""
 
-from typing import NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from benchbench import Series
-from benchbench_methods.networks.base import INPUT_LIMIT, Memory, recur
+from benchbench_methods.networks.base import INPUT_LIMIT, recur
+from benchbench_methods.networks.carry import Carry
 
 LONGEST_TIME_SCALE = 40.0
 DOUBT_UNITS = 16
+BLIND_PRIOR = 20
+"""In steps: how far the estimate before any reading leans on the mean of all states."""
 CLOSE = 0.3
 """A linear map with a larger error than this, in standard deviations, is more harm than help."""
-
-
-class Past(NamedTuple):
-    """What a member carries from one step to the next."""
-
-    held: Tensor  # [series, 1, column]: the last value seen, or NaN
-    recurrent: Memory
 
 
 def hold(values: Tensor) -> Tensor:
@@ -39,13 +35,15 @@ class Member(nn.Module):
 
     It sees each standardised column's level and last change, both through asinh so that outliers
     stay small, and a flag for a gap. The variance reads the same features but does not train them,
-    so the mean is fitted by squared error alone.
+    so the mean is fitted by squared error alone. Where states are predictable, `Carry` smooths it.
     """
 
     linear: Tensor
     offset: Tensor
     residual_scale: Tensor
     step_scale: Tensor
+    blind: Tensor
+    """The estimate before any reading: the mean of the states at which readings were missing."""
 
     def __init__(self, inputs: int, states: int, hidden: int) -> None:
         super().__init__()
@@ -53,6 +51,7 @@ class Member(nn.Module):
         self.register_buffer("offset", torch.zeros(states))
         self.register_buffer("residual_scale", torch.ones(states))
         self.register_buffer("step_scale", torch.ones(inputs))
+        self.register_buffer("blind", torch.zeros(states))
         self.embed = nn.Linear(3 * inputs, 2 * hidden)
         self.recurrence = nn.LSTM(hidden, hidden, batch_first=True)
         self.mix = nn.Linear(2 * hidden, 2 * hidden)
@@ -60,6 +59,7 @@ class Member(nn.Module):
         self.direct = nn.Linear(3 * inputs, states, bias=False)
         self.doubt = nn.Linear(2 * hidden, DOUBT_UNITS)
         self.log_scale = nn.Linear(DOUBT_UNITS, states)
+        self.carry = Carry(inputs, states, hidden)
         with torch.no_grad():
             # The forget gates start at time scales from 1 step to the longest.
             keep = torch.logspace(0, 1, hidden, base=LONGEST_TIME_SCALE).log()
@@ -68,9 +68,17 @@ class Member(nn.Module):
             for layer in (self.mean, self.log_scale, self.direct):
                 layer.weight.mul_(0.1)
 
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        state.setdefault(f"{prefix}blind", self.blind)
+        super()._load_from_state_dict(state, prefix, *rest)
+
     @torch.no_grad()
     def measure(self, train: Series) -> None:
         """Measure each column's steps, and map linearly to any state that this nearly gives."""
+        self.carry.measure(train)
+        unread = train.known & train.observations.isnan().all(-1, keepdim=True)
+        sums = torch.where(unread, train.states, 0.0).sum((0, 1))
+        self.blind = sums / (unread.sum((0, 1)) + BLIND_PRIOR)
         values = hold(train.observations)
         moves = torch.where(train.mask[:, 1:, None], values.diff(dim=1), torch.nan)
         steps = moves.square().nanmean((0, 1)).sqrt()
@@ -90,19 +98,23 @@ class Member(nn.Module):
             self.linear[:, state], self.offset[state] = close * weights[:-1], close * weights[-1]
             self.residual_scale[state] = torch.where(close, error.clamp(min=1e-6), 1.0)
 
-    def forward(self, values: Tensor, past: Past | None = None) -> tuple[Tensor, Tensor, Past]:
+    def trained(self) -> list[nn.Parameter]:
+        """The parameters that affect its answers."""
+        idle = set() if len(self.carry.coefficients) else set(self.carry.parameters())
+        return [parameter for parameter in self.parameters() if parameter not in idle]
+
+    def forward(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """Return each step's mean and the logarithm of its standard deviation."""
-        before = torch.full_like(values[:, :1], torch.nan) if past is None else past.held
-        held = hold(torch.cat([before, values.clamp(-INPUT_LIMIT, INPUT_LIMIT)], 1))
-        levels, changes = (
-            held[:, 1:].nan_to_num(),
-            (held.diff(dim=1) / self.step_scale).nan_to_num(),
-        )
+        held = hold(values.clamp(-INPUT_LIMIT, INPUT_LIMIT))
+        levels = held.nan_to_num()
+        changes = (held.diff(dim=1, prepend=held[:, :1]) / self.step_scale).nan_to_num()
         features = torch.cat([levels.asinh(), changes.asinh(), values.isnan().float()], -1)
         embedded = gated(self.embed(features))
-        hidden, memory = recur(self.recurrence, embedded, past and past.recurrent)
-        both = torch.cat([embedded, hidden], -1)
-        correction = self.mean(gated(self.mix(both))) + self.direct(features)
+        both = torch.cat([embedded, recur(self.recurrence, embedded, None)[0]], -1)
+        mixed = gated(self.mix(both))
+        correction = self.mean(mixed) + self.direct(features)
         mean = levels @ self.linear + self.offset + correction * self.residual_scale
-        log_scale = self.log_scale(self.doubt(both.detach()).tanh())
-        return mean, log_scale + self.residual_scale.log(), Past(held[:, -1:], memory)
+        log_scale = self.log_scale(self.doubt(both.detach()).tanh()) + self.residual_scale.log()
+        blind = held.isnan().all(-1, keepdim=True)
+        mean = self.carry(values, mixed, mean, blind)
+        return torch.where(blind, self.blind, mean), log_scale.masked_fill(blind, 0.0)

@@ -48,15 +48,16 @@ def train_member(
     sizes = train.observations.shape[-1], train.states.shape[-1]
     member = new_member(*sizes, course.hidden, context.seed).to(context.device)
     member.measure(train)
-    average, parameters = copy.deepcopy(member), list(member.parameters())
-    averaged, optimiser = list(average.parameters()), SOAP(parameters, course.weight_decay)
+    average = copy.deepcopy(member)
+    parameters, averaged = member.trained(), average.trained()
+    optimiser = SOAP(parameters, course.weight_decay)
     best, least = [p.detach().clone() for p in averaged], importance.new_full((), torch.inf)
     importance = importance / (importance * member.residual_scale.square()).sum()
     lengths, began, checks = random.Random(context.seed), time.monotonic(), 0
     for update in range(course.updates):
         done = max(update / course.updates, (time.monotonic() - began) / course.seconds)
         batch = _cut(train, lengths, context.generator)
-        mean, log_scale, _ = member(_damaged(batch.observations, member, course, context))
+        mean, log_scale = member(_damaged(batch.observations, member, course, context))
         errors, shares = _errors(mean, batch)
         fit = (errors.square() * shares * importance).sum().add(1e-20).log() / 2
         spread = ((log_scale + (errors.detach() / log_scale.exp()).square() / 2) * shares).sum()

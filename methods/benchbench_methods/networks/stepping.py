@@ -1,65 +1,189 @@
-"""The members of an ensemble, all at once and one step at a time, in numpy.
+"""The members of an ensemble, one step at a time, in a compiled kernel.
 
 This is `Member.forward` again. On one step torch spends nearly all its time on dispatch, and this
-is several times as quick. A test holds the two to the same answers.
+is many times as quick. A test holds the two to the same answers.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor, nn
 
+from benchbench_methods.kernels import Repeated, compiled
 from benchbench_methods.networks.base import INPUT_LIMIT
+from benchbench_methods.networks.carry import LEASH
 from benchbench_methods.networks.member import Member
+
+
+class Weights(NamedTuple):
+    """The first axis is the member. A layer is `[in + 1, out]`, and its last row is the bias."""
+
+    embed: np.ndarray
+    gates: np.ndarray
+    mix: np.ndarray
+    mean: np.ndarray
+    direct: np.ndarray
+    doubt: np.ndarray
+    log_scale: np.ndarray
+    keep: np.ndarray
+    linear: np.ndarray
+    dynamics: np.ndarray  # a layer from the carry's terms, with no bias
+    step_scale: np.ndarray
+    residual_scale: np.ndarray
+    blind: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    terms: np.ndarray
+
+
+class Past(NamedTuple):
+    """What is carried from one step to the next. The first axis is the series."""
+
+    held: np.ndarray  # the last value seen, or NaN
+    ages: np.ndarray  # steps since the first reading
+    hidden: np.ndarray  # [series, member, unit]
+    cell: np.ndarray
+    mean: np.ndarray
+
+
+def _weights(member: Member, terms: int) -> Weights:
+    def layer(weight: Tensor, bias: Tensor | None = None) -> Tensor:
+        return torch.cat(
+            [weight.T, weight.new_zeros(1, len(weight)) if bias is None else bias[None]]
+        )
+
+    def dense(part: nn.Linear) -> Tensor:
+        return layer(part.weight, part.bias)
+
+    carry, (*matrices, bias, other_bias) = member.carry, member.recurrence.parameters()
+    own = len(carry.coefficients)
+    parts = [
+        dense(member.embed),
+        layer(torch.cat(matrices, 1), bias + other_bias),
+        *map(dense, (member.mix, member.mean, member.direct, member.doubt, member.log_scale)),
+        dense(carry.keep),
+        layer(member.linear.T, member.offset),
+        nn.functional.pad(carry.coefficients.flatten(1), (0, 0, 0, terms + 1 - own)),
+        *(member.step_scale, member.residual_scale, member.blind, carry.low, carry.high),
+        torch.tensor(own),
+    ]
+    return Weights._make(part.detach().cpu().numpy() for part in parts)
+
+
+@compiled
+def _dense(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    out = layer[-1].copy()
+    for i in range(len(inputs)):
+        row, value = layer[i], np.float32(inputs[i])
+        for j in range(len(out)):
+            out[j] += row[j] * value
+    return out
+
+
+@compiled
+def _sigmoid(value: float) -> float:
+    return 1 / (1 + np.exp(-value))
+
+
+@compiled
+def _tanh(value: float) -> float:
+    """Several times as quick as the library's."""
+    return 2 * _sigmoid(value + value) - 1
+
+
+@compiled
+def _gated(values: np.ndarray, out: np.ndarray) -> None:
+    half = len(values) // 2
+    for j in range(half):
+        out[j] = (values[j] + 1) * _tanh(values[half + j])
+
+
+@compiled
+def _carry(
+    w: Weights, m: int, values: np.ndarray, mixed: np.ndarray, age: int,
+    before: np.ndarray, mean: np.ndarray,
+) -> None:  # fmt: skip
+    inputs, terms, size = np.ones(len(values) + 1), np.empty(w.terms[m], np.float32), len(mean)
+    for i in range(len(values)):
+        inputs[i + 1] = min(max(0 if np.isnan(values[i]) else values[i], w.low[m, i]), w.high[m, i])
+    left = right = 0
+    for term in range(len(terms)):
+        terms[term] = inputs[left] * inputs[right]
+        left, right = (left, right + 1) if right < len(values) else (left + 1, left + 1)
+    predicted = _dense(_dense(w.dynamics[m], terms).reshape(size + 1, size), before)
+    keep = _dense(w.keep[m], mixed)
+    for d in range(size):
+        pull = _sigmoid(keep[d]) * age / (age + 1) * (predicted[d] - mean[d])
+        mean[d] += min(max(pull, -LEASH), LEASH)
+
+
+@compiled
+def _step(w: Weights, past: Past, values: np.ndarray, out: np.ndarray) -> None:
+    """Write the means and the log deviations, `[2, member, series, state]`."""
+    inputs, units = values.shape[1], past.hidden.shape[2]
+    features, levels, moves = np.empty(3 * inputs, np.float32), np.empty(inputs), np.empty(inputs)
+    both, mixed = np.empty(2 * units, np.float32), np.empty(units, np.float32)
+    for s in range(len(values)):
+        blind = True
+        for i in range(inputs):
+            gap, last = np.isnan(values[s, i]), past.held[s, i]
+            now = past.held[s, i] = (
+                last if gap else min(max(values[s, i], -INPUT_LIMIT), INPUT_LIMIT)
+            )
+            levels[i], moves[i] = 0 if np.isnan(now) else now, 0 if np.isnan(last) else now - last
+            features[i], features[2 * inputs + i] = np.arcsinh(levels[i]), gap
+            blind &= np.isnan(now)
+        for m in range(len(w.terms)):
+            hidden, cell = past.hidden[s, m], past.cell[s, m]
+            for i in range(inputs):
+                features[inputs + i] = np.arcsinh(moves[i] / w.step_scale[m, i])
+            _gated(_dense(w.embed[m], features), both)
+            for j in range(units):
+                both[units + j] = hidden[j]
+            gates = _dense(w.gates[m], both)
+            for j in range(units):
+                written = _sigmoid(gates[j]) * _tanh(gates[2 * units + j])
+                cell[j] = _sigmoid(gates[units + j]) * cell[j] + written
+                hidden[j] = both[units + j] = _sigmoid(gates[3 * units + j]) * _tanh(cell[j])
+            _gated(_dense(w.mix[m], both), mixed)
+            mean, doubt = _dense(w.linear[m], levels), _dense(w.doubt[m], both)
+            correction, direct = _dense(w.mean[m], mixed), _dense(w.direct[m], features)
+            for d in range(len(mean)):
+                mean[d] += (correction[d] + direct[d]) * w.residual_scale[m, d]
+            if w.terms[m]:
+                _carry(w, m, values[s], mixed, past.ages[s], past.mean[s, m], mean)
+            for j in range(len(doubt)):
+                doubt[j] = _tanh(doubt[j])
+            log_scale = _dense(w.log_scale[m], doubt)
+            for d in range(len(mean)):
+                past.mean[s, m, d] = mean[d]
+                out[0, m, s, d] = w.blind[m, d] if blind else mean[d]
+                out[1, m, s, d] = 0 if blind else log_scale[d] + np.log(w.residual_scale[m, d])
+        past.ages[s] += not blind
 
 
 class Stepper:
     def __init__(self, members: Sequence[Member]) -> None:
-        states = [member.state_dict() for member in members]
-        stacked = {name: np.stack([s[name].cpu().numpy() for s in states]) for name in states[0]}
-        # Each becomes [member, in, out] or [member, 1, out].
-        self.parts = {
-            name: part[:, None]
-            if part.ndim == 2
-            else part
-            if name == "linear"
-            else part.swapaxes(1, 2).copy()
-            for name, part in stacked.items()
-        }
-        self.held: np.ndarray | None = None
+        terms = max(len(member.carry.coefficients) for member in members)
+        each = zip(*(_weights(member, terms) for member in members), strict=True)
+        self.weights = Weights._make(np.ascontiguousarray(np.stack(parts)) for parts in each)
+        self.past: Past | None = None
+        self.kernel = Repeated(_step)
 
-    def _dense(self, layer: str, inputs: np.ndarray) -> np.ndarray:
-        return inputs @ self.parts[f"{layer}.weight"] + self.parts[f"{layer}.bias"]
-
-    def step(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each member's mean and log deviation, `[member, series, state]`."""
-        parts, gaps = self.parts, np.isnan(values)
-        members, size, _ = parts["recurrence.weight_hh_l0"].shape
-        if self.held is None:
-            self.held = np.full_like(values, np.nan)
-            self.hidden = self.cell = np.zeros((members, len(values), size), np.float32)
-        held = np.where(gaps, self.held, np.minimum(np.maximum(values, -INPUT_LIMIT), INPUT_LIMIT))
-        levels, moves, self.held = np.where(held == held, held, 0), held - self.held, held
-        features: np.ndarray = np.empty((members, len(values), 3, values.shape[1]), np.float32)
-        features[:, :, 0], features[:, :, 2] = np.arcsinh(levels), gaps
-        features[:, :, 1] = np.arcsinh(np.where(moves == moves, moves, 0) / parts["step_scale"])
-        features = features.reshape(members, len(values), -1)
-
-        embedded = _gated(self._dense("embed", features))
-        gates = embedded @ parts["recurrence.weight_ih_l0"] + parts["recurrence.bias_ih_l0"]
-        gates += self.hidden @ parts["recurrence.weight_hh_l0"] + parts["recurrence.bias_hh_l0"]
-        opened = np.tanh(gates / 2) / 2 + 0.5
-        written = opened[..., :size] * np.tanh(gates[..., 2 * size : 3 * size])
-        self.cell = opened[..., size : 2 * size] * self.cell + written
-        self.hidden = opened[..., 3 * size :] * np.tanh(self.cell)
-
-        both = np.concatenate([embedded, self.hidden], -1)
-        correction = self._dense("mean", _gated(self._dense("mix", both)))
-        correction += features @ parts["direct.weight"]
-        mean = levels @ parts["linear"] + parts["offset"] + correction * parts["residual_scale"]
-        log_scale = self._dense("log_scale", np.tanh(self._dense("doubt", both)))
-        return mean, log_scale + np.log(parts["residual_scale"])
-
-
-def _gated(values: np.ndarray) -> np.ndarray:
-    half = values.shape[-1] // 2
-    return (values[..., :half] + 1) * np.tanh(values[..., half:])
+    def step(self, values: np.ndarray) -> np.ndarray:
+        """Return the means and the log deviations, `[2, member, series, state]`."""
+        (members, rows, states), series = self.weights.mean.shape, len(values)
+        if self.past is None:
+            hidden, cell = np.zeros((2, series, members, rows - 1), np.float32)
+            held = np.full((series, self.weights.low.shape[1]), np.nan)
+            mean = np.zeros((series, members, states), np.float32)
+            self.past = Past(held, np.zeros(series, np.int64), hidden, cell, mean)
+        if values.shape != self.past.held.shape:  # the kernel checks no bounds
+            raise ValueError(
+                f"expected readings of shape {self.past.held.shape}, not {values.shape}."
+            )
+        out = np.empty((2, members, series, states))
+        self.kernel(self.weights, self.past, values.astype(float, order="C"), out)
+        return out

@@ -26,6 +26,10 @@ class Backend(Protocol):
     def start(self, model: SwitchingModel, settings: Settings) -> Running:
         """Begin series that arrive in parts."""
 
+    def summarise(
+        self, model: SwitchingModel, observations: Tensor, settings: Settings
+    ) -> Summary: ...
+
     def estimate(self, model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
         """Filter whole series."""
 

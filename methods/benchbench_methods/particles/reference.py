@@ -70,12 +70,17 @@ def start(model: SwitchingModel, settings: Settings) -> Run:
 
 def estimate(model: SwitchingModel, observations: Tensor, settings: Settings) -> Estimate:
     """Filter whole series."""
+    return summarise(model, observations, settings).estimate(observations, settings)
+
+
+def summarise(model: SwitchingModel, observations: Tensor, settings: Settings) -> Summary:
+    """The same, as the filter writes it."""
     at_once = PARTICLES_AT_ONCE.get(observations.device.type, PARTICLES_AT_ONCE_ELSEWHERE)
     parts = [
         Run(model, replace(settings, seed=settings.seed + index)).extend(part)
         for index, part in enumerate(observations.split(max(1, at_once // settings.particles)))
     ]
-    return Summary(*map(torch.cat, zip(*parts, strict=True))).estimate(observations, settings)
+    return Summary(*map(torch.cat, zip(*parts, strict=True)))
 
 
 def squared_error(

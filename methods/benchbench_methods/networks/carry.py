@@ -1,0 +1,127 @@
+"""Carrying an estimate from one step to the next, by dynamics that least squares can find.
+
+A small LSTM is slow to learn a rotation by a measured rate, or the sum of a current. With true
+states at hand, a regression finds either at once. The network then only has to say, at each step,
+how far to move the carried estimate towards its own.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from benchbench import Series
+
+MOST_COEFFICIENTS, MOST_ROWS, ROWS_PER_COEFFICIENT = 200, 20_000, 20
+PARTS, RIDGE = 4, 1e-4
+PREDICTABLE = 0.2
+"""Dynamics must leave less than this share of the states' variance, or carrying gains nothing."""
+DEGREE_PRICE = 0.7
+"""A higher degree must bring the held-out error down to this share."""
+LEASH = 4.0
+"""In deviations, how far it may stray from the network's own. Fitted dynamics can be unstable."""
+
+
+def _terms(values: Tensor, count: int) -> Tensor:
+    """The first `count` products of two entries of (1, y), lowest degrees first."""
+    values, size = pad(values, (1, 0), value=1.0), values.shape[-1] + 1
+    left, right = torch.triu_indices(size, size, device=values.device)[:, :count]
+    return values[..., left] * values[..., right]
+
+
+class _Recurrence(torch.autograd.Function):
+    """x_t = x_{t-1} M_t + c_t on `[time, series, ...]`, in far fewer operations than a tape's."""
+
+    @staticmethod
+    def forward(ctx: Any, maps: Tensor, shifts: Tensor, own: Tensor) -> Tensor:
+        states = torch.cat([torch.zeros_like(shifts[:1]), shifts])[:, :, None]
+        rows, bounds = states.unbind(), (own[:, :, None] - LEASH, own[:, :, None] + LEASH)
+        for before, now, matrix, low, high in zip(rows[:-1], rows[1:], maps, *bounds, strict=True):
+            now.baddbmm_(before, matrix).clamp_(low, high)
+        ctx.save_for_backward(maps, states)
+        return states[1:, :, 0]
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor, None]:
+        """This ignores the leash, which training data hardly ever pull."""
+        maps, states = ctx.saved_tensors
+        slopes = upstream[..., None].clone(memory_format=torch.contiguous_format)
+        rows = slopes.unbind()[::-1]
+        for after, now, matrix in zip(rows[:-1], rows[1:], maps.unbind()[:0:-1], strict=True):
+            now.baddbmm_(matrix, after)
+        return states[:-1].mT * slopes.mT, slopes[..., 0], None
+
+
+class Carry(nn.Module):
+    """Predicts x_t as (x_{t-1}, 1) F(y_t), where F is a polynomial of degree 0, 1 or 2."""
+
+    coefficients: Tensor
+    """`[term, state + 1, state]`. With no terms, nothing is carried."""
+    low: Tensor
+    high: Tensor
+    """The range of y in training. A polynomial is not to be trusted beyond it."""
+
+    def __init__(self, inputs: int, states: int, features: int) -> None:
+        super().__init__()
+        self.register_buffer("coefficients", torch.zeros(0, states + 1, states))
+        self.register_buffer("low", torch.zeros(inputs))
+        self.register_buffer("high", torch.zeros(inputs))
+        self.keep = nn.Linear(features, states)
+        with torch.no_grad():
+            self.keep.weight.mul_(0.1)
+            self.keep.bias.fill_(1.0)
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        for name, value in self.state_dict(prefix=prefix).items():
+            state.setdefault(name, value)  # a network that was saved with no carry
+        self.coefficients = self.low.new_zeros(state[f"{prefix}coefficients"].shape)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def measure(self, train: Series) -> None:
+        """Fit standardised series, at the degree that best predicts those held out."""
+        if train.states.is_meta:
+            return
+        known = train.known.all(-1)
+        usable = known[:, 1:] & known[:, :-1]
+        every = max(1, int(usable.sum()) // MOST_ROWS)
+        before, after, values = (
+            part[usable][::every].double().nan_to_num()
+            for part in (train.states[:, :-1], train.states[:, 1:], train.observations[:, 1:])
+        )
+        size, inputs, bar = after.shape[1], values.shape[1], PREDICTABLE
+        for count in (1, inputs + 1, (inputs + 1) * (inputs + 2) // 2):
+            if count * (size + 1) > min(MOST_COEFFICIENTS, len(after) / ROWS_PER_COEFFICIENT):
+                break
+            rows = _terms(values, count)[:, :, None] * pad(before, (0, 1), value=1.0)[:, None]
+            weights, error = _regress(rows.flatten(1), after - before)
+            if error < bar:
+                self.coefficients = weights.float().reshape(count, size + 1, size)
+                self.coefficients[0, :size] += torch.eye(size, device=weights.device)
+                self.low, self.high = values.float().aminmax(dim=0)
+                bar = DEGREE_PRICE * error
+
+    def forward(self, values: Tensor, features: Tensor, own: Tensor, blind: Tensor) -> Tensor:
+        """Blend the network's `own` estimates with the carried ones, once it is not `blind`."""
+        if not len(self.coefficients):
+            return own
+        values, own = values.nan_to_num().clamp(self.low, self.high), own.transpose(0, 1)
+        terms = _terms(values.transpose(0, 1), len(self.coefficients))
+        maps = torch.tensordot(terms, self.coefficients, 1)
+        # No estimate counts for less than it would in a plain running mean.
+        ages = ((~blind).cumsum(1) - 1).clamp(min=0)
+        kept = (self.keep(features).sigmoid() * (ages / (ages + 1))).transpose(0, 1)
+        parts = maps[..., :-1, :] * kept[..., None, :], own.lerp(maps[..., -1, :], kept)
+        return _Recurrence.apply(*parts, own.detach()).transpose(0, 1)
+
+
+def _regress(rows: Tensor, targets: Tensor) -> tuple[Tensor, float]:
+    """Fit by ridge. The error is the targets' geometric mean, with each part held out in turn."""
+    parts = list(zip(rows.chunk(PARTS), targets.chunk(PARTS), strict=True))
+    grams = torch.stack([x.T @ x for x, _ in parts])
+    moments = torch.stack([x.T @ y for x, y in parts])
+    gram = grams.sum(0) + RIDGE * len(rows) * torch.eye(rows.shape[1], device=rows.device)
+    fits = torch.linalg.solve(gram - grams, moments.sum(0) - moments)
+    errors = torch.cat([x @ fit - y for (x, y), fit in zip(parts, fits, strict=True)])
+    error = errors.square().mean(0).add(1e-12).log().mean().exp()
+    return torch.linalg.solve(gram, moments.sum(0)), float(error)
