@@ -36,8 +36,7 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
     without them goes on without them, and keeps its estimates."""
 
     def settings(self, model: SwitchingModel, context: Context) -> Settings:
-        tables = self.tables and not context.validating
-        return replace(super().settings(model, context), tables=tables)
+        return replace(super().settings(model, context), tables=self.tables)
 
     def switching_model(self, context: Context) -> SwitchingModel:
         if not hasattr(self, "model"):  # before `fit`, only the kinds of its parts are asked for

@@ -1,5 +1,7 @@
 """Given the same draws, the fused kernels and torch give the same numbers."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import torch
@@ -129,16 +131,29 @@ def test_estimates_agree_on_the_true_models(task):
     assert_same_summary(task.true_model(), observations, run)
 
 
+@pytest.mark.parametrize("step_by_step", [("cpu",), ()], ids=["taped", "replayed"])
 @pytest.mark.parametrize("scheme", [UniformProposal(), ModelAveraging()])
 @quick
 @given(shape=shapes)
-def test_squared_errors_and_their_gradients_agree(scheme, shape):
+def test_squared_errors_and_their_gradients_agree(scheme, step_by_step, shape):
     model, parameters, series = random_case(**shape)
     run = Settings(scheme, shape["particles"], shape["seed"])
     weights = series.mask[..., None] * torch.linspace(0.5, 1, shape["states"])
     ours = fused.squared_error(model, series, weights, run)
-    expected = reference.squared_error(model, series, weights, run, HashedDraws(run.seed, 3))
+    with mock.patch.object(reference, "STEP_BY_STEP", step_by_step):
+        expected = reference.squared_error(model, series, weights, run, HashedDraws(run.seed, 3))
     assert_same_value_and_gradients(ours, expected, parameters)
+
+
+def test_log_evidences_agree_when_most_particles_weigh_nothing():
+    model, parameters, series = random_case(3, 8, 1, 1, 8, 8, "absolute", 12, False)
+    with torch.no_grad():
+        model.regime_models.state_scale.mul_(0.08)
+    densities = reference.regime_log_densities(model.regime_models, series)
+    assert (densities.log_softmax(2) < -20).float().mean() > 0.4
+    run = Settings(UniformProposal(0.5), 41, 1)
+    expected = reference.log_evidence(model, series, run, HashedDraws(run.seed, 3))
+    assert_same_value_and_gradients(fused.log_evidence(model, series, run), expected, parameters)
 
 
 @pytest.mark.parametrize("scheme", [UniformProposal(0.5), UniformProposal(), Interacting()])

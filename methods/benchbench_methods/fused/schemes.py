@@ -33,9 +33,14 @@ from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
 
 @routine
 def _remember(
-    switch: Switch, old: Cloud, new: Cloud, rows: Rows, ancestry: Ancestry, number: int, first: bool
-) -> int:
-    """Run the switching once for each distinct history among the drawn, and count those."""
+    switch: Switch, old: Cloud, new: Cloud, rows: Rows, ancestry: Ancestry,
+    number: int, first: bool, soft: bool,
+) -> int:  # fmt: skip
+    """Run the switching once for each distinct history among the drawn, and count those.
+
+    Soft resampling draws weightless particles too. Each borrows the row before it, since no odds
+    could make it matter beside the particles of its regime that have weight.
+    """
     if first or len(switch.keep) == 1:
         ancestry.drawn_rows[:number] = 0
         for c in range(0, len(switch.initial), LANES):
@@ -46,6 +51,8 @@ def _remember(
     relevant = REGIME_MASK if switch.forgets else -1
     for i in range(number):
         history = old.history[ancestry.drawn[i]] & relevant
+        if soft:
+            history = last if (old.weights[ancestry.drawn[i]] == 0) & (row >= 0) else history
         row += history != last
         last = history
         rows.history[np.uint32(row)] = history
@@ -100,7 +107,7 @@ def propose_uniformly(
         mixed = alpha * load(old.weights, i) + (1 - alpha) / parents
         store(ancestry.proposal, i, where(first_lanes(parents - i), mixed, 0.0))
     _resample(ancestry.proposal, old, ancestry, number, key, 0)
-    filled = _remember(switch, old, new, rows, ancestry, number, first)
+    filled = _remember(switch, old, new, rows, ancestry, number, first, alpha < 1)
     _deal(new, rows, ancestry, number, key)
     constant = math.log(len(switch.keep) / number)
     for i in range(0, number, LANES):
@@ -127,7 +134,7 @@ def propose_from_switching(
             ancestry.ancestors[i] = ancestry.drawn[i]
         edges[1] = number
         return
-    for row in range(_remember(switch, old, new, rows, ancestry, number, first)):
+    for row in range(_remember(switch, old, new, rows, ancestry, number, first, False)):
         before = np.float32(0)
         for c in range(0, regimes, LANES):
             sums = running_sum(load(below, (row, c))) + before
@@ -165,7 +172,7 @@ def interact(
     for j in range(old.edges[-1]):
         ancestry.drawn[np.uint32(alive)] = j
         alive += old.weights[j] != 0
-    filled = _remember(switch, old, new, rows, ancestry, alive, first)
+    filled = _remember(switch, old, new, rows, ancestry, alive, first, False)
     entering, sizes, starts = ancestry.per_regime[0], ancestry.per_regime[1], ancestry.per_regime[2]
     for k in range(regimes):
         edges[k + 1] = (k + 1) * number // regimes

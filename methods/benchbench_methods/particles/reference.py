@@ -9,6 +9,7 @@ from benchbench import Estimate, Series, SwitchingModel
 from benchbench_methods.particles.draws import Draws, GeneratorDraws
 from benchbench_methods.particles.prepared import prepare
 from benchbench_methods.particles.regime_models import regime_log_densities
+from benchbench_methods.particles.replay import advance_together
 from benchbench_methods.particles.schemes import LATER
 from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.step import (
@@ -27,6 +28,8 @@ NAME = "torch"
 # How many particles, over all series, a pass moves at once: few enough for a CPU's cache.
 PARTICLES_AT_ONCE = {"cpu": 2**16}
 PARTICLES_AT_ONCE_ELSEWHERE = 2**20
+STEP_BY_STEP = ("cpu",)
+"""The devices on which arithmetic costs more than launching it, so that a replay would not pay."""
 
 
 def _draws(given: Draws | None, settings: Settings, values: Tensor) -> Draws:
@@ -93,13 +96,20 @@ def squared_error(
     """The sum of the full filter's squared errors, each times its entry of `weights`."""
     draws = _draws(draws, settings, series.states)
     prepared = prepare(model)
-    particles, states, log_weights = origin(prepared, len(series), series.states.device), [], []
-    for step, reading in enumerate(readings(series.observations)):
-        drawn = chance(prepared, settings, draws, step)
+    steps, device = readings(series.observations), series.states.device
+    chances = [chance(prepared, settings, draws, step) for step in range(len(steps))]
+    apart = len(steps) if device.type in STEP_BY_STEP else LATER
+    particles, states, log_weights = origin(prepared, len(series), device), [], []
+    for reading, drawn in zip(steps[:apart], chances, strict=False):
         particles = advance(prepared, particles, reading, settings, drawn)
         states.append(particles.states)
         log_weights.append(particles.log_weights)
-    means = weighted_mean(torch.stack(states), torch.stack(log_weights)).permute(2, 0, 1)
+    if steps[apart:]:
+        particles = advance_together(prepared, particles, steps[apart:], settings, chances[apart:])
+        states.append(particles.states)
+        log_weights.append(particles.log_weights)
+    means = weighted_mean(torch.cat(states, 1), torch.cat(log_weights))
+    means = means.unflatten(1, (len(steps), len(series))).permute(2, 1, 0)
     return (weights * (means - series.states).square()).sum()
 
 
