@@ -1,6 +1,8 @@
 """The `benchbench` command. Each subcommand is a module that parses, calls and prints."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -32,6 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Tables hold signs such as ±, which a narrow locale must not turn into a crash.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Torch and numba make a million objects as they load. Searching those for cycles, again and
+    # again and once more at exit, would take a third of a short command's time.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
@@ -47,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _dispatch(words: Sequence[str]) -> int:

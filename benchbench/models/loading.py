@@ -17,7 +17,7 @@ from benchbench.files import PathName
 from benchbench.models import container
 from benchbench.models.description import Description, registered
 from benchbench.models.model import Model, restore
-from benchbench.registry import resolve_method
+from benchbench.registry.resolve import installed_method, resolve_method
 
 
 def load_model(
@@ -72,7 +72,7 @@ def _find_method(
                 f"where it is with --method FILE.py:{description.method_class} "
                 "(in Python, method=)."
             )
-        return resolve_method(description.method).load()
+        return installed_method(description.method)
     plugin = resolve_method(given)
     kind: type[Method] = plugin.load()
     if kind.__name__ != description.method_class:

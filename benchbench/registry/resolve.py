@@ -53,6 +53,15 @@ def from_entry(kind: Kind, entry: Registration) -> Plugin:
     return replace(plugin, name=entry.name)
 
 
+def installed_method(name: str) -> type:
+    """Import a registered method without fingerprinting it, which takes longer than the import."""
+    entry = find_entry("method", name)
+    with blamed_on("method", name):
+        found: type = fetch(_split(entry.module), _split(entry.attribute), {})
+    _require_kind("method", found, name)
+    return found
+
+
 def is_spec(text: str) -> bool:
     """Whether `text` is meant as `file.py:Class` or `module:Class`."""
     return bool(_SPEC.fullmatch(text)) or text.endswith((".py", ".py:"))

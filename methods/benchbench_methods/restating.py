@@ -30,7 +30,8 @@ class Restated:
         self.wrap: Any = torch.from_numpy if on_cpu else _same
         margin = torch.zeros_like(x.spread) if margin is None else margin
         parts = y.centre, y.spread, y.spread.log(), x.centre, x.spread, margin
-        self.constants = [self.unwrap(part) for part in parts]
+        # With the shape of one step of one series, numpy need not broadcast them there.
+        self.constants = [self.unwrap(part)[None, None] for part in parts]
 
     @np.errstate(all="ignore")
     def __call__(self, observations: Tensor) -> Estimate:

@@ -5,8 +5,6 @@ by least squares gives an exact draw, in one sparse solve.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from benchbench_methods.gaussian.table import Table
 
@@ -28,6 +26,9 @@ def impute(
     rng: np.random.Generator,
 ) -> None:
     """Draw `table.z` afresh where it is missing. `regimes` names each step's regression."""
+    from scipy import sparse  # slow to import, and filtering has no use for it
+    from scipy.sparse.linalg import spsolve
+
     size, unknowns = table.z.shape[1], int(table.missing.sum())
     numbers = np.full(table.z.shape, -1)
     numbers[table.missing] = np.arange(unknowns)
