@@ -10,6 +10,7 @@ from benchbench_methods.em.regression import Fit, products, residuals, solve
 
 BY_LEVEL, BY_SLOPE, BY_PLACE, BY_NOISE = range(4)
 SMOOTHING_STEPS = 7
+PAIRS_AT_ONCE = 32
 
 
 def _centred(values: Tensor, share: Tensor) -> Tensor:
@@ -97,7 +98,8 @@ def merge(points: Points, shares: Tensor, most: int, tolerance: float) -> Tensor
     single, both = own_score(everyone), torch.zeros_like(counts)
     stale = torch.combinations(everyone)
     while len(alive) > 1:
-        both[stale[:, 0], stale[:, 1]] = own_score(stale[:, 0], stale[:, 1])
+        for some in stale.split(PAIRS_AT_ONCE):
+            both[some[:, 0], some[:, 1]] = own_score(some[:, 0], some[:, 1])
         pairs = torch.combinations(everyone[alive])
         first, second = pairs.T
         joining = torch.eye(len(shares), device="cpu").double().repeat(len(pairs), 1, 1)

@@ -32,8 +32,8 @@ def products(regressions: list[Regression], shares: Tensor) -> list[Tensor]:
         members = (share > LEAST_SHARE).nonzero()[:, 0]
         roots = share[members, None].sqrt().double()
         for regression, found in zip(regressions, sums, strict=True):
-            rows = regression.precise.index_select(0, members).mul_(roots)
-            found.append(rows.T @ rows)
+            rows = regression.precise.index_select(0, members).mul_(roots).numpy()
+            found.append(torch.from_numpy(rows.T @ rows))  # numpy computes only one triangle
     return [torch.stack(found) for found in sums]
 
 

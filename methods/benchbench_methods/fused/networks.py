@@ -14,6 +14,7 @@ from benchbench_methods.fused.simd import (
     gather_fours,
     load,
     splat,
+    spread,
     sqrt,
     store,
     to_real,
@@ -46,6 +47,45 @@ def _forward(
 
 
 @inline
+def _layer(
+    weights: Floats, k: int, start: int, stop: int, x: Floats, out: Floats, biased: bool
+) -> None:
+    """Add `weights[k]` times `x` to its bias, or else to `out`. Four rows' sums overlap."""
+    last, size = weights.shape[1] - 1, len(x)
+    for a in range(0, last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for i in range(start, stop, LANES):
+            sum_a = spread(weights, (k, a, size)) if biased else load(out, (a, i))
+            sum_b = spread(weights, (k, b, size)) if biased else load(out, (b, i))
+            sum_c = spread(weights, (k, c, size)) if biased else load(out, (c, i))
+            sum_d = spread(weights, (k, d, size)) if biased else load(out, (d, i))
+            for j in range(size):
+                feature = load(x, (j, i))
+                sum_a += spread(weights, (k, a, j)) * feature
+                sum_b += spread(weights, (k, b, j)) * feature
+                sum_c += spread(weights, (k, c, j)) * feature
+                sum_d += spread(weights, (k, d, j)) * feature
+            store(out, (a, i), sum_a)
+            store(out, (b, i), sum_b)
+            store(out, (c, i), sum_c)
+            store(out, (d, i), sum_d)
+
+
+@inline
+def _forward_wide(
+    net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats
+) -> None:
+    """`_forward` with the same sums in the same order, for several inputs or outputs."""
+    units = net.first.shape[1]
+    _layer(net.first, k, start, stop, x, hidden, True)
+    for i in range(start, stop, LANES):
+        for h in range(units):
+            store(hidden, (h, i), tanh(load(hidden, (h, i))))
+    _layer(net.affine, k, start, stop, x, means, True)
+    _layer(net.second, k, start, stop, hidden[:units], means, False)
+
+
+@inline
 def _look_up(
     net: Gaussians, k: int, start: int, stop: int, x: Floats, hidden: Floats, means: Floats
 ) -> None:
@@ -74,8 +114,10 @@ def forward(
         _look_up(net, k, start, stop, x, hidden, means)
     elif inputs == 1 and outputs == 1:
         _forward(net, k, start, stop, x, hidden, means, 1, 1)
-    else:
+    elif net.root:
         _forward(net, k, start, stop, x, hidden, means, inputs, outputs)
+    else:
+        _forward_wide(net, k, start, stop, x, hidden, means)
 
 
 @inline
