@@ -35,5 +35,6 @@ from .report import leaderboard as leaderboard
 from .results import compact as compact
 from .results import read_rows as read_rows
 from .runner.campaign import run as run
+from .runner.verification import verify as verify
 from .scaffold.package import new as new
 from .speed.benchmark import measure_speed as measure_speed

@@ -18,6 +18,7 @@ COMMANDS = {
     "run": "tune methods on tasks, run paired repeats and store the results",
     "leaderboard": "rank the stored results, with significance tests and plots",
     "compact": "gather stored rows into a few files",
+    "verify": "rerun a few stored trials, and say how far their scores moved",
     "check": "test whether a plug-in keeps the contract",
     "new": "write an installable method or task to start from",
     "fit": "tune and train one method, and save the model",

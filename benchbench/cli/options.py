@@ -1,4 +1,4 @@
-"""The flags that `run` and `fit` share."""
+"""The flags that `run`, `fit` and `verify` share."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -27,7 +27,20 @@ def add_search_options(parser: ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="default 0")
     add("--results", default="results", metavar="DIR", help="default ./results")
 
-    add = parser.add_argument_group("where trials run").add_argument
+    add = add_execution_options(parser).add_argument
+    add(
+        "--backend",
+        choices=["auto", "torch", "fused"],
+        default="auto",
+        help="for the particle filters; auto is fused on a CPU and torch on a GPU",
+    )
+    add_data_options(parser)
+
+
+def add_execution_options(parser: ArgumentParser) -> Any:
+    """Add the flags for where trials run, and return their group."""
+    group = parser.add_argument_group("where trials run")
+    add = group.add_argument
     add("--workers", type=int, metavar="N", help="trials at once; default one a core")
     add(
         "--gpus-per-trial",
@@ -37,13 +50,7 @@ def add_search_options(parser: ArgumentParser) -> None:
     )
     add("--address", metavar="HOST:PORT", help="use this Ray cluster instead of a local Ray")
     add("--timeout", type=float, metavar="SECONDS", help="end any trial that takes longer")
-    add(
-        "--backend",
-        choices=["auto", "torch", "fused"],
-        default="auto",
-        help="for the particle filters; auto is fused on a CPU and torch on a GPU",
-    )
-    add_data_options(parser)
+    return group
 
 
 def search_options(args: Namespace) -> dict[str, Any]:

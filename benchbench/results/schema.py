@@ -40,7 +40,7 @@ SCHEMA = pa.schema(
         "train_seconds": _REAL,
         "epoch_seconds": _REAL,
         "test_seconds": _REAL,
-        "device": _TEXT,  # cpu, cuda or mps
+        "device": _TEXT,  # cpu or cuda
         "device_name": _TEXT,  # the processor's model
         "threads": _WHOLE,
         "backend": _TEXT,

@@ -12,6 +12,7 @@ from benchbench.data.task import refuse_unused_options
 from benchbench.errors import InputError, unknown
 from benchbench.registry import Plugin, resolve_method
 from benchbench.runner.pairing import Pairing
+from benchbench.runner.stored import Stored
 from benchbench.runner.sweep import Sweep
 from benchbench.runner.tasks import find_task, with_data
 from benchbench.trial import hyperparameters
@@ -32,7 +33,7 @@ class Plan:
     """Why some of a sweep's methods are left out on some tasks."""
 
 
-def plugins_for(pairings: Iterable[Pairing]) -> dict[str, Plugin]:
+def plugins_for(pairings: Iterable[Pairing | Stored]) -> dict[str, Plugin]:
     """Gather what the workers need, under the keys by which trials ask for it."""
     plugins = {
         plugin_key(plugin.kind, plugin.name): plugin

@@ -179,6 +179,11 @@ class Particles(Committee):
 
 
 def _filled(series: Series) -> Series:
-    states = series.states.flatten(0, 1).numpy()
-    filled = torch.from_numpy(interpolate(states, np.isnan(states)))
+    """Interpolate within each series. One that lacks a state altogether borrows its neighbours'."""
+    states = series.states.numpy().copy()
+    for own in states:
+        missing = np.isnan(own)
+        own[:] = np.where(missing.all(0), np.nan, interpolate(own, missing))
+    rows = states.reshape(-1, states.shape[-1])
+    filled = torch.from_numpy(interpolate(rows, np.isnan(rows)))
     return replace(series, states=filled.view_as(series.states))

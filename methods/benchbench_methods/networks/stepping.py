@@ -61,7 +61,7 @@ def _weights(member: Member, terms: int) -> Weights:
     own = len(carry.coefficients)
     parts = [
         dense(member.embed),
-        layer(torch.cat(matrices, 1), bias + other_bias),
+        layer(torch.cat([*matrices], 1), bias + other_bias),
         *map(dense, (member.mix, member.mean, member.direct, member.doubt, member.log_scale)),
         dense(carry.keep),
         layer(member.linear.T, member.offset),
