@@ -13,6 +13,7 @@ from benchbench_methods.em.method import RLPFEM
 from benchbench_methods.gaussian.imputation import interpolate
 from benchbench_methods.gaussian.method import IMM, LinearRun
 from benchbench_methods.gaussian.units import Units
+from benchbench_methods.kernels import compiled
 from benchbench_methods.networks.ensemble import MOST_CHECKED_STEPS, DeepEnsemble, Members
 from benchbench_methods.networks.schooling import train_member
 from benchbench_methods.networks.stepping import Stepper
@@ -33,16 +34,27 @@ class Opinion(NamedTuple):
     variance: np.ndarray
     details: Estimate | None = None
 
-    @staticmethod
-    def pooled(means: np.ndarray, variances: np.ndarray) -> "Opinion":
-        """Average over the first axis, a committee's models.
 
-        Each model's variance is that of its own errors, and averaging takes the spread between
-        the models out of those. But far from the training data, the spread itself is the larger.
-        """
-        mean, own = means.sum(0) / len(means), variances.sum(0) / len(means)
-        spread = ((means - mean) ** 2).sum(0) / len(means)
-        return Opinion(mean, np.maximum(own - spread, spread))
+@compiled
+def _pooled(
+    means: np.ndarray, variances: np.ndarray, centre: np.ndarray, spread: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average standardised `[model, series, time, state]` over the models, in the data's units.
+
+    Each model's variance is that of its own errors, and averaging takes the spread between the
+    models out of those. But far from the training data, the spread itself is the larger.
+    """
+    count, mean, variance = len(means), np.empty(means.shape[1:]), np.empty(means.shape[1:])
+    for s, t, d in np.ndindex(mean.shape):
+        middle = own = apart = 0.0
+        for model in range(count):
+            middle += means[model, s, t, d] / count
+            own += variances[model, s, t, d] / count
+        for model in range(count):
+            apart += (means[model, s, t, d] - middle) ** 2 / count
+        mean[s, t, d] = middle * spread[d] + centre[d]
+        variance[s, t, d] = np.maximum(own - apart, apart) * spread[d] ** 2
+    return mean, variance
 
 
 Listener = Callable[[Readings], Opinion]
@@ -87,7 +99,7 @@ class LinearFilters(Committee):
         def listen(readings: Readings) -> Opinion:
             reports = [run(readings.arrays) for run in runs]
             means, variances = (np.array([report[part] for report in reports]) for part in (0, 1))
-            return Opinion.pooled(means * spread + centre, variances * spread**2)
+            return Opinion(*_pooled(means, variances, centre, spread))
 
         return listen
 
@@ -121,9 +133,8 @@ class Networks(Committee):
     def listener(self, context: Context, stepping: bool, last: bool = False) -> Listener:
         members = self.trained[-1 if last else 0 :]
         y, x = self.method.scaling.observations, self.method.scaling.states
-        centre, spread, state_centre, state_spread = (
-            part.numpy() for part in (y.centre, y.spread, x.centre, x.spread)
-        )
+        centre, spread = y.centre.numpy(), y.spread.numpy()
+        units = x.centre.double().numpy(), x.spread.double().numpy()
         stepper, whole = Stepper(members), Members(members, context.device)
 
         @torch.no_grad()
@@ -133,9 +144,7 @@ class Networks(Committee):
                 means, logs = stepper.step(values[:, 0])[:, :, :, None]
             else:
                 means, logs = (part.double().numpy() for part in whole(torch.from_numpy(values)))
-            return Opinion.pooled(
-                means * state_spread + state_centre, (np.exp(logs) * state_spread) ** 2
-            )
+            return Opinion(*_pooled(np.ascontiguousarray(means), np.exp(2 * logs), *units))
 
         return listen
 

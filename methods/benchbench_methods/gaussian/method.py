@@ -183,11 +183,15 @@ class Kalman(IMM):
 
 
 class LinearRun:
-    """A linear filter on standardised arrays. If `stepping`, each call goes on from the last."""
+    """A linear filter on standardised arrays.
+
+    If `stepping`, each call goes on from the last, and writes over its report.
+    """
 
     def __init__(self, method: IMM, stepping: bool, ahead: int = 0) -> None:
         self.method, self.stepping, self.ahead = method, stepping, ahead
         self.belief: Belief | None = None
+        self.report: Report | None = None
         self.kernel = Repeated(extend)
 
     def __call__(self, arrays: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Report:
@@ -198,7 +202,11 @@ class LinearRun:
             self.belief = Belief.empty(model, series, observed)
         if series != len(self.belief.ages):  # the kernel checks no bounds
             raise ValueError(f"expected {len(self.belief.ages)} series, not {series}.")
-        report = Report.empty(model, arrays[0].shape, self.ahead)
+        report = self.report
+        if report is None or report.refused.shape != arrays[0].shape:
+            report = self.report = Report.empty(model, arrays[0].shape, self.ahead)
+        for part in (report.log_likelihood, report.forecasts, report.surprise, report.refused):
+            part.fill(0)  # the kernel writes all of the other parts
         self.kernel(model, self.method.screen, self.belief, *arrays, report)
         return report
 
