@@ -159,8 +159,9 @@ class Selection:
             or self.left < 3 * self.linear_seconds
         ):
             return "not tried: it would take too long"
+        # It keeps all its regimes: with none to spare, EM can stick, and condemn the real one.
         scout, some = (
-            Particles(replace(member.method, regimes=8, hidden=8, rounds=2, epochs=1)),
+            Particles(replace(member.method, hidden=8, rounds=2, epochs=1)),
             held_out.thinned(SCOUTED_STEPS // 2),
         )
         scout.add(train.thinned(SCOUTED_STEPS), some, replace(context), math.inf)
