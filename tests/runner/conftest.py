@@ -5,7 +5,9 @@ import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
+import venv
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +17,10 @@ import pytest
 
 TOYS = Path(__file__).with_name("toys.py")
 PATIENCE = 600
+ROOT = Path(__file__).parents[2]
+SOURCES = ["benchbench", "methods", "tasks", "sweeps", "leaderboard", "tests"]
+FILES = ["pyproject.toml", "setup.py", "README.md", "LICENSE"]
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"]
 
 
 class UserFolder:
@@ -123,3 +129,53 @@ def inline(monkeypatch, tmp_path):
     torch.set_num_threads(threads)
     torch.set_default_dtype(torch.float32)
     torch.set_flush_denormal(False)
+
+
+def _call(*words, cwd):
+    result = subprocess.run([*map(str, words)], cwd=cwd, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def _install(requirement, folder):
+    """Install into a new environment that borrows this one's dependencies, but not the checkout."""
+    venv.create(folder, symlinks=True)
+    (site,) = folder.glob("lib/python*/site-packages")
+    # A folder named in a .pth file is importable, but its own .pth files are not followed.
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    python = folder / "bin" / "python"
+    _call(python, "-m", "pip", "install", "--ignore-installed", *OFFLINE, requirement, cwd=folder)
+    where = _call(python, "-c", "import benchbench; print(benchbench.__file__)", cwd=folder)
+    assert Path(where.strip()).is_relative_to(site)
+    return folder / "bin" / "benchbench"
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clone")
+    for name in SOURCES:
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in FILES:
+        shutil.copy(ROOT / name, folder)
+    _call("git", "init", "-q", cwd=folder)
+    _call("git", "add", ".", cwd=folder)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+    _call("git", *author, "-c", "commit.gpgsign=false", "commit", "-qm", "Copy", cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def wheel(clone, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    _call(sys.executable, "-m", "pip", "wheel", *OFFLINE, clone, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture
+def call():
+    return _call
+
+
+@pytest.fixture
+def install():
+    return _install

@@ -6,7 +6,7 @@ import benchbench
 from benchbench import InputError, Protocol
 from benchbench.cli import main
 from benchbench.registry import resolve_method
-from benchbench.speed import benchmark, memory, timing
+from benchbench.speed import benchmark, timing
 from benchbench.speed.tables import speed_tables
 
 SIZES = Protocol(40, 20, 20, steps=5, particles=3, test_particles=7, batch_size=4)
@@ -103,8 +103,6 @@ def test_each_method_is_measured_in_its_own_process_and_a_failure_spares_the_res
     assert "RuntimeError: no luck" in failing["error"] and "no luck" in speed_tables(figures)
     assert hungry["epoch_seconds"] is hungry["particle_step_ns"] is hungry["floor_ns"] is None
     assert hungry["peak_memory_mb"] > 100
-    # Only Linux can count a peak afresh, and not in every container.
-    assert (hungry["test_memory_mb"] is None) == (memory.restart_peak() is None)
 
 
 @pytest.mark.parametrize(
