@@ -1,3 +1,4 @@
+import re
 import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -102,14 +103,21 @@ def test_the_committed_markdown_is_what_the_committed_rows_give(tmp_path):
     assert fresh == committed, "Run `benchbench leaderboard --results leaderboard`."
 
 
-def test_the_readme_s_headline_table_is_what_the_committed_rows_give():
+def first_table(page):
+    lines = re.search(r"(^\|.*\n)+", page.read_text("utf-8"), re.MULTILINE)[0].splitlines()
+    heads, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return pd.DataFrame(rows, columns=heads)
+
+
+def test_the_readme_s_ranking_is_the_committed_leaderboard_s():
+    short, whole = (first_table(folder / "README.md") for folder in (COMMITTED.parent, COMMITTED))
+    ranked = whole[whole["Rank"].str.isdigit()]
+    assert "Skill" in short and short.equals(ranked[short.columns])
+
+
+def test_every_published_method_has_all_its_repeats_on_the_tasks_that_it_ran():
     rows = benchbench.read_rows(COMMITTED)
-    errors = rows[rows["phase"] == "final"].groupby(["method", "task"])["test_mse"]
-    assert errors.count().tolist() == [20] * 20
-    readme = (COMMITTED.parent / "README.md").read_text("utf-8").replace("**", "")
-    table = [line.split("|")[1:-1] for line in readme.splitlines() if line.startswith("| `")]
-    assert len(table) == 5
-    for label, *cells in table:
-        for task, cell in zip(["markov", "polya"], cells, strict=True):
-            repeats = errors.get_group((label.split("`")[1], task))
-            assert cell.strip() == f"{repeats.mean():.3f} ± {repeats.std():.3f}"
+    assert set(rows["status"]) == {"ok"} and set(rows["seed"]) == {0}
+    assert rows["git_commit"].notna().all()
+    repeats = rows[rows["phase"] == "final"].groupby(["task", "method"])["planned_repeats"]
+    assert (repeats.size() == repeats.max()).all()

@@ -1,0 +1,76 @@
+"""The commands and code of the README and the walk-throughs, as a reader would run them."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCKS = re.compile(r"^```(sh|python)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+# Training is cut short, and without the recordings at hand the suite has only two tasks.
+PRELUDE = """
+set -e
+make() { command make -C "$ROOT" --dry-run "$@"; }
+pip() { "$PYTHON" -m pip "$@" --no-deps --no-build-isolation --no-index --no-cache-dir; }
+benchbench() {
+  case "$*" in
+    fit*) set -- "$@" --quick ;;
+    *--sweep*) set -- "$@" --repeats 1
+      [ -n "$BENCHBENCH_DATA" ] || set -- "$@" --task markov --task polya ;;
+    run*) set -- "$@" --quick --no-search --repeats 1 ;;
+  esac
+  "$PYTHON" -m benchbench "$@"
+}
+"""
+
+
+def follow(page, folder, python=sys.executable):
+    """Run each block in turn. One that starts with a file's name is saved as that file."""
+    environment = os.environ | {"PYTHON": str(python), "ROOT": str(ROOT)}
+    said = ""
+    for language, code in BLOCKS.findall((ROOT / page).read_text("utf-8")):
+        if named := re.match(r"# (\S+\.py)\n", code):
+            (folder / named[1]).write_text(code)
+            continue
+        words = ["bash", "-c", PRELUDE + code] if language == "sh" else [python, "-c", code]
+        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, code + done.stdout + done.stderr
+        said += done.stdout
+    return said
+
+
+def test_the_readme_runs(tmp_path):
+    assert "benchbench run --sweep quick" in follow("README.md", tmp_path)
+    assert "rlpf_lambda" in (tmp_path / "results/README.md").read_text("utf-8")
+
+
+def test_a_sensor_log_becomes_a_running_filter(tmp_path):
+    said = follow("docs/first-filter.md", tmp_path)
+    assert len(re.findall(r"^[\d.]+, from [\d.]+ to [\d.]+$", said, re.MULTILINE)) == 3
+    log, estimates = (pd.read_csv(tmp_path / name) for name in ("later.csv", "estimates.csv"))
+    assert ((estimates["state_1"] - log["state_1 (degC)"]) ** 2).mean() < 2.25 / 4
+
+
+def test_a_new_method_gets_a_rank_beside_the_published_ones(wheel, install, tmp_path):
+    follow("docs/first-rank.md", tmp_path, install(wheel, tmp_path / "env").with_name("python"))
+    page = (tmp_path / "results/tasks/polya.md").read_text("utf-8")
+    assert re.search(r"^\| \d+ \| ridge \|", page, re.MULTILINE) and "rlpf_lambda" in page
+    if os.environ.get("BENCHBENCH_DATA"):
+        skill = pd.read_csv(tmp_path / "results/overall.csv", index_col="method")["skill"]
+        assert skill["ridge"] < skill["auto"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
