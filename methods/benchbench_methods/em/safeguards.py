@@ -34,7 +34,7 @@ LEAST_GAIN = 0.03
 MOST_STEPS = 5000
 
 Run = Callable[[Series, bool], Estimate]
-"""Filters series with the model as it is now, with intervals or without."""
+"""Filters series with the model as it is now, with intervals or without. They have no margin."""
 
 
 class Safeguards(nn.Module):
@@ -83,8 +83,8 @@ class Safeguards(nn.Module):
         share = min(JUMP_SHARES, key=lambda share: error((1.0, 1.0), share))
         error(min(itertools.product(FACTORS, FACTORS), key=lambda f: error(f, share)), share)
         # A few validation groups may all be easy ones, so the margin must suit training's too.
-        for part in (some, train.thinned(2 * MOST_STEPS)):
-            self.margin = self.margin + _shortfall(_misses(run(part, True), part), part)
+        parts = some, train.thinned(2 * MOST_STEPS)
+        self.margin = torch.maximum(*(_shortfall(_misses(run(p, True), p), p) for p in parts))
 
 
 def _shortfall(misses: Tensor, series: Series) -> Tensor:
