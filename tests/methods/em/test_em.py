@@ -9,14 +9,17 @@ import pytest
 import torch
 from scipy import stats
 
-from benchbench import Context, Protocol, Series
+from benchbench import Context, Estimate, Protocol, Series
 from benchbench.trial.scores import extra_scores
 from benchbench_methods.em import mixture as em
 from benchbench_methods.em.features import place_units, tabulate
 from benchbench_methods.em.method import RLPFEM
 from benchbench_methods.em.moves import merge
 from benchbench_methods.em.regression import products, solve
+from benchbench_methods.em.safeguards import Safeguards
+from benchbench_methods.em.start import OwnNoiseRegimes
 from benchbench_methods.paper import RSPF
+from benchbench_methods.scaling import Scaling
 from benchbench_tasks.paper import Markov
 
 SYSTEMS = runpy.run_path(str(Path(__file__).with_name("systems.py"))) | {"Markov": Markov}
@@ -117,3 +120,18 @@ def test_noise_is_widened_when_the_sensor_errs_alike_from_step_to_step():
     method = RLPFEM(regimes=1, rounds=0, epochs=1)
     method.fit(series[:60], series[60:], Context(seed=1))
     assert float(method.fitted_model().regime_models.observation_scale) > 0.8 * 1.3
+
+
+def test_the_margin_is_the_larger_of_what_validation_and_training_need():
+    """The true states are 0, and the band is a point that lies at each observation."""
+    train, validation = (
+        Series(torch.full((4, 5, 1), miss), torch.zeros(4, 5, 1)) for miss in (3.0, 2.0)
+    )
+    context = Context(seed=1)
+    guards, models = Safeguards(1, 1, context.device), OwnNoiseRegimes(1, 1, 1, 2, context)
+
+    def run(series, extras):
+        return Estimate(series.observations, lower=series.observations, upper=series.observations)
+
+    guards.tune(models, train, validation, Scaling(1, 1, context.device), run)
+    assert guards.margin.tolist() == [3.0]
