@@ -34,6 +34,11 @@ class Standing(NamedTuple):
     stress_late_start: float = math.nan
     stress_outliers: float = math.nan
     stress_gap: float = math.nan
+    repeats_to_run: int = 0
+
+    @property
+    def ranked(self) -> bool:
+        return not (math.isnan(self.skill) or self.repeats_to_run)
 
 
 def ranked_boards(boards: list[Board]) -> list[Board]:
@@ -44,7 +49,7 @@ def ranked_boards(boards: list[Board]) -> list[Board]:
 
 
 def standings(boards: list[Board]) -> list[Standing]:
-    """Rank the learned methods by skill. Those that lack a task follow, by name."""
+    """Rank the learned methods by skill. Those that lack repeats follow, then a task."""
     runs: dict[str, dict[Board, tuple[Entry, Array]]] = {}
     for board in boards:
         for entry in board.learned:
@@ -58,7 +63,12 @@ def standings(boards: list[Board]) -> list[Standing]:
     lines = []
     for label, own in runs.items():
         entries = [entry for entry, _ in own.values()]
-        line = Standing(label, len(own), failures=sum(len(entry.failures) for entry in entries))
+        line = Standing(
+            label,
+            len(own),
+            failures=sum(len(entry.failures) for entry in entries),
+            repeats_to_run=sum(entry.planned - len(entry.rows) for entry in entries),
+        )
         if label in ratios:
             rivals = [theirs for other, theirs in ratios.items() if other != label]
             wins = [(1 + np.sign(theirs - ratios[label])).mean() / 2 for theirs in rivals]
@@ -74,7 +84,9 @@ def standings(boards: list[Board]) -> list[Standing]:
                 **_averages(entries),
             )
         lines.append(line)
-    return sorted(lines, key=lambda s: (math.isnan(s.skill), -np.nan_to_num(s.skill), s.method))
+    return sorted(
+        lines, key=lambda s: (math.isnan(s.skill), not s.ranked, -np.nan_to_num(s.skill), s.method)
+    )
 
 
 def frame(lines: list[Standing]) -> pd.DataFrame:
@@ -87,8 +99,9 @@ def table(caption: str, lines: list[Standing], tasks: int) -> Table:
 
     rows: list[dict[str, Cell]] = []
     for line in lines:
-        ranked = not math.isnan(line.skill)
-        rank = 1 + sum(other.skill > line.skill for other in lines) if ranked else None
+        everywhere = not math.isnan(line.skill)
+        rank = 1 + sum(o.ranked and o.skill > line.skill for o in lines) if line.ranked else None
+        lack = "incomplete" if everywhere else f"{line.tasks} of {tasks} tasks"
         interval = f"{line.skill_low:.2f} to {line.skill_high:.2f}"
         interval = wording.DASH if math.isnan(line.skill_low) else interval
         cost = None if math.isnan(line.train_seconds) else line.train_seconds
@@ -96,10 +109,8 @@ def table(caption: str, lines: list[Standing], tasks: int) -> Table:
         rows.append(
             {
                 "Rank": Number(str(rank or wording.DASH), rank),
-                "Method": line.method
-                if ranked
-                else f"{line.method} ({line.tasks} of {tasks} tasks)",
-                "Skill": Number(f"{line.skill:.3f}" if ranked else wording.DASH, line.skill),
+                "Method": line.method if line.ranked else f"{line.method} ({lack})",
+                "Skill": Number(f"{line.skill:.3f}" if everywhere else wording.DASH, line.skill),
                 "95% interval": Number(interval, line.skill_low),
                 "Win rate": share(line.win_rate),
                 "Failures": Number(str(line.failures), line.failures),

@@ -9,6 +9,7 @@ from scipy import stats
 
 import benchbench
 from benchbench.report import overall, plots
+from benchbench.report.plots import heat
 
 
 def campaign(make, scores, **columns):
@@ -40,6 +41,25 @@ def test_skill_win_rate_and_failures_are_as_defined(make):
     assert table.win_rate[:3].tolist() == [1, 0.375, 0.125]
     assert (table.tasks.tolist(), table.failures.tolist()) == ([2, 2, 2, 1], [0, 0, 2, 0])
     assert table.loc["partial", "skill":"win_rate"].isna().all()
+
+
+def test_a_method_with_repeats_still_to_run_has_a_skill_but_no_rank(make):
+    scores = {"linear": [[2, 2]] * 2, "done": [[1, 1]] * 2, "early": [[0.2, None], [0.2, 0.2]]}
+    assert standings(make, scores).repeats_to_run.to_dict() == {"done": 0, "linear": 0, "early": 1}
+    page = make.markdown(campaign(make, scores))
+    assert "| 1 | done | 0.500 |" in page and "| – | early (incomplete) | 0.900 |" in page
+
+
+def test_a_crowded_heat_map_keeps_the_oracle_and_the_reader_s_own_method(make):
+    wide = [make.rows(name, [1.0], task=task) for name in ("linear", "wide") for task in "abcd"]
+    wide += [make.rows("oracle", [0.5], task=task, needs=["filter"]) for task in "ab"]
+    narrow = [make.rows(f"narrow{n}", [1.0], task="a") for n in range(14)]
+    boards = make.boards(sum([*wide, *narrow, make.rows("mine", [2.0], task="a")], []))
+    for entry in (entry for board in boards for entry in board.entries):
+        entry.rows[0]["published"] = entry.label != "mine"
+    figure = heat.plot(boards, ["wide", "linear"])
+    names = [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert names == ["wide", "linear", "mine", "oracle*"] and "14 more" in figure.get_supxlabel()
 
 
 def test_skill_and_its_interval_do_not_move_when_a_method_is_added(make):

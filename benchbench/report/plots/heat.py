@@ -1,12 +1,14 @@
 """Every method on every task, as a heat map."""
 
 import math
+from collections import Counter
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from benchbench.report.boards import Board
+from benchbench.report.entries import Entry
 from benchbench.report.overall import YARDSTICK
 from benchbench.report.pairs import shared_scores
 from benchbench.report.plots.common import BLUE, MOST, ORANGE, canvas, legible
@@ -19,11 +21,8 @@ def plot(boards: list[Board], order: list[str]) -> Figure:
     """`order` names the methods that go first. Oracles go last."""
     scored = [entry for board in boards for entry in board.entries if entry.scored]
     oracles = {entry.label for entry in scored if entry.oracle}
-    known = {entry.label for entry in scored}
-    labels = [
-        label for label in dict.fromkeys([*order, *(e.label for e in scored)]) if label in known
-    ]
-    labels = sorted(labels, key=oracles.__contains__)[:MOST]
+    labels = sorted(_shown(scored, order), key=oracles.__contains__)
+    left_out = len({entry.label for entry in scored}) - len(labels)
     measured = all(board.named(YARDSTICK) for board in boards)
     against = f"that of {YARDSTICK}" if measured else "the task's lowest"
     figure, axes = canvas(
@@ -62,7 +61,23 @@ def plot(boards: list[Board], order: list[str]) -> Figure:
     axes.invert_yaxis()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    figure.supxlabel(
-        "Bold ranks first on its task." + " * is told some of the truth." * bool(oracles), size=9
-    )
+    notes = {
+        "Bold ranks first on its task.": True,
+        "* is told some of the truth.": oracles & {*labels},
+        f"The tasks' pages have {left_out} more.": left_out,
+    }
+    figure.supxlabel(" ".join(filter(notes.get, notes)), size=9)
     return figure
+
+
+def _shown(scored: list[Entry], order: list[str]) -> list[str]:
+    """If there are too many methods, those that ran few tasks go, but never the reader's own."""
+    counts = Counter(entry.label for entry in scored)
+    labels = [label for label in dict.fromkeys([*order, *counts]) if label in counts]
+    if len(labels) <= MOST:
+        return labels
+    published = {entry.label for entry in scored if entry.published}
+    own = [label for label in labels if published and label not in published]
+    common = [label for label in labels if 3 * counts[label] >= max(counts.values())]
+    kept = list(dict.fromkeys([*own, *common]))[:MOST]
+    return [label for label in labels if label in kept]
