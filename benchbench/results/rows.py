@@ -37,6 +37,24 @@ def one_row_a_trial(tables: Iterable[pa.Table]) -> pa.Table:
     return table.take(pa.array(kept.index.to_numpy(), pa.int64()))
 
 
+def without_superseded(table: pa.Table) -> pa.Table:
+    """Drop the rows of a method's earlier code, where the code that ran last has all its repeats.
+
+    Each task, seed and protocol is judged apart.
+    """
+    rows = table.select([*_IDENTITY, "status", "finished_at", "planned_repeats"]).to_pandas()
+    dropped: list[int] = []
+    for _, found in rows.groupby(["task", "method", "seed", "protocol"], dropna=False):
+        last = found.sort_values("finished_at", na_position="first")["fingerprint"].iloc[-1]
+        current = found["fingerprint"] == last
+        repeats = found[current & (found["phase"] == "final") & (found["status"] == "ok")]
+        counts = repeats.groupby("config", dropna=False).size()
+        # A short trial run of new code must not displace a whole campaign of the old.
+        if (counts >= found["planned_repeats"].max()).any():
+            dropped.extend(found.index[~current])
+    return table.filter(pa.array(~rows.index.isin(dropped)))
+
+
 def _identified(table: pa.Table) -> pa.Table:
     """Give a `trial_id` to rows that have none."""
     if not table["trial_id"].null_count:

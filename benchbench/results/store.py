@@ -18,7 +18,7 @@ from benchbench.errors import InputError
 from benchbench.files import write_atomically
 from benchbench.results import encoding
 from benchbench.results.encoding import Row
-from benchbench.results.rows import as_table, one_row_a_trial
+from benchbench.results.rows import as_table, one_row_a_trial, without_superseded
 from benchbench.results.schema import SCHEMA, SCHEMA_VERSION
 
 Folder = str | os.PathLike[str]
@@ -73,11 +73,12 @@ class Store:
             except OSError as error:
                 raise InputError(f"cannot read {error.filename}: {error.strerror}.") from error
 
-    def absorb(self, tables: list[pa.Table]) -> int:
+    def absorb(self, tables: list[pa.Table], drop_superseded: bool = False) -> int:
         """Merge `tables` and the stored rows into one file, and return how many trials it has."""
         with self._writing():
             files = self._files()
             table = one_row_a_trial([*tables, *self._read_files(files)])
+            table = without_superseded(table) if drop_superseded else table
             write_atomically(self._merged, encoding.encode_table(table))
             for path in set(files) - {self._merged}:
                 path.unlink(missing_ok=True)
@@ -156,15 +157,17 @@ def read_rows(folders: Folders = "results") -> pd.DataFrame:
     return one_row_a_trial(stored_tables(folders)).to_pandas()
 
 
-def compact(results: Folders, out: Folder) -> int:
+def compact(results: Folders, out: Folder, *, drop_superseded: bool = False) -> int:
     """Merge the rows of `results` into `out/trials/merged.parquet`, and return their number.
 
     Rows already in `out` are kept. `out` may be one of `results`; the others keep their files.
+    With `drop_superseded`, `out` loses the rows of a method's earlier code on a task, if the code
+    that ran last has as many repeats there as any planned.
     """
     tables = stored_tables(results)
     if not any(map(len, tables)):
         raise InputError("there are no stored trials to compact. See `benchbench run`.")
-    return Store(out).absorb(tables)
+    return Store(out).absorb(tables, drop_superseded)
 
 
 def stored_tables(folders: Folders) -> list[pa.Table]:

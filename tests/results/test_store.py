@@ -207,3 +207,29 @@ def test_a_wrong_folder_is_named(tmp_path):
         read_rows(tmp_path / "missing")
     with pytest.raises(InputError, match="the one above it"):
         read_rows(filled(tmp_path).trials)
+
+
+@pytest.mark.parametrize(
+    ("change", "count", "dropped"),
+    [
+        ({}, 3, True),
+        ({}, 2, False),
+        ({"planned_repeats": 2}, 2, False),
+        ({"status": "failed"}, 3, False),
+        ({"phase": "search"}, 3, False),
+        ({"seed": 1}, 3, False),
+        ({"task": "other"}, 3, False),
+        ({"protocol": '{"quick": true}'}, 3, False),
+        ({"fingerprint": None}, 3, False),
+    ],
+)
+def test_old_code_s_rows_are_dropped_only_for_a_whole_new_set(tmp_path, change, count, dropped):
+    source, shared = Store(tmp_path / "source"), {"planned_repeats": 3, "seed": 0}
+    for n in range(3):
+        source.write(row(n, fingerprint="old", finished_at=1.0, **shared))
+    for n in range(count):
+        source.write(row(n, **shared | {"trial_id": f"b{n}", "fingerprint": "new"} | change))
+    assert compact(source.folder, tmp_path / "out") == 3 + count
+    kept = compact(source.folder, tmp_path / "out", drop_superseded=True)
+    assert kept == count + 3 * (not dropped) and len(source.read()) == 3 + count
+    assert (read_rows(tmp_path / "out")["fingerprint"] != "old").sum() == count
