@@ -40,7 +40,7 @@ class RLPFEM(LearnedFilter):
     """The epochs of refining the whole model on the marginal likelihood."""
     learning_rate: float = 0.02
 
-    grid = {"regimes": [4, 12, 20], "hidden": [2, 6, 16, 32]}
+    grid = {"regimes": [8, 20, 36], "hidden": [2, 6, 16, 32]}
     quick = {"rounds": 3, "epochs": 2}
     may_be_zero = ("rounds",)
     scheme = Interacting()
