@@ -73,6 +73,11 @@ class Entry:
     def oracle(self) -> bool:
         return bool(self.rows[0]["oracle"] or self.needs)
 
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader must be told beside its label, unless the label says so."""
+        return ["oracle"] if self.oracle and self.label != "oracle" else []
+
     @cached_property
     def needs(self) -> list[str]:
         return json.loads(self.rows[0]["oracle_needs"] or "[]")

@@ -9,7 +9,16 @@ from benchbench.report import statistics, tables
 from benchbench.report.boards import Board
 from benchbench.report.entries import Entry, grouped
 from benchbench.report.pairs import Pair, shared_scores
-from benchbench.report.wording import counted, listed, probability, ratio, score, seconds, settings
+from benchbench.report.wording import (
+    counted,
+    listed,
+    probability,
+    ratio,
+    score,
+    seconds,
+    settings,
+    the_oracle,
+)
 from benchbench.results.encoding import Row
 
 QUICK_WARNING = "Quick results: small data and short training. They only show that a method runs."
@@ -30,8 +39,7 @@ def headline(board: Board) -> str:
     else:
         text = f"No method is complete. So far {best.label} leads, with {score(best.mean)}"
     if board.reference and not math.isnan(board.ratio(best)):
-        name = "" if board.reference.label == "oracle" else f" {board.reference.label}"
-        text += f", {ratio(board.ratio(best))} times that of the oracle{name}"
+        text += f", {ratio(board.ratio(best))} times that of {the_oracle(board.reference.label)}"
     timing = best.timings[0]
     costs = {"train": timing.train, "filter the test set": timing.test}
     known = [f"{seconds(cost)} s to {job}" for job, cost in costs.items() if cost is not None]

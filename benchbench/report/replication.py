@@ -47,8 +47,9 @@ def _methods(boards: list[Board]) -> list[str]:
     return [*PAPER.methods, *sorted(ours - set(PAPER.methods))]
 
 
-def _marked(method: str) -> str:
-    return method if method in PAPER.methods else f"{method} (not from the paper)"
+def _marked(method: str, *remarks: str) -> str:
+    origin = [] if method in PAPER.methods else ["not from the paper"]
+    return wording.remarked(method, [*remarks, *origin])
 
 
 def _errors(boards: list[Board]) -> Table:
@@ -56,9 +57,7 @@ def _errors(boards: list[Board]) -> Table:
     for method in _methods(boards):
         entries = [board.named(method) for board in boards]
         known = next(filter(None, entries), None)
-        row: dict[str, Cell] = {
-            "Method": _marked(method) + " (oracle)" * bool(known and known.oracle)
-        }
+        row: dict[str, Cell] = {"Method": _marked(method, *(known.remarks if known else []))}
         for board, entry in zip(boards, entries, strict=True):
             row[f"{board.title}, ours"] = _our_error(entry)
             row[f"{board.task}, paper"] = tables.printed_error(board.task, method)

@@ -132,7 +132,7 @@ def superseded(board: Board) -> Table:
 
 
 def name(entry: Entry) -> str:
-    return f"{entry.label} (oracle)" if entry.oracle else entry.label
+    return wording.remarked(entry.label, entry.remarks)
 
 
 def error(entry: Entry) -> Number:

@@ -47,7 +47,17 @@ def probability(value: float) -> str:
 def ratio(value: float) -> str:
     if math.isnan(value):
         return DASH
-    return f"{value:.2f}" if value < 1000 else f"{value:.1e}"
+    if value >= 1000 or 0 < value < 0.001:
+        return f"{value:.1e}"
+    return f"{value:#.2g}" if 0 < value < 0.1 else f"{value:.2f}"
+
+
+def remarked(label: str, remarks: Sequence[str]) -> str:
+    return f"{label} ({', '.join(remarks)})" if remarks else label
+
+
+def the_oracle(label: str) -> str:
+    return "the oracle" if label == "oracle" else f"the oracle {label}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -91,7 +91,9 @@ def _summary(pairing: Pairing, rows: Rows) -> list[str]:
     score = f"{statistics.fmean(scores):.4g}" if scores else "-"
     if len(scores) > 1:
         score += f" ± {statistics.stdev(scores):.2g}"
-    method = pairing.method.name + (" (oracle)" if pairing.method.load().needs else "")
+    method = pairing.method.name
+    if pairing.method.load().needs and method != "oracle":
+        method += " (oracle)"
     return [
         pairing.task.name,
         method,

@@ -3,7 +3,7 @@ from itertools import combinations
 import pytest
 from matplotlib import style
 
-from benchbench.report.plots import cost, errors, matrix
+from benchbench.report.plots import cost, errors, heat, matrix
 from benchbench.report.plots.common import STYLE
 
 
@@ -34,3 +34,31 @@ def test_an_axis_says_whether_it_is_logarithmic(make, kind, worst, logarithmic):
     axis = axes.xaxis if kind is errors else axes.yaxis
     assert (axis.get_scale() == "log") == logarithmic
     assert axis.get_label_text().endswith("(lower is better)" + ", log scale" * logarithmic)
+
+
+def with_oracles(make):
+    rows = make.rows("oracle", [0.3, 0.3], needs=["filter"], train_seconds=0.001)
+    rows += make.rows("given", [0.31, 0.31], needs=["switching"], train_seconds=0.001)
+    rows += make.rows("told", [0.34, 0.34], needs=["switching"])
+    return rows + make.rows("linear", [12.0, 12.0], train_seconds=0.001)
+
+
+def test_the_oracle_is_called_one_just_once(make):
+    rows = with_oracles(make)
+    (board,) = make.boards(rows)
+    figure = errors.plot(board, board.entries, "title")
+    names = {label.get_text() for label in figure.axes[0].get_yticklabels()}
+    assert names == {"linear", "oracle", "given (oracle)", "told (oracle)"}
+    assert figure.legends[0].texts[-1].get_text() == "mean of the oracle"
+    assert "oracle (oracle)" not in make.markdown(rows)
+
+
+def test_an_oracle_that_learns_nothing_has_no_place_on_the_axis_of_time(make):
+    (board,) = make.boards(with_oracles(make))
+    (axes,) = cost.plot(board, board.entries, "title").axes
+    assert {text.get_text() for text in axes.texts} == {"linear", "told (oracle)"}
+
+
+def test_the_heat_map_tells_small_ratios_apart(make):
+    (axes,) = heat.plot(make.boards(with_oracles(make)), []).axes
+    assert sorted(text.get_text() for text in axes.texts) == ["0.025", "0.026", "0.028", "1.00"]

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from benchbench.report.entries import Entry
-from benchbench.report.wording import one_line
+from benchbench.report.wording import one_line, remarked
 
 MOST = 16
 """The most methods that one plot shows legibly."""
@@ -42,9 +42,8 @@ def legible(text: str, most: int = 30) -> str:
 
 
 def name(entry: Entry) -> str:
-    remarks = ["oracle"] if entry.oracle else []
-    remarks += [] if entry.complete else [f"{len(entry.scored)}/{entry.planned}"]
-    return legible(entry.label) + (f" ({', '.join(remarks)})" if remarks else "")
+    progress = [] if entry.complete else [f"{len(entry.scored)}/{entry.planned}"]
+    return remarked(legible(entry.label), entry.remarks + progress)
 
 
 def colour(entry: Entry) -> str:

@@ -10,11 +10,19 @@ from benchbench.report.boards import Board
 from benchbench.report.entries import Entry
 from benchbench.report.plots.common import GREY, canvas, colour, legible, name, scale
 from benchbench.report.plots.labels import label_points
+from benchbench.report.wording import the_oracle
+
+_UNTRAINED_SECONDS = 0.01
 
 
 def plot(board: Board, entries: list[Entry], title: str) -> Figure | None:
-    # The reference oracle is a line, since it may train for no time at all.
-    timed = {e: e.timings[0] for e in entries if e.timings[0].train and e is not board.reference}
+    # The reference oracle is a line. Another that learns nothing would only stretch the axis.
+    timed = {
+        entry: entry.timings[0]
+        for entry in entries
+        if entry is not board.reference
+        and (entry.timings[0].train or 0) > (_UNTRAINED_SECONDS if entry.oracle else 0)
+    }
     if not timed:
         return None
     figure, axes = canvas(title, 7.5, 5)
@@ -29,7 +37,7 @@ def plot(board: Board, entries: list[Entry], title: str) -> Figure | None:
     ]
     levels = [board.reference.mean] if board.reference else []
     if board.reference:
-        label = f"the oracle {legible(board.reference.label)}"
+        label = the_oracle(legible(board.reference.label))
         legend.append(axes.axhline(levels[0], color=GREY, ls="--", lw=1, label=label))
     scale(axes, "x", points[:, 0], "Training time in seconds")
     scale(axes, "y", [*points[:, 1], *levels], "Mean test MSE (lower is better)")

@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 from benchbench.report.boards import Board
 from benchbench.report.entries import Entry
 from benchbench.report.plots.common import BLUE, GREY, canvas, colour, legible, name, scale
+from benchbench.report.wording import the_oracle
 
 
 def plot(board: Board, entries: list[Entry], title: str) -> Figure:
@@ -22,7 +23,7 @@ def plot(board: Board, entries: list[Entry], title: str) -> Figure:
         Line2D([], [], color="black", marker="|", ms=12, mew=1.5, ls="", label="mean"),
     ]
     if oracle := board.reference:
-        label = f"mean of the oracle {legible(oracle.label)}"
+        label = f"mean of {the_oracle(legible(oracle.label))}"
         legend.append(axes.axvline(oracle.mean, color=GREY, ls="--", lw=1, label=label))
     scores = np.concatenate([entry.scores for entry in entries])
     scale(axes, "x", scores, "Test MSE (lower is better)")
