@@ -50,6 +50,11 @@ class Picture(NamedTuple):
     description: str
     png: bytes
 
+    @property
+    def width(self) -> int:
+        """In pixels, from the PNG's header."""
+        return int.from_bytes(self.png[16:20])
+
 
 class Links(NamedTuple):
     """A line that leads to other pages."""

@@ -27,7 +27,9 @@ def label_points(
     figure.set_layout_engine("none")
     frame, to_data = axes.bbox, axes.transData.inverted().transform
     pixels = axes.transData.transform(points)
-    taken = [Bbox([pixel, pixel]).padded(_GAP - 2) for pixel in pixels]
+    # Labels stay well clear of a cluster, where the nearest point might not be their own.
+    spots = [Bbox([pixel, pixel]).padded(_GAP - 2) for pixel in pixels]
+    taken = [spot.padded(2 * _GAP) if _crowded(spot, pixels) else spot for spot in spots]
     for level in levels:
         height = axes.transData.transform((points[0, 0], level))[1]
         taken.append(Bbox([(frame.x0, height), (frame.x1, height)]).padded(1))

@@ -43,7 +43,9 @@ def _block(block: Block) -> str:
             return f"<p>{_escape(block.lead)} {' · '.join(links)}</p>"
         case Picture():
             source = f"data:image/png;base64,{base64.b64encode(block.png).decode()}"
-            return f'<img alt="{_escape(block.description)}" src="{source}">'
+            # One scale for all, so that a wide plot's text is as large as a narrow one's.
+            width = block.width * 2 // 3
+            return f'<img alt="{_escape(block.description)}" width="{width}" src="{source}">'
         case Table(detail=True):
             return f"<details><summary>{_escape(block.caption)}</summary>{_table(block)}</details>"
         case Table():
