@@ -101,7 +101,7 @@ class RLPFLambda(LambdaLoss, RLPFMSE):
 class RSDBPFMSE(DifferentiableFilter):
     """Learns the regimes on the MSE alone, and is given the true switching."""
 
-    grid = {"noise": [0.01, 0.03, 0.1, 0.3], "learning_rate": [0.01, 0.04, 0.16]}
+    grid = {"noise": [0.03, 0.1, 0.3, 0.6], "learning_rate": [0.01, 0.04, 0.16]}
     needs = ("switching",)
 
     def switching(self, context: Context) -> Switching:
@@ -114,4 +114,4 @@ class RSDBPFMSE(DifferentiableFilter):
 class RSDBPFLambda(LambdaLoss, RSDBPFMSE):
     """Learns the regimes on the ELBO plus λ times the MSE, and is given the true switching."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0, 300.0], "learning_rate": [0.01, 0.04, 0.16]}
+    grid = {"mse_weight": [3.0, 30.0, 300.0, 3000.0], "learning_rate": [0.01, 0.04, 0.16]}
