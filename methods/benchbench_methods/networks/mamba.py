@@ -87,7 +87,7 @@ class Mamba(SequenceMethod):
     slots: int = 8
     """The size of each channel's state."""
 
-    grid = {"input_gain": [1.0, 3.0, 10.0], "learning_rate": [0.001, 0.003, 0.01, 0.03]}
+    grid = {"input_gain": [0.2, 1.0, 5.0, 25.0], "learning_rate": [0.003, 0.01, 0.04]}
     quick = {"epochs": 6}
 
     def __post_init__(self) -> None:
