@@ -26,6 +26,28 @@ def test_labels_neither_overlap_nor_leave_the_picture(make, kind):
     assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
 
 
+def test_a_label_in_a_crowd_is_clear_of_other_points_and_of_their_lines(make):
+    times = [0.01, 4, 9.6, 22, 28, 30, 33, 34, 44, 52]
+    means = [3.1, 0.57, 0.41, 0.44, 0.54, 0.43, 0.68, 0.44, 0.41, 0.58]
+    points = {f"the_method_{n}": point for n, point in enumerate(zip(times, means, strict=True))}
+    rows = []
+    for name, (time, mean) in points.items():
+        rows += make.rows(name, [mean - 0.001, mean + 0.001], train_seconds=time)
+    (board,) = make.boards(rows)
+    with style.context(["default", STYLE]):
+        figure = cost.plot(board, board.entries, "title")
+        figure.draw_without_rendering()
+        (axes,) = figure.axes
+        boxes = {label.get_text(): label.get_window_extent() for label in axes.texts}
+    lines = [line.get_path().transformed(axes.transData) for line in axes.lines]
+    leaders = [line for line in lines if len(line) == 2]
+    assert leaders and boxes.keys() == points.keys()
+    for name, box in boxes.items():
+        others = axes.transData.transform([points[other] for other in points if other != name])
+        assert not box.padded(15).count_contains(others), name
+        assert not any(line.intersects_bbox(box.padded(-1), filled=False) for line in leaders), name
+
+
 @pytest.mark.parametrize("kind", [errors, cost])
 @pytest.mark.parametrize(("worst", "logarithmic"), [(0.5, False), (9.0, True)])
 def test_an_axis_says_whether_it_is_logarithmic(make, kind, worst, logarithmic):
