@@ -12,6 +12,9 @@ from benchbench.report import statistics
 from benchbench.report.entries import Entry
 from benchbench.report.pairs import Comparisons, shared_scores
 
+MOST_SHOWN = 20
+"""The most methods in a board's plots and table of pairs: the published ones, and a few more."""
+
 _DEFAULT_OVERLAP = 0.5  # A 50/25/25 split, for rows that do not give their sizes.
 
 

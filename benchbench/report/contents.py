@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from benchbench.report import findings, overall, tables, wording
-from benchbench.report.boards import Board
+from benchbench.report.boards import MOST_SHOWN, Board
 from benchbench.report.document import (
     Block,
     Bullets,
@@ -19,7 +19,6 @@ from benchbench.report.document import (
 )
 from benchbench.report.replication import beside_the_paper
 
-_MOST_IN_PAIR_TABLE = 16
 _SKILL = (
     "Skill is 1 minus the geometric mean, over tasks, of a method's test MSE ÷ that of linear: "
     "0 is no better than linear, and 1 is perfect. Its interval speaks for these tasks alone. Win "
@@ -178,6 +177,6 @@ def _section(board: Board, level: int, plots: bool) -> list[Block]:
     blocks += [*tables.extras(board), *tables.stress(board), *tables.by_state(board)]
     csv = f" Every pair is in {significance_file(board)}." if board.comparisons.all else ""
     blocks.append(Paragraph(findings.setting(board) + csv))
-    blocks += [*tables.pairwise(board, _MOST_IN_PAIR_TABLE), *tables.timings(board)]
+    blocks += [*tables.pairwise(board, MOST_SHOWN), *tables.timings(board)]
     blocks.append(tables.provenance(board))
     return [*blocks, tables.superseded(board)] if board.superseded else blocks

@@ -60,6 +60,7 @@ def test_a_new_method_gets_a_rank_beside_the_published_ones(wheel, install, tmp_
     follow("docs/first-rank.md", tmp_path, install(wheel, tmp_path / "env").with_name("python"))
     page = (tmp_path / "results/tasks/polya.md").read_text("utf-8")
     assert re.search(r"^\| \d+ \| ridge \|", page, re.MULTILINE) and "rlpf_lambda" in page
+    assert "polya: every pair" in page, "the page has no room for a newcomer"
     if os.environ.get("BENCHBENCH_DATA"):
         skill = pd.read_csv(tmp_path / "results/overall.csv", index_col="method")["skill"]
         assert skill["ridge"] < skill["auto"]

@@ -6,10 +6,10 @@ from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from benchbench.report.boards import Board
+from benchbench.report.boards import MOST_SHOWN, Board
 from benchbench.report.document import MARKER, Picture
 from benchbench.report.plots import cost, errors, heat, matrix
-from benchbench.report.plots.common import MOST, STYLE, legible
+from benchbench.report.plots.common import STYLE, legible
 
 _PLOTS = {
     "errors": ("every repeat's error", errors.plot),
@@ -21,8 +21,9 @@ _PLOTS = {
 def draw(board: Board, stem: str) -> list[Picture]:
     """Draw each plot that has something to show, as `stem-kind.png`."""
     scored = [entry for entry in board.entries if entry.scored]
-    oracles = [entry for entry in scored if entry.oracle][: MOST // 4]
-    entries = [entry for entry in scored if not entry.oracle][: MOST - len(oracles)] + oracles
+    oracles = [entry for entry in scored if entry.oracle][: MOST_SHOWN // 4]
+    learned = [entry for entry in scored if not entry.oracle]
+    entries = learned[: MOST_SHOWN - len(oracles)] + oracles
     scope = f" ({len(entries)} of {len(scored)} methods)" if len(entries) < len(scored) else ""
     pictures = []
     with style.context(["default", STYLE]):
