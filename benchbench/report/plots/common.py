@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from benchbench.report.entries import Entry
 from benchbench.report.wording import one_line, remarked
 
+MOST = 16
+"""The most methods that the heat map shows legibly."""
+
 # From Okabe and Ito's palette, which stays distinct with any kind of colour blindness.
 BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#555555"
 

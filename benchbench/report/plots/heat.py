@@ -11,11 +11,10 @@ from benchbench.report.boards import Board
 from benchbench.report.entries import Entry
 from benchbench.report.overall import YARDSTICK
 from benchbench.report.pairs import shared_scores
-from benchbench.report.plots.common import BLUE, ORANGE, canvas, legible
+from benchbench.report.plots.common import BLUE, MOST, ORANGE, canvas, legible
 from benchbench.report.wording import ratio
 
 _DEEPEST = math.log(8)
-_MOST_COLUMNS = 16
 
 
 def plot(boards: list[Board], order: list[str]) -> Figure:
@@ -75,10 +74,10 @@ def _shown(scored: list[Entry], order: list[str]) -> list[str]:
     """If there are too many methods, those that ran few tasks go, but never the reader's own."""
     counts = Counter(entry.label for entry in scored)
     labels = [label for label in dict.fromkeys([*order, *counts]) if label in counts]
-    if len(labels) <= _MOST_COLUMNS:
+    if len(labels) <= MOST:
         return labels
     published = {entry.label for entry in scored if entry.published}
     own = [label for label in labels if published and label not in published]
     common = [label for label in labels if 3 * counts[label] >= max(counts.values())]
-    kept = list(dict.fromkeys([*own, *common]))[:_MOST_COLUMNS]
+    kept = list(dict.fromkeys([*own, *common]))[:MOST]
     return [label for label in labels if label in kept]
