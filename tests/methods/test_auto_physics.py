@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import benchbench
-from benchbench import DataOptions
+from benchbench import DataOptions, DataWarning
 from benchbench_methods.auto import physics_selection
 from benchbench_methods.common.blending import Fold, blend, by_precision
 from benchbench_methods.common.filter import Summary
@@ -64,6 +64,28 @@ def test_with_no_true_states_the_likeliest_filter_of_the_equations_stays_alone(t
     data, new = DataOptions(physics=tmp_path / "wheel.toml"), wheel(2)
     model = benchbench.fit(wheel(1)[["series_id", "compass"]], data=data, **BRIEF)
     assert list(model.method.parameters.model.members) in (["ekf"], ["rlkf"])
+    assert (turned(benchbench.filter_file(model, new).angle - new.angle) ** 2).mean() < 0.6 * 0.2**2
+
+
+@pytest.mark.parametrize("failing", ["physics", "auto"])
+def test_a_member_that_fails_on_a_later_fold_is_dropped(failing, monkeypatch, tmp_path):
+    estimates, seen, failed = physics_selection.estimates, [], []
+
+    def fail_after_the_first_fold(method, *rest):
+        kind = "physics" if method.uses_physics else "auto"
+        seen.append(kind)
+        if len(seen) > 3 and kind == failing and not failed:
+            failed.append(type(method).__name__.lower())
+            raise FloatingPointError("its estimates are not finite")
+        return estimates(method, *rest)
+
+    monkeypatch.setattr(physics_selection, "estimates", fail_after_the_first_fold)
+    (tmp_path / "wheel.toml").write_text(EQUATIONS)
+    flags = {"observation_columns": ["compass", "sensor"], "state_columns": ["angle", "height"]}
+    data, new = DataOptions(**flags, physics=tmp_path / "wheel.toml"), wheel(2)
+    with pytest.warns(DataWarning, match="goes on without .*not finite"):
+        model = benchbench.fit(wheel(1), data=data, overrides={"effort": 0.1, "folds": 2}, seed=1)
+    assert failed[0] not in model.method.parameters.model.members
     assert (turned(benchbench.filter_file(model, new).angle - new.angle) ** 2).mean() < 0.6 * 0.2**2
 
 

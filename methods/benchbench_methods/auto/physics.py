@@ -1,21 +1,18 @@
 """The method `auto_physics`: a filter of the equations, blended with `auto` where that helps."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 
-from benchbench import Coding, Context, DataWarning, Series
+from benchbench import Coding, Context, Series
 from benchbench_methods.auto.members import load_member
 from benchbench_methods.auto.method import Auto
 from benchbench_methods.auto.physics_filter import BlendFilter, PhysicsBlend, encoded, prepare
-from benchbench_methods.auto.physics_selection import MOST_JUDGED_STEPS, choose, estimates
+from benchbench_methods.auto.physics_selection import choose, dropping, likeliest
 from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.physics.methods import EKF, RLKF
-from benchbench_methods.physics.uncutting import uncut
 
 
 @dataclass
@@ -39,32 +36,18 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
     def learn_model(
         self, train: Series, validation: Series, scaling: Any, context: Context
     ) -> PhysicsBlend:
-        tried: dict[str, FilterMethod] = {"ekf": EKF(self.effort), "rlkf": RLKF(self.effort)}
+        members: dict[str, FilterMethod] = {"ekf": EKF(self.effort), "rlkf": RLKF(self.effort)}
         supervised = bool(train.known.any() and validation.known.any())
         if supervised:
-            tried["auto"] = Auto(self.time_budget, self.folds, self.effort)
-        members: dict[str, FilterMethod] = {}
-        quiet, some = (
-            replace(context, report=lambda *_: None),
-            validation.thinned(MOST_JUDGED_STEPS),
-        )
-        for number, (name, method) in enumerate(tried.items(), 1):
-            try:
-                _fit(method, train, validation, quiet)
-                estimates(method, some, some.mask, quiet)
-                members[name] = method
-            except Exception as error:
-                if name == "rlkf" and not members:
-                    raise  # with no filter of the equations there would be no hidden states
-                message = f"auto_physics goes on without {name}, which failed: {error}"
-                warnings.warn(message, DataWarning, stacklevel=1)
-            context.report(number, len(tried))
+            members["auto"] = Auto(self.time_budget, self.folds, self.effort)
+        quiet, names = replace(context, report=lambda *_: None), list(members)
+        for number, name in enumerate(names, 1):
+            with dropping(name, members):
+                _fit(members[name], train, validation, quiet)
+            context.report(number, len(names))
         if supervised:
             return choose(members, train, validation, quiet)
-        some, ones = uncut(some), np.ones(train.states.shape[-1])
-        each = {name: estimates(own, some, some.mask, quiet) for name, own in members.items()}
-        best = max(members, key=lambda name: each[name].log_likelihood.sum())
-        return PhysicsBlend({best: members[best]}, {best: ones}, ones, ones > 0, {})
+        return likeliest(members, validation, quiet)
 
     def load_model(self, arrays: Any, context: Context) -> PhysicsBlend:
         each, kinds = arrays["members"].items(), (EKF, RLKF, Auto)

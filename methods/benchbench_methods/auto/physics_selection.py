@@ -1,12 +1,15 @@
 """Judges the members of `auto_physics` on held-out series, and decides their blend."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from benchbench import Context, Series
+from benchbench import Context, DataWarning, Series
 from benchbench_methods.auto.method import Auto
 from benchbench_methods.auto.physics_filter import PhysicsBlend, near, prepare
 from benchbench_methods.auto.selection import splits
@@ -25,32 +28,62 @@ ALIKE_STEPS, STRETCHES = 10, 4
 """About how many steps in a row have alike errors, and how many groups a cut log's make."""
 
 
+@contextmanager
+def dropping(name: str, members: dict[str, FilterMethod]) -> Iterator[None]:
+    """Take a member out of `members` if the block fails, with a warning."""
+    try:
+        yield
+    except Exception as error:
+        del members[name]
+        if not any(method.uses_physics for method in members.values()):
+            raise  # with no filter of the equations there would be no hidden states
+        message = f"auto_physics goes on without {name}, which failed: {error}"
+        warnings.warn(message, DataWarning, stacklevel=1)
+
+
 @torch.no_grad()
 @np.errstate(all="ignore")
 def estimates(method: FilterMethod, series: Series, steps: Tensor, context: Context) -> Summary:
-    """Filter the series, and keep some of their steps."""
+    """Filter the series, and keep some of their steps. Every step must be finite."""
     summary = prepare(method, context).run(series.observations.numpy())._replace(diagnostics=None)
-    summary = Summary._make(part if part is None else part[steps.numpy()] for part in summary)
-    if not np.isfinite(summary[:2]).all():
+    if not all(np.isfinite(part[series.mask.numpy()]).all() for part in summary[:2]):
         raise FloatingPointError("its estimates are not finite")
-    return summary
+    return Summary._make(part if part is None else part[steps.numpy()] for part in summary)
+
+
+def likeliest(
+    members: dict[str, FilterMethod], validation: Series, context: Context
+) -> PhysicsBlend:
+    """With no true states, keep the member under which the validation readings are likeliest."""
+    some, likelihoods = uncut(validation.thinned(MOST_JUDGED_STEPS)), {}
+    for name, method in list(members.items()):
+        with dropping(name, members):
+            likelihoods[name] = estimates(method, some, some.mask, context).log_likelihood.sum()
+    best, ones = max(members, key=likelihoods.__getitem__), np.ones(some.states.shape[-1])
+    return PhysicsBlend({best: members[best]}, {best: ones}, ones, ones > 0, {})
 
 
 def _judge(
-    members: dict[str, FilterMethod], number: int, train: Series, held_out: Series, context: Context
+    members: dict[str, FilterMethod],
+    names: list[str],
+    number: int,
+    pair: tuple[Series, Series],
+    context: Context,
 ) -> Fold:
     """Filter the held-out series of a fold. Of `auto`, only the models that did not see them do."""
-    some = held_out.thinned(MOST_JUDGED_STEPS)
+    train, some = pair[0], pair[1].thinned(MOST_JUDGED_STEPS)
     cut = bool(some.known.any()) and was_cut(train, some)
     whole = uncut(in_order(some) if cut else some)
     scored, layout, each = whole.known.any(-1), context.layout, {}
     states = whole.states[scored].double().numpy()
-    for name, method in members.items():
+    for name in names:
+        method = members[name]
         # `auto` gets no lead-in, since it may know those rows' states by heart.
         series = with_lead_in(some, train) if cut and method.uses_physics else whole
         method = method.of_fold(number) if isinstance(method, Auto) else method
-        mean, variance = estimates(method, series, series.known.any(-1), context)[:2]
-        each[name] = Summary(near(mean, states, layout), variance)
+        with dropping(name, members):
+            mean, variance = estimates(method, series, series.known.any(-1), context)[:2]
+            each[name] = Summary(near(mean, states, layout), variance)
     groups = (torch.arange(len(whole)) if whole.groups is None else whole.groups).numpy()
     groups = groups[scored.numpy().nonzero()[0]]
     if cut:
@@ -64,16 +97,21 @@ def choose(
     auto, cut = members.get("auto"), was_cut(train, validation)
     count = auto.trained_folds if isinstance(auto, Auto) and not cut else 1
     pairs = islice(splits(train, validation, getattr(auto, "folds", 1)), count)
-    folds = [_judge(members, number, *pair, context) for number, pair in enumerate(pairs)]
-    fold, ones = folds[0], np.ones(train.states.shape[-1])
+    fold = _judge(members, list(members), 0, next(pairs), context)
+    ones = np.ones(train.states.shape[-1])
     errors = fold.errors()
     first = min((name for name in members if members[name].uses_physics), key=errors.__getitem__)
     own = fold.state_errors(fold.summaries[first])
     alone = PhysicsBlend(
         {first: members[first]}, {first: ones}, ones, ones > 0, errors, own.filled(np.nan)
     )
-    if auto is None:
+    if "auto" not in members:
         return alone
+    folds = [fold]
+    for number, pair in enumerate(pairs, 1):
+        folds.append(_judge(members, [first, "auto"], number, pair, context))
+        if len(folds[-1].summaries) < 2:
+            return choose(members, train, validation, context)
     close = (own <= REFUGE * fold.state_errors(fold.summaries["auto"])).filled(True)
     whole, gain, evidence = Fold.join(folds), LEAST_GAIN, [fold]
     if cut:  # such stretches flatter `auto`, which may have learned the one course of the log
