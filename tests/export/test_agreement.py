@@ -3,8 +3,11 @@
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
+import benchbench
 from benchbench.export import check
 from benchbench.export.folder import describe
 
@@ -91,6 +94,20 @@ def test_every_source_file_is_sanitised(demo_of):
 def test_rounding_does_not_build_up_over_a_long_series(model_of, demo_of, log_of):
     model, rows = model_of("boat-auto_physics"), log_of("boat-auto_physics", 1000)
     assert check.compare(model, demo_of("boat-auto_physics", True), rows, runs=2).difference < 1e-5
+
+
+def test_the_c_starts_again_with_the_stream_when_an_outage_lets_it_run_away(tmp_path):
+    compiler = check.find_compiler() or pytest.skip("needs a C compiler")
+    rng = np.random.default_rng(1)
+    x = lfilter([1], [1, -1.08], rng.standard_normal((20, 30))).ravel()
+    y = x + 0.3 * rng.standard_normal(x.shape)
+    log = pd.DataFrame({"series_id": np.arange(600) // 30, "observation_1": y, "state_1": x})
+    model = benchbench.fit(log, "imm", overrides={"regimes": 2}, search=False, seed=1)
+    model.export(tmp_path, check=False)
+    check.build(compiler, tmp_path, tmp_path / "demo")
+    rows = np.r_[y[:10], np.full(400, np.nan), y[:10]][:, None]
+    assert np.abs(check.run_demo(tmp_path / "demo", rows)[:, 0]).max() < 100 * x.std()
+    assert check.compare(model, tmp_path / "demo", rows, runs=2).difference <= 1e-5
 
 
 def test_the_damage_reaches_the_parts_that_are_there_for_it(model_of, demo_of, log_of):

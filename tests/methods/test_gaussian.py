@@ -138,6 +138,34 @@ def test_one_regime_agrees_with_filterpys_kalman_filter_through_gaps(seed, obser
         np.testing.assert_allclose(ours.forecasts[t, 2], ahead[own], atol=1e-8)
 
 
+@settings(max_examples=20)
+@given(st.integers(1, 10**6), st.floats(1.05, 1.5))
+def test_an_unstable_regime_is_filterpys_until_it_is_ten_times_as_wide_as_a_start(seed, growth):
+    model = random_model(np.random.default_rng(seed), 1, 1, 2, 1)
+    model.coefficients[0, 0, :, :2] = growth * np.eye(2)
+    ours, theirs = run(model, np.full((3000, 1), np.nan)), as_filterpy(model, 0, 1)
+    cycle = []
+    while theirs.P[1, 1] <= 100 * max(model.first_cov[0, 1, 1], 1):
+        cycle.append([theirs.x[1], theirs.P[1, 1]])
+        theirs.predict()
+    np.testing.assert_allclose(np.c_[ours.mean, ours.variance], np.resize(cycle, (3000, 2)))
+
+
+@pytest.mark.parametrize("method", [Kalman, lambda: Kalman(drift=True), lambda: IMM(4)])
+def test_a_system_that_grew_in_training_does_not_run_away_in_a_long_outage(method):
+    rng = np.random.default_rng(1)
+    noise = rng.standard_normal((60, 30, 2))
+    x = np.stack([lfilter([1], [1, -a], noise[..., i]) for i, a in enumerate((1.08, 0.5))], -1)
+    y = x + 0.3 * rng.standard_normal(x.shape)
+    data, fitted = Series(torch.tensor(y).float(), torch.tensor(x).float()), method()
+    fitted.fit(data[:40], data[40:50], CONTEXT)
+    long = data.observations[50:].repeat(1, 50, 1)
+    long[:, 30:-30] = torch.nan
+    for estimate in (fitted.filter(long, CONTEXT), fitted.smooth(long, CONTEXT)):
+        assert estimate.mean.abs().max() < 1e4 * x.std()  # 1.08 ** 1440 is 1e48
+        assert (estimate.mean[:, -10:] - data.states[50:, -10:]).square().mean() < 0.3
+
+
 def test_a_regimes_prior_is_a_weak_reading_of_the_state_at_its_mean():
     rng = np.random.default_rng(1)
     model, y = random_model(rng, 1, 1, 3, 2)._replace(prior_power=0.25), rng.standard_normal((6, 1))

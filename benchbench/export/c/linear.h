@@ -9,6 +9,8 @@
 enum { PATIENCE = 2, LONG_PATIENCE = 25, SETTLED = 4 };
 #define LEAST_THRESHOLD 5.0
 #define LEAST_PROBABILITY 1e-100
+/* The filter also starts again once a state's variance is this many times that of a fresh start. */
+#define MOST_WIDENING 100.0
 
 typedef struct {
     double threshold;   /* for the normalised innovation */
@@ -166,6 +168,21 @@ static void begin(const Linear *p, const double *inputs, Belief *belief, Joint *
     *belief->age = 0;
 }
 
+/* Whether a prediction is far wider than both training's spread, which is 1, and any start.
+   A learned regime can be unstable. With no readings to hold it, it grows exponentially. */
+static int has_diverged(const Linear *p, const Joint *joint) {
+    EACH(d, p->states) {
+        int i = p->observed + d;
+        double variance = 0, fresh = 1;
+        EACH(k, p->regimes) {
+            variance += joint->prior[k] * variance_of(joint, k, i);
+            fresh = at_least(fresh, entry(p->first_cov + k * packed(joint->stride, 0), i, i));
+        }
+        if (variance > MOST_WIDENING * fresh) return 1;
+    }
+    return 0;
+}
+
 /* Kalman's update of regime k's entries from `first` on, by a reading of entry o. */
 static void update(Joint *joint, int k, int first, int o, double residual, double variance) {
     double *mean = mean_of(joint, k), *cov = cov_of(joint, k), pivot[joint->size];
@@ -317,7 +334,12 @@ static void interact(const Linear *p, Memory *memory, const double *row, Reading
             prior[k] = mix(p, &belief, k, unknown, count, apart, features, cov);
             predict(p, k, gains, features, cov, unknown, count, slopes, &joint);
         }
-        if (p->prior_power) apply_regime_priors(p, &joint);
+        if (has_diverged(p, &joint)) {
+            begin(p, inputs, &belief, &joint);
+            EACH(o, p->observed) belief.rejections[o] = 0;
+        } else if (p->prior_power) {
+            apply_regime_priors(p, &joint);
+        }
     }
     if (apply_gate(p, &joint, &belief, y)) {
         begin(p, inputs, &belief, &joint);

@@ -39,7 +39,7 @@ class Decision(NamedTuple):
     """Times the error that the estimate would have if the state were anywhere in training's spread.
 
     That is 1 plus its square, to which a far reading adds its own. Through a long gap, the variance
-    of a linear filter with unstable regimes would otherwise grow without limit.
+    of a linear filter with unstable regimes grows far beyond that before it starts again.
     """
 
 

@@ -15,6 +15,8 @@ from benchbench_methods.gaussian.mixture import forecast, moments, quantiles
 from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, Output
 
 LEAST_PROBABILITY = 1e-100
+MOST_WIDENING = 100.0
+"""The filter starts again once a state's variance is this many times that of a fresh start."""
 
 
 class Workspace(NamedTuple):
@@ -161,6 +163,22 @@ def _start(
 
 
 @inlined
+def _has_diverged(model: LinearRegimes, observed: int, work: Workspace) -> bool:
+    """Whether a prediction is far wider than both training's spread, which is 1, and any start.
+
+    A learned regime can be unstable. With no readings to hold it, it grows exponentially.
+    """
+    for i in range(observed, model.noise.shape[1]):
+        variance, fresh = 0.0, 1.0
+        for k in range(len(work.prior)):
+            variance += work.prior[k] * work.joints[k, i, i]
+            fresh = max(fresh, model.first_cov[k, i, i])
+        if variance > MOST_WIDENING * fresh:
+            return True
+    return False
+
+
+@inlined
 def _apply_regime_priors(model: LinearRegimes, size: int, work: Workspace) -> None:
     """Treat each regime's mean as a weak reading of the state, which weighs the regimes too.
 
@@ -283,6 +301,8 @@ def _steps(
                 prior[k] = mix(probabilities, model.transitions[:, k], unknown, work)
                 own = model.coefficients[k]
                 predict(own, gains[s, t], model.noise[k], unknown, work, means[k], joints[k])
+            if age and _has_diverged(model, len(used), work):
+                rejections[:], age = 0, 0
             if age == 0:
                 _start(model, inputs[s, t], prior, means, joints)
             elif model.prior_power:
