@@ -133,6 +133,19 @@ def test_estimates_agree_with_recovery(shape):
     assert_same_summary(model, series.observations, run)
 
 
+@quick
+@given(shape=shapes)
+def test_both_put_a_diverged_particle_back_on_a_visited_state(shape):
+    model, _, series = random_case(**shape)
+    with torch.no_grad():
+        model.regime_models.state_scale.mul_(1e9)  # so every particle leaves at its first move
+    recovery = Recovery(torch.full((shape["regimes"], 5, shape["states"]), 0.7), 0.3, 0.1, 1.5)
+    run = Settings(Interacting(), 2 * shape["particles"] + 1, shape["seed"], recovery=recovery)
+    for backend in (fused, reference):
+        means = filtered(backend, model, series.observations, run).mean[:, 1:]
+        torch.testing.assert_close(means, torch.full_like(means, 0.7))
+
+
 @pytest.mark.parametrize("task", [Markov(), Polya()], ids=["markov", "polya"])
 def test_estimates_agree_on_the_true_models(task):
     observations = task.simulate(3, 8, torch.Generator().manual_seed(1)).series.observations

@@ -3,7 +3,8 @@
 
 #define TINY 1e-37f /* stands in for a probability of zero */
 #define FAINT 3e-3f /* With recovery, a particle below this share of the mean weight is dropped. */
-enum { FRESH_EVERY = 8 }; /* and one in so many is drawn afresh */
+enum { FRESH_EVERY = 8 }; /* and one in so many is drawn afresh, */
+#define FARTHEST 100.0f   /* as is any that an unstable regime has taken beyond this. */
 
 typedef struct {
     Layer first;  /* to the tanh units */
@@ -150,20 +151,21 @@ static void move(const Particles *p, float *particle, int is_first, uint64_t *ra
     EACH(d, p->states) particle[STATE + d] = mean[d] + scale[d] * normal(random);
 }
 
-/* Replace a few of each regime's particles by visited states, with the weight of a jump. */
+/* Replace a few of each regime's particles by visited states, with the weight of a jump.
+   Any that have diverged are replaced too, and keep their weight. */
 static void refresh(const Particles *p, float *particle, int is_first, uint64_t *random) {
     float share = is_first ? p->first_share : p->share;
     EACH(k, p->regime_count) {
         int size = (k + 1) * p->count / p->regime_count - k * p->count / p->regime_count;
         float part = (float)(size / FRESH_EVERY) / size;
         for (int rank = 1; rank <= size; rank++, particle += row_width(p)) {
-            if (rank % FRESH_EVERY == 0) {
+            int fresh = rank % FRESH_EVERY == 0, diverged = 0;
+            EACH(d, p->states) diverged |= fabsf(particle[STATE + d]) > FARTHEST;
+            if (fresh || diverged) {
                 int pick = (int)(uniform(random) * p->pool_size) % p->pool_size;
                 EACH(d, p->states) particle[STATE + d] = p->regimes[k].pool[pick * p->states + d];
-                particle[WEIGHT] *= share / part;
-            } else if (part > 0) {
-                particle[WEIGHT] *= (1 - share) / (1 - part);
             }
+            if (part > 0) particle[WEIGHT] *= fresh ? share / part : (1 - share) / (1 - part);
         }
     }
 }

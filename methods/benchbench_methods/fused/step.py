@@ -25,7 +25,7 @@ from benchbench_methods.fused.layout import (
 from benchbench_methods.fused.maths import add_to, first_lanes
 from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total, where
 from benchbench_methods.fused.weights import drop_faint, normalise
-from benchbench_methods.particles.constants import FAINT, FRESH_EVERY, RESIDUAL_LIMIT
+from benchbench_methods.particles.constants import FAINT, FARTHEST, FRESH_EVERY, RESIDUAL_LIMIT
 from benchbench_methods.particles.draws import CHOOSE, MOVE
 
 
@@ -88,12 +88,35 @@ def move(
                 store(new.states, (d, i), load(moves.state_means, (d, i)) + noise)
 
 
+@inline
+def _visit(states: Floats, uniform: Any, cloud: Cloud, particle: int) -> None:
+    pick = min(int(uniform * np.float32(len(states))), len(states) - 1)
+    for d in range(len(cloud.states)):
+        cloud.states[d, particle] = states[pick, d]
+
+
+@inline
+def _has_diverged(cloud: Cloud, first: int, last: int) -> bool:
+    found = False
+    for d in range(len(cloud.states)):
+        for i in range(np.uint32(first), np.uint32(last)):  # unsigned, to be vectorised
+            found |= abs(cloud.states[d, i]) > FARTHEST
+    return found
+
+
 @routine
 def refresh(pool: Floats, share: float, cloud: Cloud, ancestry: Ancestry, key: Any) -> None:
-    """Replace a few of each regime's particles by visited states, with the weight of a jump."""
+    """Replace a few of each regime's particles by visited states, with the weight of a jump.
+
+    Any that have diverged are replaced too, and keep their weight.
+    """
     fill_uniform(key, CHOOSE, cloud.edges[-1], ancestry.uniforms)
     for k in range(len(pool)):
         first, last = cloud.edges[k], cloud.edges[k + 1]
+        if _has_diverged(cloud, first, last):
+            for i in range(first, last):
+                if _has_diverged(cloud, i, i + 1):
+                    _visit(pool[k], ancestry.uniforms[i], cloud, i)
         if last - first < FRESH_EVERY:
             continue
         part = (last - first) // FRESH_EVERY / (last - first)
@@ -101,10 +124,8 @@ def refresh(pool: Floats, share: float, cloud: Cloud, ancestry: Ancestry, key: A
         for i in range(first, last, LANES):
             add_to(ancestry.log_priors, i, where(first_lanes(last - i), splat(kept), 0.0))
         for i in range(first + FRESH_EVERY - 1, last, FRESH_EVERY):
-            pick = min(int(ancestry.uniforms[i] * np.float32(pool.shape[1])), pool.shape[1] - 1)
             ancestry.log_priors[i] += jumped - kept
-            for d in range(len(cloud.states)):
-                cloud.states[d, i] = pool[k, pick, d]
+            _visit(pool[k], ancestry.uniforms[i], cloud, i)
 
 
 @routine

@@ -16,5 +16,10 @@ TINY = 1e-37
 
 FRESH_EVERY = 8
 """With recovery, one in this many of a regime's particles is drawn afresh at each step."""
+FARTHEST = 100.0
+"""With recovery, a particle with a standardised state beyond this goes back to a visited one.
+
+A regime's linear term can be unstable. With no readings to hold it, it grows until it overflows.
+"""
 FAINT = 3e-3
 """With recovery no weight vanishes, so a particle below this share of the mean is dropped."""

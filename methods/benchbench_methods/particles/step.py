@@ -8,7 +8,13 @@ from torch import Tensor
 from torch.nn.functional import hardtanh
 
 from benchbench_methods.particles.columns import Labels, columns, inherit, one_hot, rows
-from benchbench_methods.particles.constants import FAINT, FRESH_EVERY, RESIDUAL_LIMIT, TINY
+from benchbench_methods.particles.constants import (
+    FAINT,
+    FARTHEST,
+    FRESH_EVERY,
+    RESIDUAL_LIMIT,
+    TINY,
+)
 from benchbench_methods.particles.draws import CHOOSE, MOVE, PURPOSES, Draws
 from benchbench_methods.particles.prepared import Prepared
 from benchbench_methods.particles.proposal import Prior
@@ -129,7 +135,10 @@ def propagate(
 
 
 def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int) -> Particles:
-    """Replace a few of each regime's particles by visited states, with the weight of a jump."""
+    """Replace a few of each regime's particles by visited states, with the weight of a jump.
+
+    Any that have diverged are replaced too, and keep their weight.
+    """
     regimes, count = particles.labels.numbers.contiguous(), picks.shape[1]
     first = torch.searchsorted(regimes, regimes)
     size = torch.searchsorted(regimes, regimes, right=True) - first
@@ -139,7 +148,8 @@ def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int)
     factors = torch.where(fresh, share / part, torch.where(part > 0, (1 - share) / (1 - part), 1.0))
     pool = recovery.pool.shape[1]
     visited = recovery.pool[regimes, (picks * pool).long().clamp(max=pool - 1)]
-    states = torch.where(fresh.flatten(), visited.flatten(0, 1).T, particles.states)
+    diverged = particles.states.abs().amax(0) > FARTHEST
+    states = torch.where(fresh.flatten() | diverged, visited.flatten(0, 1).T, particles.states)
     return particles._replace(states=states, log_weights=particles.log_weights + factors.log())
 
 
