@@ -9,7 +9,7 @@
 enum { PATIENCE = 2, LONG_PATIENCE = 25, SETTLED = 4 };
 #define LEAST_THRESHOLD 5.0
 #define LEAST_PROBABILITY 1e-100
-/* The filter also starts again once a state's variance is this many times that of a fresh start. */
+/* In an outage, it also starts again at this many times a state's variance at a fresh start. */
 #define MOST_WIDENING 100.0
 
 typedef struct {
@@ -334,7 +334,7 @@ static void interact(const Linear *p, Memory *memory, const double *row, Reading
             prior[k] = mix(p, &belief, k, unknown, count, apart, features, cov);
             predict(p, k, gains, features, cov, unknown, count, slopes, &joint);
         }
-        if (has_diverged(p, &joint)) {
+        if (count == p->history && has_diverged(p, &joint)) { /* no past reading is known */
             begin(p, inputs, &belief, &joint);
             EACH(o, p->observed) belief.rejections[o] = 0;
         } else if (p->prior_power) {

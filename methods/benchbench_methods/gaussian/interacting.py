@@ -16,7 +16,7 @@ from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, Outpu
 
 LEAST_PROBABILITY = 1e-100
 MOST_WIDENING = 100.0
-"""The filter starts again once a state's variance is this many times that of a fresh start."""
+"""In an outage, the filter starts again at this many times a state's variance at a fresh start."""
 
 
 class Workspace(NamedTuple):
@@ -301,7 +301,8 @@ def _steps(
                 prior[k] = mix(probabilities, model.transitions[:, k], unknown, work)
                 own = model.coefficients[k]
                 predict(own, gains[s, t], model.noise[k], unknown, work, means[k], joints[k])
-            if age and _has_diverged(model, len(used), work):
+            # Only in an outage: far from training, regimes part as widely while readings hold them.
+            if age and count == history and _has_diverged(model, len(used), work):
                 rejections[:], age = 0, 0
             if age == 0:
                 _start(model, inputs[s, t], prior, means, joints)
