@@ -134,19 +134,23 @@ def model_of():
 
 
 @pytest.fixture(scope="session")
-def demo_of(tmp_path_factory):
+def build_demo(tmp_path_factory):
     compiler = check.find_compiler()
     if compiler is None:
         pytest.skip("needs a C compiler")
 
-    @cache
-    def demo(name, sanitised=False):
+    def build(model, sanitised=False):
         folder = tmp_path_factory.mktemp("exported")
-        _model(name).export(folder, check=False)
+        model.export(folder, check=False)
         check.build([*compiler, *STRICT, *SANITISED * sanitised], folder, folder / "demo")
         return folder / "demo"
 
-    return demo
+    return build
+
+
+@pytest.fixture(scope="session")
+def demo_of(build_demo):
+    return cache(lambda name, sanitised=False: build_demo(_model(name), sanitised))
 
 
 @pytest.fixture(scope="session")

@@ -100,21 +100,19 @@ def test_rounding_does_not_build_up_over_a_long_series(model_of, demo_of, log_of
     ("method", "overrides"),
     [("imm", {"regimes": 2}), ("rlpf_em", {"regimes": 2, "rounds": 1, "epochs": 1})],
 )
-def test_neither_the_c_nor_the_stream_runs_away_in_a_long_outage(tmp_path, method, overrides):
-    compiler = check.find_compiler() or pytest.skip("needs a C compiler")
+def test_neither_the_c_nor_the_stream_runs_away_in_a_long_outage(build_demo, method, overrides):
     rng = np.random.default_rng(1)
     x = lfilter([1], [1, -1.08], rng.standard_normal((20, 30))).ravel()
     y = x + 0.3 * rng.standard_normal(x.shape)
     log = pd.DataFrame({"series_id": np.arange(600) // 30, "observation_1": y, "state_1": x})
     model = benchbench.fit(log, method, overrides=overrides, search=False, seed=1)
-    model.export(tmp_path, check=False)
-    check.build(compiler, tmp_path, tmp_path / "demo")
+    demo = build_demo(model)
     rows = np.r_[y[20:30], np.full(1500, np.nan), y[:30]][:, None]
-    for found in (check.run_demo(tmp_path / "demo", rows), check.run_stream(model, rows)):
+    for found in (check.run_demo(demo, rows), check.run_stream(model, rows)):
         assert np.abs(found[:, 0]).max() < 101 * x.std()  # 1.08 ** 1500 is 1e50
         assert np.abs(found[-10:, 0] - x[20:30]).mean() < 1  # the sensor's noise is 0.3
     if method == "imm":
-        assert check.compare(model, tmp_path / "demo", rows, runs=2).difference <= 1e-5
+        assert check.compare(model, demo, rows, runs=2).difference <= 1e-5
 
 
 def test_the_damage_reaches_the_parts_that_are_there_for_it(model_of, demo_of, log_of):
