@@ -93,6 +93,20 @@ def test_ekf_agrees_with_filterpy():
         assert ours["log_likelihood"][step] == pytest.approx(theirs.log_likelihood)
 
 
+def test_an_untrained_kalmannet_has_the_kalman_gain_of_its_usual_covariance():
+    learner, theirs = learner_for(STRAIGHT, KalmanNet), KalmanFilter(2, 2)
+    usual = np.diag([4.0, 0.01])  # so both sensors tell of `a`, and their gains must not add up
+    ours = filtered(
+        learner, kalmannet.with_network(given(learner), usual, 3, learner.rng), READINGS
+    )
+    theirs.x, theirs.F, theirs.H, theirs.Q, theirs.R = ours["mean"][0], F, H, Q, R
+    for reading, mean in zip(READINGS[1:], ours["mean"][1:], strict=True):
+        theirs.P = usual
+        theirs.predict()
+        theirs.update(reading)
+        np.testing.assert_allclose(mean, theirs.x, atol=1e-10)
+
+
 def test_ukf_agrees_with_filterpy():
     learner, points = learner_for(CURVED, UKF), MerweScaledSigmaPoints(2, 1.0, 2.0, 0.0)
     ours = filtered(learner, given(learner), READINGS)

@@ -2,10 +2,9 @@
 
 The physics predicts. A GRU reads the innovation and three recent differences, each scaled to
 length 1, and gives the gain. Some things are added so that it trains steadily on any system.
-The gain is a learned matrix times the sensors' Jacobian, which a network cannot infer from
-differences. That matrix starts as the extended filter's usual covariance, and the network may add
-what one step of the dynamics does to it. The GRU is also told the lengths.
-No covariance is carried from step to step.
+A network cannot infer the Jacobians from differences, so its gain is a learned change to a Kalman
+gain: that of the extended filter's usual covariance, moved on by one step. The GRU is also told
+the lengths. No covariance is carried from step to step.
 """
 
 import math
@@ -30,7 +29,7 @@ def with_network(
     return p._replace(
         usual_covariance=usual,
         gates=rng.standard_normal((3, units, features + units)) / math.sqrt(8 + units),
-        heads=np.zeros((n * n + 2 * n + 1 + 2 * m, units + 1)),
+        heads=np.zeros((n * n + 2 * n + 2 * m, units + 1)),
     )
 
 
@@ -46,13 +45,13 @@ def step(model: Model) -> tuple[Named, Named]:
     correlation = p.usual_covariance / np.outer(spread, spread)
     first_mean, first_variances = model.prior(0)
     predicted, motion = s.linearise(lambda x: model.move(0, x), state["mean"])
-    predicted, motion = (
-        s.where(model.age, predicted, first_mean),
-        motion * (spread / spread[:, None]),
+    predicted = s.where(model.age, predicted, first_mean)
+    prior = s.symmetric(
+        motion @ p.usual_covariance @ motion.T + model.motion_noise(0, state["mean"])
     )
     expected, slopes = s.linearise(model.sense, model.anchored(predicted))
-    innovation = model.residuals(expected) / noise
-    slopes = s.where(model.seen[:, None], slopes, 0.0) * (spread / noise[:, None])
+    residuals, slopes = model.residuals(expected), s.where(model.seen[:, None], slopes, 0.0)
+    innovation = residuals / noise
 
     moved = s.nearest(model.readings - state["readings"], model.sensor_turns) / noise
     moved = s.where(model.seen * state["streaks"], moved, 0.0)
@@ -60,19 +59,20 @@ def step(model: Model) -> tuple[Named, Named]:
     clock = [1.0, 1.0 / (model.age + 1.0), s.log(s.maximum(model.steps, 1e-3))]
     features = np.concatenate([*map(_direction_and_length, differences), model.seen, clock])
     units = _gru(p.gates, features, state["units"])
-    mixing, sizes, spreads, (carry,), trust, _ = np.split(
-        p.heads @ np.r_[1.0, units], np.cumsum([n * n, n, n, 1, m])
+    mixing, sizes, spreads, doubt, _ = np.split(
+        p.heads @ np.r_[1.0, units], np.cumsum([n * n, n, n, m])
     )
 
-    # The Kalman gain is P H' / R, where P is the covariance after the update.
-    shares = ((slopes @ correlation) * slopes).sum(1)
-    pull = slopes.T @ (2.0 * s.sigmoid(trust) * innovation / s.maximum(shares, 1.0))
-    pull = pull / s.maximum(s.minimum(shares, 1.0).sum() / min(n, m, 2), 1.0) if m > n else pull
-    usual, carried = correlation @ pull, motion @ (correlation @ (motion.T @ pull))
-    learned = 0.3 * (mixing.reshape(n, n) @ pull) + 3.0 * carry * (carried - usual)
-    correction = s.exp(sizes) * (usual + learned)
+    # The gain is P H' / S. Sensors that say the same share S, so together they do not overshoot.
+    trust, origin = s.exp(-doubt), np.zeros(n)
+    trusted, surprises = slopes * trust[:, None], residuals * trust
+    around = kalman.Gaussian(origin, prior)
+    usual = kalman.condition(model, 0, around, origin, trusted, surprises).belief.mean
+    pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
+    correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
     spreads = spread * s.exp(2.0 * spreads)
     # How large an innovation is to be must be said before it is seen.
+    shares = ((slopes @ prior) * slopes).sum(1) / noise**2
     foreseen = s.exp(2.0 * (p.heads[-m:] @ np.r_[1.0, state["units"]])) * s.sqrt(1.0 + shares)
     standard = innovation / foreseen
     fits = -0.5 * standard * standard - s.log(foreseen * (noise * math.sqrt(math.tau)))

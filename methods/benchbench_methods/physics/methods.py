@@ -196,7 +196,7 @@ class KalmanNet(PhysicsMethod):
     """KalmanNet: the physics predicts, and a recurrent network gives the gain."""
 
     units: int = 16
-    learning_rate: float = 0.12
+    learning_rate: float = 0.05
 
     design = Design(kalmannet.belief_shapes, kalmannet.step)
     grid = {"learning_rate": [0.02, 0.05, 0.12]}
