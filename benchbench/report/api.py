@@ -41,10 +41,12 @@ class Leaderboard:
         rankings = Rankings(boards)
         self.overall = frames.standings(rankings)
         """The rows of `overall.csv`. There are none unless `linear` ran two tasks or more."""
-        self.overall_pairs = frames.leads(rankings)
+        self.overall_pairs = frames.leads(rankings.by_scope)
         """The rows of `overall_pairs.csv`."""
         self.physics = frames.physics(rankings)
         """The rows of `physics.csv`."""
+        self.physics_pairs = frames.leads({"physics": rankings.physics})
+        """The rows of `physics_pairs.csv`."""
         self.curves = curves.frame(charts)
         """The rows of `curves.csv`."""
 
@@ -70,7 +72,11 @@ class Leaderboard:
         if len(self.overall):
             self._files["overall.csv"] = frames.as_csv(self.overall)
             self._files["overall_pairs.csv"] = frames.as_csv(self.overall_pairs)
-        for name, table in (("physics.csv", self.physics), ("curves.csv", self.curves)):
+        for name, table in (
+            ("physics.csv", self.physics),
+            ("physics_pairs.csv", self.physics_pairs),
+            ("curves.csv", self.curves),
+        ):
             if len(table):
                 self._files[name] = frames.as_csv(table)
         for board in boards:

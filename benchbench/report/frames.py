@@ -1,6 +1,7 @@
 """A leaderboard's figures as data frames."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -69,9 +70,9 @@ def _standings(errors: Ranking, uncertainty: Ranking) -> pd.DataFrame:
     return overall.frame(errors.lines).join(spread.add_prefix("quantile_"), on="method")
 
 
-def leads(rankings: Rankings) -> pd.DataFrame:
+def leads(by_scope: Mapping[str, Ranking]) -> pd.DataFrame:
     """One row a pair of learned methods in each ranking."""
-    rows = [(scope, *lead) for scope, some in rankings.by_scope.items() for lead in some.leads]
+    rows = [(scope, *lead) for scope, some in by_scope.items() for lead in some.leads]
     return pd.DataFrame(rows, columns=["scope", *Lead._fields])
 
 

@@ -120,6 +120,8 @@ class Rankings:
         if self.physics.without_physics:
             (rival,) = self.physics.without_physics
             text += f" Of the methods without physics that ran them all, {rival} does best."
+        if self.physics.leads:
+            text += " Every pair is in physics_pairs.csv."
         said = [text, *self.physics.sentences(), *said]
         return [self.physics.table("With physics"), Bullets(said)]
 

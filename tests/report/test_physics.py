@@ -51,6 +51,9 @@ def test_they_have_a_table_of_their_own_and_change_nothing_for_the_others(make, 
         ["ekf", 3, 2, True],
     ]
     assert table.skill.tolist() == pytest.approx([7 / 8, 6 / 8, 5 / 8])
+    pairs = pd.read_csv(tmp_path / "physics_pairs.csv", index_col=["method_a", "method_b"])
+    ratios = {("rlkf", "auto"): 1 / 2, ("rlkf", "ekf"): 1 / 3, ("auto", "ekf"): 2 / 3}
+    assert pairs.ratio.to_dict() == pytest.approx(ratios) and before.physics_pairs.empty
     page = (tmp_path / "tasks/radar.md").read_text("utf-8")
     assert page.index("auto ranks first") < page.index("rlkf ranks first")
     assert "auto (no physics)" in page
