@@ -167,9 +167,11 @@ def _other_leads(others: list[Lead], most: int = 12) -> str:
     sure, unsure = ([lead for lead in tested if bool(lead.winner) is won] for won in (True, False))
     if not (sure and unsure):
         return f"{'Every' if sure else 'No'} other lead is significant." if tested else ""
-    start, named = "Every other lead is significant, except those of", unsure
-    if len(sure) < len(unsure):
-        start, named = "Of the other leads, the significant ones are those of", sure
+    named = min(unsure, sure, key=len)
+    which, subject = ("that", "one is") if len(named) == 1 else ("those", "ones are")
+    start = f"Every other lead is significant, except {which} of"
+    if named is sure:
+        start = f"Of the other leads, the significant {subject} {which} of"
     pairs = [(lead.method_a, lead.method_b)[:: 1 if lead.ratio <= 1 else -1] for lead in named]
     clauses = [
         f"{ahead} over {listed([behind for _, behind in some])}"
