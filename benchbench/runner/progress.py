@@ -22,6 +22,7 @@ Kind = tuple[str, str]
 class TimeLeft:
     """Trials differ a thousandfold, so each is expected to last as long as those of its kind did.
 
+    A search often chooses its dearest point, so its times count only until a repeat is timed.
     Starting a worker and compiling happen once, and are no part of a trial's `seconds`.
     """
 
@@ -29,18 +30,24 @@ class TimeLeft:
         self.waiting: Counter[Kind] = Counter()
         self.slots = 1
         self._seconds: dict[Kind | str, list[float]] = defaultdict(list)
+        self._repeat_seconds: dict[Kind, list[float]] = defaultdict(list)
 
-    def finish(self, kind: Kind, outcome: Outcome) -> None:
+    def finish(self, kind: Kind, outcome: Outcome, repeat: bool = False) -> None:
         self.waiting -= Counter([kind])
         if outcome.status == "ok" and outcome.seconds is not None:
             for key in (kind, kind[1]):
                 self._seconds[key].append(outcome.seconds)
+            if repeat:
+                self._repeat_seconds[kind].append(outcome.seconds)
+
+    def _times_like(self, kind: Kind) -> list[float]:
+        return self._repeat_seconds[kind] or self._seconds[kind] or self._seconds[kind[1]]
 
     def __str__(self) -> str:
         known = {
             kind: median_low(seconds)
             for kind in self.waiting
-            if (seconds := self._seconds[kind] or self._seconds[kind[1]])
+            if (seconds := self._times_like(kind))
         }
         if not known:
             return ""
@@ -90,7 +97,7 @@ class ProgressBar:
     def finish(self, trial: Trial, outcome: Outcome) -> None:
         self.running.pop(trial.id, None)
         self.compiling.discard(trial.id)
-        self.left.finish((trial.task, trial.method), outcome)
+        self.left.finish((trial.task, trial.method), outcome, trial.phase == "final")
         self.done += 1
         self._draw()
         if self.inline and outcome.traceback and not self.quiet:

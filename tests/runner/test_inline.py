@@ -101,3 +101,13 @@ def test_the_time_left_counts_each_kind_of_trial_at_its_own_pace():
     assert str(left) == "101 untimed trials and about 02:00 left"
     left.finish(("a", "fast"), Outcome("ok", seconds=0.2))
     assert str(left) == "about 02:10 left"
+
+
+def test_the_time_left_follows_the_chosen_point_once_a_repeat_is_timed():
+    left, kind = TimeLeft(), ("a", "network")
+    left.waiting[kind] = 13
+    for seconds in (10, 10, 120):
+        left.finish(kind, Outcome("ok", seconds=seconds))
+    assert str(left) == "about 01:40 left"
+    left.finish(kind, Outcome("ok", seconds=120), repeat=True)
+    assert str(left) == "about 18:00 left"
