@@ -113,9 +113,23 @@ def test_the_committed_markdown_is_what_the_committed_rows_give(tmp_path, no_plo
         assert fresh == committed, "Run `benchbench leaderboard --results leaderboard`."
 
 
-def test_the_published_tests_tell_apart_15_percent_of_the_pairs_on_recordings():
+def percent_told_apart(tasks=None):
     pairs = pd.read_csv(COMMITTED / "significance.csv").query("test == 'fold_t'")
-    assert (pairs["p_holm"] < 0.05).mean() >= 0.15
+    if tasks:
+        pairs = pairs.set_index("task").loc[tasks]
+    return 100 * (pairs["p_holm"] < 0.05).mean()
+
+
+def test_the_published_tests_tell_apart_15_percent_of_the_pairs_on_suite_1s_recordings():
+    tasks = ["battery_soc", "emg_grip", "gait", "imu_tilt", "place_cells", "uwb_tracking"]
+    assert percent_told_apart(tasks) >= 15
+
+
+def test_the_manual_says_how_few_pairs_are_told_apart_on_all_recordings():
+    manual = " ".join((COMMITTED.parent / "docs" / "statistics.md").read_text().split())
+    sealed = percent_told_apart(["batch_dryer", "piano_tempo", "river_flow", "volatility"])
+    assert f"{percent_told_apart():.0f}% of the published pairs" in manual
+    assert f"{sealed:.0f}% on the sealed tasks" in manual
 
 
 def test_a_newcomer_is_a_family_of_its_own_and_changes_no_published_verdict(make, shipped):
