@@ -24,6 +24,8 @@ from .data.downloads import RecordedTask as RecordedTask
 from .data.downloads import Source as Source
 from .data.example import write_example as write_example
 from .data.options import DataOptions as DataOptions
+from .equations.binding import BoundPhysics as BoundPhysics
+from .equations.equations import Physics as Physics
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import RunError as RunError
@@ -35,10 +37,6 @@ from .models.fitting import fit as fit
 from .models.loading import load_model as load_model
 from .models.model import Model as Model
 from .models.plots.picture import plot_model as plot_model
-from .physics.binding import BoundPhysics as BoundPhysics
-from .physics.equations import Physics as Physics
-from .physics.expression import Expression as Expression
-from .physics.program import Program as Program
 from .registry.listing import list_plugins as list_plugins
 from .report import leaderboard as leaderboard
 from .results import compact as compact
@@ -47,4 +45,6 @@ from .runner.campaign import run as run
 from .runner.verification import verify as verify
 from .scaffold.package import new as new
 from .speed.benchmark import measure_speed as measure_speed
+from .tracing.expression import Expression as Expression
+from .tracing.program import Program as Program
 from .trial.pairs import Coding as Coding

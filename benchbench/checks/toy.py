@@ -7,7 +7,7 @@ import torch
 from benchbench.contracts.model import AffineMeans, CountSwitching, RegimeModels, SwitchingModel
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.task import Task
-from benchbench.physics.equations import Physics
+from benchbench.equations.equations import Physics
 
 # No two sizes are equal, so that a mixed-up axis shows.
 TINY = Protocol(

@@ -13,7 +13,7 @@ from benchbench.contracts.estimate import TrueFilter
 from benchbench.contracts.layout import Layout
 from benchbench.contracts.model import RegimeModels, Switching
 from benchbench.contracts.protocol import Protocol
-from benchbench.physics.binding import BoundPhysics
+from benchbench.equations.binding import BoundPhysics
 
 
 def _ignore(done: int, total: int, /, **figures: object) -> None:

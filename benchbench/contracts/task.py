@@ -12,7 +12,7 @@ from benchbench.contracts.layout import Layout
 from benchbench.contracts.model import SwitchingModel
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Sample
-from benchbench.physics.equations import Physics
+from benchbench.equations.equations import Physics
 from benchbench.seeds import derive_seed
 
 Split = Literal["train", "validation", "test"]

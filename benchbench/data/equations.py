@@ -11,8 +11,8 @@ from benchbench.data.reading import Reading, split_unit, stated_unit
 from benchbench.data.recordings import Recordings
 from benchbench.data.suspicions import wrapping_unit
 from benchbench.data.units import seconds_in
+from benchbench.equations.equations import Physics
 from benchbench.errors import warn
-from benchbench.physics.equations import Physics
 
 
 def with_equations(options: DataOptions) -> DataOptions:

@@ -30,8 +30,8 @@ from benchbench.data.reference import read_with_reference
 from benchbench.data.sources import read_recordings, title
 from benchbench.data.suspicions import warn_of_constant_states, warn_of_suspicions
 from benchbench.data.tolerances import without_failures
+from benchbench.equations.equations import Physics
 from benchbench.errors import InputError, warn
-from benchbench.physics.equations import Physics
 
 METHODS_WITH_PHYSICS = "Those that do include auto_physics, rlkf and ekf."
 _IF_ANY = ("applied_scales", "state_bounds", "observation_quaternions", "state_quaternions")

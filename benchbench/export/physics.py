@@ -9,7 +9,7 @@ import numpy as np
 
 from benchbench.export.source import Part, Struct
 from benchbench.export.stored import Stored, Unsupported
-from benchbench.physics.program import Program
+from benchbench.tracing.program import Program
 
 _OPERATIONS = (
     "multiply_add multiply add subtract divide where less equal min max pow atan2 "

@@ -12,12 +12,12 @@ from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.state import Unpacker
 from benchbench.data.reading import Reading
+from benchbench.equations.equations import Physics
 from benchbench.errors import InputError, RunError
 from benchbench.files import PathName
 from benchbench.models import container
 from benchbench.models.description import Description, HeldOut, registered
 from benchbench.models.model import Model, restore
-from benchbench.physics.equations import Physics
 from benchbench.registry.resolve import installed_method, resolve_method
 from benchbench.trial.calls import bind
 

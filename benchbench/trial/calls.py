@@ -18,9 +18,9 @@ from benchbench.contracts.protocol import Protocol
 from benchbench.contracts.series import Series
 from benchbench.contracts.task import Task
 from benchbench.data.reading import Reading
+from benchbench.equations.binding import BoundPhysics
+from benchbench.equations.equations import Physics
 from benchbench.errors import InputError, unknown
-from benchbench.physics.binding import BoundPhysics
-from benchbench.physics.equations import Physics
 from benchbench.trial import coding
 from benchbench.trial.devices import CPU
 from benchbench.trial.gaps import fill_gaps, fill_states

@@ -24,7 +24,7 @@ from benchbench import (
     Series,
     Task,
 )
-from benchbench.physics.parser import FUNCTIONS
+from benchbench.equations.parser import FUNCTIONS
 from benchbench.trial.calls import apply_method, can_tell, fit_method, make_context
 
 QUICKLY = settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -17,14 +17,14 @@ from scipy.special import softmax
 from scipy.stats import norm, t
 
 from benchbench import BoundPhysics, Context, Expression, Physics, Program, Series
+from benchbench.tracing.recurrence import Recurrence
+from benchbench.tracing.symbols import unpacked, variables
 from benchbench_methods.physics import kalmannet, regimes, stages
 from benchbench_methods.physics.bank import Bank
 from benchbench_methods.physics.guesses import guess
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.methods import EKF, UKF, KalmanNet
-from benchbench_methods.physics.recurrence import Recurrence
 from benchbench_methods.physics.smoother import Smoother
-from benchbench_methods.physics.symbols import unpacked, variables
 
 CURVED = {
     "next": {"a": "a + 0.1 * b", "b": "0.9 * b - 0.3 * sin(a)"},

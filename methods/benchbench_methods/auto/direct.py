@@ -14,11 +14,11 @@ import numpy as np
 import torch
 
 from benchbench import Layout, Series
+from benchbench.tracing.kernels import Repeated, compiled
 from benchbench_methods.auto.filter import Novelty
 from benchbench_methods.auto.monitor import FADE
 from benchbench_methods.common.calibration import fit_stretch
 from benchbench_methods.common.filter import Array, Call, Composite, Filter, State, Summary
-from benchbench_methods.common.kernels import Repeated, compiled
 from benchbench_methods.common.scaling import Scaling
 from benchbench_methods.gaussian.gate import LEAST_THRESHOLD, LONG_PATIENCE, PATIENCE, SETTLED
 

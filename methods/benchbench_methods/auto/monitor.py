@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import Context
+from benchbench.tracing.kernels import Repeated, compiled
 from benchbench_methods.auto.members import Members
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary
-from benchbench_methods.common.kernels import Repeated, compiled
 from benchbench_methods.common.scaling import standardised
 from benchbench_methods.gaussian.model import Gate, Output
 

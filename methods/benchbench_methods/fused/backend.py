@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from benchbench import Series, SwitchingModel
+from benchbench.tracing.kernels import Repeated
 from benchbench_methods.common.filter import Array, Filter, State, Summary
-from benchbench_methods.common.kernels import Repeated
 from benchbench_methods.fused import densities, filtering, marginal
 from benchbench_methods.fused import squared_error as errors
 from benchbench_methods.fused.layout import (

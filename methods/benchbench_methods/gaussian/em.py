@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from benchbench_methods.common.kernels import compiled
+from benchbench.tracing.kernels import compiled
 from benchbench_methods.gaussian.imputation import impute
 from benchbench_methods.gaussian.model import LinearRegimes
 from benchbench_methods.gaussian.table import Table, carry_map

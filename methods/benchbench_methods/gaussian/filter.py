@@ -6,8 +6,8 @@ from copy import deepcopy
 
 import numpy as np
 
+from benchbench.tracing.kernels import Repeated
 from benchbench_methods.common.filter import Filter, State, Summary
-from benchbench_methods.common.kernels import Repeated
 from benchbench_methods.gaussian.interacting import extend
 from benchbench_methods.gaussian.model import Belief, Columns, LinearModel, Output
 from benchbench_methods.gaussian.smoother import Smoothed, step_back, with_dropped_entries

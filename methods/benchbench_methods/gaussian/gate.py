@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from benchbench_methods.common.kernels import inlined
+from benchbench.tracing.kernels import inlined
 from benchbench_methods.gaussian.model import Gate
 
 PATIENCE, LONG_PATIENCE = 2, 25

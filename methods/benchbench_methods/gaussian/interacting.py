@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchbench_methods.common.kernels import compiled, inlined
+from benchbench.tracing.kernels import compiled, inlined
 from benchbench_methods.gaussian.gate import apply_gate
 from benchbench_methods.gaussian.mixture import forecast, moments, quantiles
 from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, Output

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from benchbench import QUANTILE_LEVELS
+from benchbench.tracing.kernels import inlined
 from benchbench_methods.common.calibration import DEVIATIONS
-from benchbench_methods.common.kernels import inlined
 from benchbench_methods.gaussian.model import LinearRegimes
 
 

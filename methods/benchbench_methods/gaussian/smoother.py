@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchbench_methods.common.kernels import compiled
+from benchbench.tracing.kernels import compiled
 from benchbench_methods.gaussian.model import Belief, LinearRegimes
 
 MOST_DEPARTURE = 4.0

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from benchbench import Series
-from benchbench_methods.common.kernels import compiled
+from benchbench.tracing.kernels import compiled
 
 MOST_COEFFICIENTS, MOST_ROWS, ROWS_PER_COEFFICIENT = 200, 20_000, 20
 PARTS, RIDGE = 4, 1e-4

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from benchbench import Context, Series
+from benchbench.tracing.kernels import Repeated
 from benchbench_methods.common.calibration import fit_stretch
 from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array, as_tensor
-from benchbench_methods.common.kernels import Repeated
 from benchbench_methods.common.learned import LearnedMethod
 from benchbench_methods.common.smoothing import (
     Weighting,

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from benchbench_methods.common.kernels import compiled
+from benchbench.tracing.kernels import compiled
 from benchbench_methods.networks.base import INPUT_LIMIT
 from benchbench_methods.networks.carry import MOST_DEPARTURE
 from benchbench_methods.networks.member import Member

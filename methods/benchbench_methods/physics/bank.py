@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence, Shapes
+from benchbench.tracing.symbols import Array
 from benchbench_methods.common.filter import State
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics import symbols as s
 from benchbench_methods.physics.model import Model, context_shapes
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Recurrence, Shapes
 from benchbench_methods.physics.starts import Locator, Starts
-from benchbench_methods.physics.symbols import Array
 
 REVIEW = 8
 """After every so many rows, hypotheses are dropped, merged, or added if the filter is lost."""

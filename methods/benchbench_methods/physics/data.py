@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import BoundPhysics, Series
-from benchbench_methods.physics.symbols import nearest
+from benchbench.tracing.symbols import nearest
 
 WINDOW, LONGEST_WINDOW, READINGS_A_WINDOW = 500, 5000, 100
 

@@ -8,10 +8,10 @@ import torch
 from scipy.sparse.csgraph import connected_components
 
 from benchbench import BoundPhysics, Program
+from benchbench.tracing.symbols import nearest, variables
 from benchbench_methods.physics.data import Data, moments, positive, root_mean_square
 from benchbench_methods.physics.model import MEMORIES, learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.symbols import nearest, variables
 
 PROBES, MOST_SUBSTEPS = 200, 16
 UNIFORM = 12**-0.5

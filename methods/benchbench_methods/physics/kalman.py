@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import BoundPhysics
-from benchbench_methods.physics import symbols as s
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Shapes
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Shapes
-from benchbench_methods.physics.symbols import Array
 
 _STUDENT = 3 / 8 * math.sqrt(math.tau)
 """The peak of Student's density with 4 degrees of freedom, over the Gaussian's."""

@@ -12,12 +12,12 @@ import math
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Shapes
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics import symbols as s
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Shapes
-from benchbench_methods.physics.symbols import Array
 
 
 def with_network(

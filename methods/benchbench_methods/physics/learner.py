@@ -10,12 +10,12 @@ from copy import copy
 import numpy as np
 
 from benchbench import BoundPhysics, Context, InputError, Series
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import nearest
 from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.objective import Free, Objective, best_starts
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named
-from benchbench_methods.physics.symbols import nearest
 from benchbench_methods.physics.uncutting import uncut, was_cut, with_lead_in, with_readings_of
 
 TRAINING_STEPS, VALIDATION_STEPS, BRIEF_STEPS = 40_000, 12_000, 6_000

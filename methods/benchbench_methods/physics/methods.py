@@ -9,6 +9,8 @@ import numpy as np
 import torch
 
 from benchbench import BoundPhysics, Context, InputError, Layout, Series
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import nearest, unpacked
 from benchbench_methods.common.filter import Filter, State, Summary
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
@@ -16,9 +18,7 @@ from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, 
 from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named
 from benchbench_methods.physics.smoother import Smoother
-from benchbench_methods.physics.symbols import nearest, unpacked
 
 EXTENDED = Design(kalman.belief_shapes, kalman.step)
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from benchbench import BoundPhysics
-from benchbench_methods.physics import symbols as s
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Shapes
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Shapes
-from benchbench_methods.physics.symbols import Array
 
 REACH = 6.0
 """In standard deviations. Beyond it a learned term stops growing, so that it cannot run away."""

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchbench import BoundPhysics
-from benchbench_methods.physics import symbols as s
+from benchbench.tracing import symbols as s
+from benchbench.tracing.interpreter import LANES
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data
-from benchbench_methods.physics.interpreter import LANES
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Recurrence
-from benchbench_methods.physics.symbols import Array
 
 Free = Mapping[str, np.ndarray | float]
 """For each array to learn, the prior's standard deviation about its present value. 0 fixes it."""

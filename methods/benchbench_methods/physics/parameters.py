@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from benchbench_methods.physics.symbols import Array
+from benchbench.tracing.symbols import Array
 
 
 class Parameters(NamedTuple):

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 from benchbench import BoundPhysics
-from benchbench_methods.physics import symbols as s
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.data import Data, average, positive, root_mean_square
 from benchbench_methods.physics.model import Model, context_shapes, learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Recurrence
-from benchbench_methods.physics.symbols import Array
 
 UNITS, ROWS_A_UNIT, MOST_COVARIATES = 12, 150, 4
 MOST_CORRECTED, CLEARLY = 12, 0.8

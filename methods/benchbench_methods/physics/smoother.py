@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.tracing import symbols as s
+from benchbench.tracing.interpreter import LANES
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics import symbols as s
 from benchbench_methods.physics.bank import Bank, Design, concatenated
-from benchbench_methods.physics.interpreter import LANES
 from benchbench_methods.physics.kalman import Gaussian
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Recurrence
-from benchbench_methods.physics.symbols import Array
 
 JUMP = 50.0
 """A state so many standard deviations from its prediction says nothing of the one before it."""

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 
 from benchbench import InputError
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.calibration import fit_stretch
 from benchbench_methods.physics import regression
 from benchbench_methods.physics.data import Data, average, moments, positive
@@ -14,8 +16,6 @@ from benchbench_methods.physics.learner import BRIEF_STEPS, Learner
 from benchbench_methods.physics.model import learned_sensors, learned_states
 from benchbench_methods.physics.objective import FEWEST_SERIES, Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named
-from benchbench_methods.physics.symbols import unpacked
 from benchbench_methods.physics.unknowns import allow_for_errors
 
 FIRST_WIDE_MODE = (1.0, -3.5, -1.0, -1.0)

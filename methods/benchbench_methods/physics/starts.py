@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from benchbench import BoundPhysics
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics import symbols as s
 from benchbench_methods.physics.model import Model, context_shapes
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.recurrence import Named, Recurrence
-from benchbench_methods.physics.symbols import Array
 
 HEADINGS, FAR_HEADINGS, SCATTERED = 16, 12, 6
 FAR_WEIGHT = 0.01

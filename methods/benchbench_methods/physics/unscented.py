@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics import symbols as s
 from benchbench_methods.physics.kalman import Gaussian, Update
 from benchbench_methods.physics.model import Model
-from benchbench_methods.physics.recurrence import Named
-from benchbench_methods.physics.symbols import Array
 
 
 def transform(

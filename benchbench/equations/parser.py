@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import partial, reduce
 
 from benchbench.errors import InputError
-from benchbench.physics.expression import Expression, Value
+from benchbench.tracing.expression import Expression, Value
 
 LONGEST, DEEPEST = 4000, 40
 """The most characters in an expression, and the most levels of nesting."""

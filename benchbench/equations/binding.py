@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from benchbench.equations.equations import Physics
 from benchbench.errors import InputError
-from benchbench.physics.equations import Physics
-from benchbench.physics.expression import Expression, Value
-from benchbench.physics.program import Program
+from benchbench.tracing.expression import Expression, Value
+from benchbench.tracing.program import Program
 
 SUBSTEPS = 4
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from benchbench.equations import document
+from benchbench.equations.document import suggestion
+from benchbench.equations.parser import FUNCTIONS, parse
 from benchbench.errors import InputError
-from benchbench.physics import document
-from benchbench.physics.document import suggestion
-from benchbench.physics.expression import Expression, Value, ancestors
-from benchbench.physics.parser import FUNCTIONS, parse
+from benchbench.tracing.expression import Expression, Value, ancestors
 
 MOST_STATES, MOST_OPERATIONS = 40, 10_000
 _KINDS = {

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchbench.physics.expression import Expression, Value, ancestors
+from benchbench.tracing.expression import Expression, Value, ancestors
 
 _IN_TORCH: dict[str, Callable[..., Tensor]] = {
     "multiply_add": lambda a, b, c: torch.addcmul(c, a, b),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchbench import Expression
+from benchbench.tracing.expression import Expression
 
 Array = Any
 """An array of expressions and floats, or one of them."""

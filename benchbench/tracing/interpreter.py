@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from benchbench import Program
-from benchbench_methods.common.kernels import compiled
+from benchbench.tracing.kernels import compiled
+from benchbench.tracing.program import Program
 
 LANES = 32
 """Enough to hide the cost of reading an instruction, and few enough to stay in the cache."""

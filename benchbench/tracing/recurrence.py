@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from benchbench import Program
-from benchbench_methods.physics import interpreter
-from benchbench_methods.physics.interpreter import LANES
-from benchbench_methods.physics.symbols import Array, array, variables
+from benchbench.tracing import interpreter
+from benchbench.tracing.interpreter import LANES
+from benchbench.tracing.program import Program
+from benchbench.tracing.symbols import Array, array, variables
 
 Named = dict[str, Array]
 Shapes = Mapping[str, tuple[int, ...]]

@@ -18,7 +18,7 @@ _OPTIONS: dict[str, Any] = {
 @cache
 def _digest(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"common.kernels" in s)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(s for s in sources if b"tracing.kernels" in s)).hexdigest()[:12]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
