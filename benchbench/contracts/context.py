@@ -69,6 +69,8 @@ class Context:
     """False when `Estimate.quantiles` will not be read, although the other extras may be."""
     smoothing: bool = True
     """False when `smooth` will not be called, so that `fit` can skip what only that needs."""
+    stored_format: int | None = None
+    """While `set_state` is given what a file held: the number of that file's format."""
     generator: torch.Generator = field(init=False, repr=False, compare=False)
     """On `device`, seeded with `seed`."""
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from benchbench.export.traced import Traced, table_interpreter
+
 _TYPES = {"float64": "double", "float32": "float", "uint16": "uint16_t"}
 
 
@@ -73,6 +75,8 @@ class Definitions:
             return "{" + ", ".join(fields) + "}"
         if isinstance(value, tuple):
             return "{" + ", ".join(self.initialiser(each, name) for each in value) + "}"
+        if isinstance(value, Traced):
+            return self._function(value, name)
         if isinstance(value, Part):
             own = self.initialiser([value.parameters], value.parameters.kind.lower())
             return f"{{{value.step}, {own}}}"
@@ -87,6 +91,16 @@ class Definitions:
             kind = _TYPES.get(value.dtype.name, "int")
             return self._define(kind, name, [literal(each) for each in value.flat], value.nbytes)
         return literal(value)
+
+    def _function(self, traced: Traced, name: str) -> str:
+        if traced.is_table and table_interpreter() not in self._texts:
+            self._texts.append(table_interpreter())
+        key = "Traced", traced.body(literal, lambda array: self.initialiser(array, name))
+        if key not in self._names:
+            self._names[key] = name = traced.name or f"{name}_{len(self._names)}"
+            arguments = "double *state, const double *row, double *outputs, double *work"
+            self._texts.append(f"static void {name}({arguments}) {{\n{key[1]}}}")
+        return self._names[key]
 
     def _define(self, kind: str, name: str, items: list[str], size: int) -> str:
         key = kind, ", ".join(items)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from benchbench.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DOCUMENT, _CHECKSUM = "benchbench", "benchbench_sha256"
 
 
@@ -25,7 +25,7 @@ class Format(NamedTuple):
 
 
 MODEL = Format("model", "benchbench_format", FORMAT_VERSION, "`benchbench fit`")
-STREAM = Format("saved stream", "benchbench_stream_format", 1, "`stream.save(path)`")
+STREAM = Format("saved stream", "benchbench_stream_format", 2, "`stream.save(path)`")
 
 
 def encode(document: dict[str, Any], tensors: dict[str, Tensor], kind: Format = MODEL) -> bytes:
@@ -35,8 +35,8 @@ def encode(document: dict[str, Any], tensors: dict[str, Tensor], kind: Format = 
     return save(tensors, metadata)
 
 
-def read(path: Path, kind: Format = MODEL) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """Read the document and the tensors of a whole file in a format that is known."""
+def read(path: Path, kind: Format = MODEL) -> tuple[dict[str, Any], dict[str, Tensor], int]:
+    """Read the document, the tensors and the version of a whole file in a known format."""
     again = f"Copy it again, or make another with {kind.maker}."
     damaged = InputError(f"{path} is damaged or cut short. {again}")
     foreign = InputError(f"{path} is not a benchbench {kind.noun}. Make one with {kind.maker}.")
@@ -56,7 +56,7 @@ def read(path: Path, kind: Format = MODEL) -> tuple[dict[str, Any], dict[str, Te
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
         if metadata[_CHECKSUM] != _digest(metadata[_DOCUMENT], tensors):
             raise damaged
-        return json.loads(metadata[_DOCUMENT]), tensors
+        return json.loads(metadata[_DOCUMENT]), tensors, int(metadata[kind.key])
     except InputError:
         raise
     except OSError as error:

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from benchbench import migrations
 from benchbench.contracts.context import Context
 from benchbench.contracts.method import Method
 from benchbench.contracts.protocol import Protocol
@@ -30,8 +31,10 @@ def load_model(
     backend: str = "auto",
 ) -> Model:
     """Open a model. `method` is needed only if the model's method is not installed."""
-    document, tensors = container.read(Path(path))
+    document, tensors, version = container.read(Path(path))
     try:
+        identity = container.identify(document, tensors)
+        document = migrations.model_document(document, version)
         description = _describe(document)
         layout = (description.reading or Reading()).layout
         context = Context(
@@ -46,20 +49,17 @@ def load_model(
         names = description.input_names, description.true_names
         context = replace(context, physics=bind(physics, *names, description.reading or Reading()))
     try:
-        fitted = restore(kind, document, tensors, context)
+        fitted = restore(kind, document, tensors, replace(context, stored_format=version))
     except RunError as error:
         raise InputError(
             f"{path} does not suit the code of {description.method} that is here: {error}. "
             "Use the code that it was fitted with, or fit it again."
         ) from error
     config = Unpacker(kind, tensors, context.device).unpack_all(document["config"])
-    identity = container.identify(document, tensors)
     return Model(fitted, replace(description, config=config), context, identity=identity)
 
 
 def _describe(document: dict[str, Any]) -> Description:
-    lacked = {"reading": None, "physics": None, "hidden_names": (), "held_out": ()}
-    document = lacked | document  # older formats
     parts = {part.name: document[part.name] for part in fields(Description)}
     if not isinstance(parts["physics"], str | None):
         raise TypeError("the equations are not text")

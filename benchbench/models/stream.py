@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from benchbench import migrations
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.method import Method
@@ -86,7 +87,7 @@ class ModelStream:
 
     def resumed(self, path: PathName) -> "ModelStream":
         """Make a stream of the same model that goes on from a saved one, on its back end."""
-        document, tensors = container.read(Path(path), container.STREAM)
+        document, tensors, version = container.read(Path(path), container.STREAM)
         if document["model"] != self._model_identity():
             raise InputError(
                 f"{path} was saved by a stream of another model. Load the model that saved it, "
@@ -100,7 +101,8 @@ class ModelStream:
             kind = type(other._stream)
             own = Unpacker(kind, tensors, torch.device("cpu")).unpack_all(document["progress"])
             state = Unpacker(kind, tensors, context.device).unpack_all(document["state"])
-            other._stream.set_state(state, other._context)
+            other._stream.set_state(state, replace(other._context, stored_format=version))
+            own = migrations.stream_progress(own, version, self._description)
             other._context.generator.set_state(own.pop("generator"))
             own["times"] = own["times"] and Times(**own["times"])
             other._progress = Progress(**own)

@@ -170,8 +170,11 @@ def _reverse(code: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
 
 
 @compiled
-def _prepare(preamble: np.ndarray, registers: np.ndarray, lanes: int) -> np.ndarray:
-    values = np.empty((len(registers), lanes))
+def _prepare(
+    preamble: np.ndarray, code: np.ndarray, registers: np.ndarray, lanes: int
+) -> np.ndarray:
+    """Make room for every result, after the `registers` of the arguments and the constants."""
+    values = np.empty((len(registers) + len(preamble) + len(code), lanes))
     for i in range(len(registers)):
         for k in range(lanes):
             values[i, k] = registers[i]
@@ -207,18 +210,28 @@ def run(
     results: np.ndarray,
     registers: np.ndarray,
     parameters: int,
-    state: np.ndarray,
+    states: np.ndarray,
     rows: np.ndarray,
-    outputs: np.ndarray,
-) -> None:
-    """Move `state` through `rows`, and fill `outputs`. Both are `[lane, time, entry]`."""
-    values = _prepare(preamble, registers, len(rows))
-    for t in range(rows.shape[1]):
-        _step(code, values, parameters, state, rows, t)
-        _store(values, results, state)
-        for k in range(len(rows)):
-            for i in range(outputs.shape[2]):
-                outputs[k, t, i] = values[results[len(state) + i], k]
+) -> np.ndarray:
+    """Move `[series, entry]` through `[series, time, entry]` in place, and return the outputs."""
+    size = states.shape[1]
+    outputs = np.empty((len(rows), rows.shape[1], len(results) - size))
+    for first in range(0, len(rows), LANES):
+        some = rows[first : first + LANES]
+        values, state = _prepare(preamble, code, registers, len(some)), np.empty((size, len(some)))
+        for k in range(len(some)):
+            for i in range(size):
+                state[i, k] = states[first + k, i]
+        for t in range(rows.shape[1]):
+            _step(code, values, parameters, state, some, t)
+            _store(values, results, state)
+            for k in range(len(some)):
+                for i in range(outputs.shape[2]):
+                    outputs[first + k, t, i] = values[results[size + i], k]
+        for k in range(len(some)):
+            for i in range(size):
+                states[first + k, i] = state[i, k]
+    return outputs
 
 
 @compiled
@@ -236,7 +249,7 @@ def differentiate(
     Only the states are kept on the way forward, and each step is computed again on the way back.
     """
     lanes, steps, size = len(rows), rows.shape[1], len(state)
-    values = _prepare(preamble, registers, lanes)
+    values = _prepare(preamble, code, registers, lanes)
     history, losses = np.empty((steps + 1, size, lanes)), np.zeros(lanes)
     for t in range(steps):
         before = history[t] if t else state

@@ -1,13 +1,18 @@
 """Compiling numba kernels, and calling one at every step of a stream."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import overload, register_jitable
 
+from benchbench.tracing import symbols
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
@@ -17,7 +22,8 @@ _OPTIONS: dict[str, Any] = {
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    shared = Path(__file__).parents[1] / "decisions"
+    sources = (path.read_bytes() for at in (folder, shared) for path in sorted(at.glob("*.py")))
     return hashlib.sha256(b"".join(s for s in sources if b"tracing.kernels" in s)).hexdigest()[:12]
 
 
@@ -40,6 +46,22 @@ def inlined(function: Callable[..., Any]) -> Any:
         "no_cfunc_wrapper": True,
     }
     return numba.njit(**_OPTIONS, **options)(function)
+
+
+def scalar(function: Function) -> Function:
+    """Let kernels call a function that is written with `symbols`. Python can still trace it."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
+
+
+def _teach(symbol: Callable[..., Any], on_floats: Callable[..., Any]) -> None:
+    overload(symbol, strict=False, jit_options={"forceinline": True})(lambda *_: on_floats)
+
+
+_teach(symbols.exp, lambda a: math.exp(a))
+_teach(symbols.log, lambda a: math.log(a))
+_teach(symbols.sqrt, lambda a: math.sqrt(a))
+_teach(symbols.less, lambda a, b: 1.0 if a < b else 0.0)
+_teach(symbols.where, lambda condition, then, otherwise: then if condition else otherwise)
 
 
 class Repeated:

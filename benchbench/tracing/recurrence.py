@@ -28,6 +28,14 @@ class Fields:
         lead = flat.shape[:-1]
         return {n: flat[..., at].reshape(lead + shape) for n, (at, shape) in self.places.items()}
 
+    def flat(self, named: Named, *lead: int) -> np.ndarray:
+        """Gather named arrays into a new flat one. Whatever is not among them is 0."""
+        flat = np.zeros((*lead, self.size))
+        views = self(flat)
+        for name, values in named.items():
+            views[name][...] = values
+        return flat
+
 
 class Recurrence:
     """`step(state, row)` returns the next state and some outputs, all as named arrays.
@@ -60,7 +68,7 @@ class Recurrence:
         # Unsigned, so that numba spends nothing on negative indices.
         code = np.column_stack([table[:, 0], first + np.arange(len(table)), table[:, 1:].clip(0)])
         self._code = np.split(code.astype(np.uint32), [program.preamble])
-        self._registers = np.r_[np.zeros(program.arguments), program.constants, 0.0 * table[:, 0]]
+        self._registers = np.r_[np.zeros(program.arguments), program.constants]
 
     @property
     def cost(self) -> int:
@@ -77,33 +85,40 @@ class Recurrence:
     def run_flat(
         self, states: np.ndarray, rows: np.ndarray, values: Any = ()
     ) -> tuple[np.ndarray, np.ndarray]:
-        after, outputs = np.empty_like(states), np.empty((*rows.shape[:2], self.outputs.size))
-        for some in _blocks(len(states)):
-            arguments = self._arguments(values, states[some], rows[some])
-            interpreter.run(*arguments, outputs[some])
-            after[some] = arguments[-2].T
-        return after, outputs
+        after = np.array(states, np.float64, order="C")
+        return after, self.advance(after, np.array(rows, np.float64, order="C"), values)
+
+    def advance(self, states: np.ndarray, rows: np.ndarray, values: Any = ()) -> np.ndarray:
+        """Do so in place, on C-ordered float64 arrays. This is the quick way for a stream."""
+        self._check(states, rows)
+        registers, results = self._with(values), self.program.results
+        return interpreter.run(*self._code, results, registers, self.parameters, states, rows)
 
     def differentiate(
         self, states: np.ndarray, rows: np.ndarray, values: np.ndarray, lengths: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each series' sum of the first output, and its gradient in the parameters."""
+        self._check(states, rows)
         losses, slopes = np.empty(len(states)), np.empty((len(states), self.parameters))
         for some in _blocks(len(states)):
-            arguments = self._arguments(values, states[some], rows[some, : lengths[some].max()])
-            losses[some], slopes[some].T[:] = interpreter.differentiate(*arguments)
+            state = np.array(states[some].T, np.float64, order="C")
+            own = np.array(rows[some, : lengths[some].max()], np.float64, order="C")
+            losses[some], slopes[some].T[:] = interpreter.differentiate(
+                *self._code, self.program.results, self._with(values), self.parameters, state, own
+            )
         return losses, slopes
 
-    def _arguments(self, values: Any, states: np.ndarray, rows: np.ndarray) -> tuple[Any, ...]:
+    def _check(self, states: np.ndarray, rows: np.ndarray) -> None:
+        """The interpreter checks no bounds."""
         if states.shape != (len(rows), self.state.size) or rows.shape[2] != self.width:
             raise ValueError(f"a state of {states.shape} or rows of {rows.shape} do not fit.")
+
+    def _with(self, values: Any) -> np.ndarray:
+        if not self.parameters:
+            return self._registers
         registers = self._registers.copy()
         registers[: self.parameters] = values
-        state, rows = (
-            np.array(states.T, np.float64, order="C"),
-            np.array(rows, np.float64, order="C"),
-        )
-        return *self._code, self.program.results, registers, self.parameters, state, rows
+        return registers
 
 
 def _blocks(count: int) -> list[slice]:

@@ -13,13 +13,16 @@ Array = Any
 
 
 def _lifted(operation: str, operands: int) -> Callable[..., Array]:
-    return np.frompyfunc(partial(Expression.of, operation), operands, 1)
+    each = np.frompyfunc(partial(Expression.of, operation), operands, 1)
+    return lambda *arguments: each(*arguments)  # a plain function, which numba can be taught
 
 
-exp, log, sqrt, tanh, sin, cos, floor = (
-    _lifted(name, 1) for name in ("exp", "log", "sqrt", "tanh", "sin", "cos", "floor")
+exp, log, sqrt, tanh, sin, cos, floor, absolute = (
+    _lifted(name, 1) for name in ("exp", "log", "sqrt", "tanh", "sin", "cos", "floor", "abs")
 )
-less, equal, minimum, maximum = (_lifted(name, 2) for name in ("less", "equal", "min", "max"))
+less, equal, minimum, maximum, atan2 = (
+    _lifted(name, 2) for name in ("less", "equal", "min", "max", "atan2")
+)
 where = _lifted("where", 3)
 
 

@@ -135,7 +135,7 @@ def test_of_two_time_constants_that_could_swap_each_stays_near_its_guess():
 
 
 def test_equations_in_a_model_file_are_parsed_and_never_run(model_file, tmp_path):
-    document, tensors = container.read(model_file)
+    document, tensors, _ = container.read(model_file)
     assert document["physics"] == CART and str(model_file.parent) not in str(document)
     code = f"__import__('pathlib').Path('{tmp_path / 'ran'}').touch()"
     document["physics"] = CART.replace("x + dt * v", code)

@@ -81,7 +81,7 @@ def test_an_edited_method_is_warned_of(ridge_file, ridge, tmp_path):
 def test_a_module_that_the_file_names_is_not_imported(name, ridge_file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("marker.py").write_text("open('imported', 'w').close()")
-    document, tensors = container.read(ridge_file)
+    document, tensors, _ = container.read(ridge_file)
     Path("m").write_bytes(container.encode(document | {"method": name, "installed": True}, tensors))
     with pytest.raises(InputError, match="holds no code"):
         benchbench.load_model("m")
@@ -108,8 +108,8 @@ def test_foreign_newer_and_absent_files_are_told_apart(room, tmp_path):
     for path in (room, tmp_path / "other", tmp_path / "pickle"):
         with pytest.raises(InputError, match="not a benchbench model"):
             benchbench.load_model(path)
-    save_file({}, tmp_path / "newer", {"benchbench_format": "4"})
-    with pytest.raises(InputError, match="format 4.*newer benchbench"):
+    save_file({}, tmp_path / "newer", {"benchbench_format": "5"})
+    with pytest.raises(InputError, match="format 5.*newer benchbench"):
         benchbench.load_model(tmp_path / "newer")
     with pytest.raises(InputError, match="No such file"):
         benchbench.load_model(tmp_path / "absent")

@@ -37,6 +37,9 @@ typedef struct {
     const void *parameters;
 } Part;
 
+/* A step that was traced from Python. It moves its state on in place, and writes its outputs. */
+typedef void Traced(double *state, const double *row, double *outputs, double *work);
+
 static inline void run(const Part *part, Memory *memory, const double *row, Summary *summary) {
     part->step(part->parameters, memory, row, summary);
 }

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,6 +79,14 @@ class Filter(ABC):
         """Estimate each step from all the rows. Likelihood and forecasts stay the filter's."""
         raise NotImplementedError
 
+    def saved(self, state: State) -> State:
+        """Copy a state as a saved stream holds it, with a name for each quantity."""
+        return deepcopy(state)
+
+    def resumed(self, saved: State, series: int) -> State:
+        """Undo `saved`."""
+        return deepcopy(saved)
+
 
 Call = Callable[[str, Array], Summary]
 """Gives rows to the part of that name."""
@@ -103,6 +112,14 @@ class Composite(Filter):
 
         return state, self.apply(rows, call, state["memory"])
 
+    def saved(self, state: State) -> State:
+        parts = {name: part.saved(state["parts"][name]) for name, part in self.parts.items()}
+        return {"parts": parts, "memory": deepcopy(state["memory"])}
+
+    def resumed(self, saved: State, series: int) -> State:
+        parts = {name: f.resumed(saved["parts"][name], series) for name, f in self.parts.items()}
+        return {"parts": parts, "memory": deepcopy(saved["memory"])}
+
     def run(self, rows: Array) -> Summary:
         return self.apply(rows, lambda name, rows: self.parts[name].run(rows), {})
 
@@ -124,6 +141,12 @@ class Transformed(Filter):
     def step(self, state: State, rows: Array) -> tuple[State, Summary]:
         state, summary = self.inner.step(state, self.before(rows))
         return state, self.after(summary)
+
+    def saved(self, state: State) -> State:
+        return self.inner.saved(state)
+
+    def resumed(self, saved: State, series: int) -> State:
+        return self.inner.resumed(saved, series)
 
     def run(self, rows: Array) -> Summary:
         return self.after(self.inner.run(self.before(rows)))

@@ -3,7 +3,6 @@
 import math
 import warnings
 from abc import abstractmethod
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -12,11 +11,11 @@ import torch
 from torch import Tensor
 
 from benchbench import Context, DataWarning, Estimate, Method, Series, Stream
+from benchbench.migrations import filter_state, parameters
 from benchbench_methods.common.calibration import HALF_WIDTH
 from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array, as_tensor
 from benchbench_methods.common.saving import config, from_arrays, to_arrays
 from benchbench_methods.common.scaling import Scaling, standardised
-from benchbench_methods.common.upgrade import upgrade
 
 LARGEST = 1e38
 """Of a float32, or nearly."""
@@ -131,9 +130,9 @@ class FilterMethod(Method, Generic[Model]):
 
     def set_state(self, state: dict[str, Any], context: Context) -> None:
         context = self._placed(context)
-        arrays = state["parameters"] if "parameters" in state else upgrade(state)
+        arrays = parameters(state, self, context)["parameters"]
         scaling = from_arrays(Scaling, arrays["scaling"], context.device)
-        model, smoother = self.load_model(arrays["model"], context), arrays.get("smoother")
+        model, smoother = self.load_model(arrays["model"], context), arrays["smoother"]
         if smoother is not None:
             smoother = self.load_smoother(smoother, context)
         self.parameters = Parameters(scaling, model, smoother)
@@ -148,7 +147,9 @@ class FilterStream(Stream):
     @torch.no_grad()
     def __init__(self, method: FilterMethod, context: Context, saved: Any = None) -> None:
         self.method, self.context, self.filter = method, context, method.prepare(context)
-        self.set_state(saved or {"series": 0, "state": {}}, context)
+        self.series, self.state = 0, {}
+        if saved is not None:
+            self.set_state(saved, context)
 
     @torch.no_grad()
     @np.errstate(all="ignore")
@@ -162,10 +163,16 @@ class FilterStream(Stream):
         return to_estimate(summary, self.context)
 
     def get_state(self) -> dict[str, Any]:
-        return {"series": self.series, "state": deepcopy(self.state)}
+        return {
+            "series": self.series,
+            "state": self.filter.saved(self.state) if self.series else {},
+        }
 
     def set_state(self, state: dict[str, Any], context: Context) -> None:
-        self.series, self.state = state["series"], deepcopy(state["state"])
+        self.series = state["series"]
+        if self.series:
+            saved = filter_state(state["state"], self.method, context)
+            self.state = self.filter.resumed(saved, self.series)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy prepares a filter of its own, since one may hold working space."""

@@ -1,7 +1,4 @@
-"""What the built-in methods stored in model files of formats 1 and 2, as today's parameters.
-
-Every name and number here describes those files, so none may follow a change of a default.
-"""
+"""What the built-in methods stored in model files of formats 1 and 2, as format 3 has it."""
 
 import math
 import re
@@ -22,17 +19,14 @@ class Scaling(nn.Module):
     pass
 
 
-def upgrade(state: Arrays) -> Arrays:
-    """Tell the family of method by the names in its state."""
-    if "decision" in state:
-        return {"scaling": None, "model": _auto(state)}
-    if "screen" in state:
-        return _gaussian(state)
-    if "weights" in state:
-        y, size = state["scaling"].observations, state["weights"].shape[1]
-        scaling = _scaling(y.centre.double(), y.spread.double(), *_identity(size))
-        return {"scaling": scaling, "model": {"weights": state["weights"], "lags": state["lags"]}}
-    return _module(state)
+def _linear(state: Arrays, context: Any) -> Arrays:
+    y, size = state["scaling"].observations, state["weights"].shape[1]
+    scaling = _scaling(y.centre.double(), y.spread.double(), *_identity(size))
+    return _stored(scaling, {"weights": state["weights"], "lags": state["lags"]})
+
+
+def _stored(scaling: Arrays | None, model: Arrays) -> Arrays:
+    return {"parameters": {"scaling": scaling, "model": model, "smoother": None}}
 
 
 def _identity(size: int) -> tuple[Any, Any]:
@@ -49,7 +43,7 @@ def _renamed(arrays: Arrays, **names: str) -> Arrays:
     return {names.get(name, name): value for name, value in arrays.items()}
 
 
-def _gaussian(state: Arrays) -> Arrays:
+def _gaussian(state: Arrays, context: Any) -> Arrays:
     units = state["units"]
     centre, spread = torch.tensor(units["centre"]), torch.tensor(units["spread"])
     width = units["observed"] + units["controls"] + units["elapsed"]
@@ -59,13 +53,11 @@ def _gaussian(state: Arrays) -> Arrays:
     }
     names = {"homes": "regime_means", "reaches": "regime_variances", "pull": "prior_power"}
     regimes, gate = _renamed(state["model"], **names), _renamed(state["screen"], gates="thresholds")
-    return {
-        "scaling": _scaling(centre[:width], spread[:width], centre[width:], spread[width:]),
-        "model": {"regimes": regimes, "gate": gate, "columns": columns},
-    }
+    scaling = _scaling(centre[:width], spread[:width], centre[width:], spread[width:])
+    return _stored(scaling, {"regimes": regimes, "gate": gate, "columns": columns})
 
 
-def _module(state: Arrays) -> Arrays:
+def _module(state: Arrays, context: Any) -> Arrays:
     def under(prefix: str) -> Arrays:
         return {key.removeprefix(prefix): v for key, v in state.items() if key.startswith(prefix)}
 
@@ -77,7 +69,7 @@ def _module(state: Arrays) -> Arrays:
         weights = _ensemble(weights, *sizes)
     model: Arrays = {"sizes": sizes, "weights": weights}
     if not any(key.startswith("regime_models.") for key in weights):
-        return {"scaling": scaling, "model": model}
+        return _stored(scaling, model)
     model = {"parts": model, "tables": bool(state.get("tables"))}
     if guards:
         recovery = {"pool": guards["pool"], "share": guards["_extra_state"]}
@@ -88,7 +80,7 @@ def _module(state: Arrays) -> Arrays:
         model |= {"controls": drive, "residual_scaling": scaling}
         rows = (torch.cat([y.to(u), u]) for y, u in zip(_identity(sizes[0]), inputs, strict=True))
         scaling = _scaling(*rows, *_identity(sizes[1]))
-    return {"scaling": scaling, "model": model}
+    return _stored(scaling, model)
 
 
 def _ensemble(weights: Arrays, inputs: int, states: int) -> Arrays:
@@ -105,7 +97,7 @@ def _ensemble(weights: Arrays, inputs: int, states: int) -> Arrays:
     return {m + name: torch.zeros(size) for m in members for name, size in absent.items()} | weights
 
 
-def _auto(state: Arrays) -> Arrays:
+def _auto(state: Arrays, context: Any) -> Arrays:
     def committee(name: str, own: Any) -> list[Arrays]:
         if name == "rlpf_em":
             return [{"kind": "RLPFEM", "config": {"hidden": 16}, "state": own}]
@@ -124,9 +116,13 @@ def _auto(state: Arrays) -> Arrays:
     leads = "rlpf_em" in decision["weights"] and errors["rlpf_em"] < errors.get("imm", math.inf)
     decision["gate"] = "imm" if "imm" in members else "kalman"
     decision["details"] = "rlpf_em" if leads else None
-    return {
+    model = {
         "copies": {"kept": state["columns"]},
         "members": {name: committee(name, own) for name, own in members.items()},
         "decision": decision,
         "sensors": [],
     }
+    return _stored(None, model)
+
+
+PARAMETERS = {"Linear": _linear, "IMM": _gaussian, "Auto": _auto, "FilterMethod": _module}

@@ -1,0 +1,13 @@
+"""What older model files did not say of their models."""
+
+from typing import Any
+
+
+def add_reading(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew nothing of time, controls or angles."""
+    return document | {"reading": None}
+
+
+def add_physics(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had no equations, and no errors on held-out series."""
+    return document | {"physics": None, "hidden_names": (), "held_out": ()}
