@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from benchbench.data.options import DataOptions
@@ -18,9 +17,3 @@ def load_task(path: Any, options: DataOptions | None = None) -> DataTask:
     from benchbench.data.task import DataTask  # here, so that `--help` does not wait for torch
 
     return DataTask.read(path, options or DataOptions())
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("add_data_options", "data_options"):  # released here, and now part of `cli`
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("benchbench.cli.data_flags"), name)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from benchbench.data import limits
-from benchbench.data.bursts import SPAN, find_even_samples
 from benchbench.data.dates import DAY, NANOSECONDS, from_serial
 from benchbench.data.recordings import Recordings
 from benchbench.data.times import EVEN_ADVICE, Times, are_serial
@@ -21,7 +21,9 @@ _PAUSE = 100
 ALWAYS_BRIDGED = 1_000
 """In absent steps. More are bridged only if they do not dwarf the rows."""
 DWARFS = 10
-"""Absent steps to each row."""
+"""A gap dwarfs a series if it has this many absent steps for each row."""
+SPAN = 24
+"""The steps over which early and late stamps must cancel, for the samples to count as even."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,34 @@ def find_clock(recordings: Recordings) -> Clock | None:
             found = clock
             break
     mostly_single = found.regular and (found.ticks(steps) == 1).mean() > 0.7
-    if not mostly_single and (even := find_even_samples(recordings, steps)):
+    if not mostly_single and (even := _even_samples(recordings, steps)):
         return Clock(even[0], True, even[1], longest)
     return found
+
+
+def _even_samples(recordings: Recordings, steps: np.ndarray) -> tuple[float, float] | None:
+    """Detect samples that were taken evenly but stamped early or late. Return the step and slack.
+
+    The sum of `SPAN` independent steps would spread sqrt(24) = 4.9 times as far as one step does,
+    whereas errors of stamping cancel. The values must also move no more over long steps than over
+    short ones.
+    """
+    slack = 1.2 * float(np.quantile(steps, 0.98, method="lower"))
+    # The step from one series to the next is infinite, and so counts as a gap.
+    names = sorted(recordings.times)
+    steps = np.concatenate([np.r_[np.inf, recordings.times[name].steps()] for name in names])[1:]
+    usual = steps <= slack
+    spans = pd.Series(steps).where(usual).rolling(SPAN).sum().dropna().to_numpy()
+    if len(spans) < SPAN or spans.std() > 2 * steps[usual].std():
+        return None
+    moves = pd.DataFrame(np.abs(np.diff(recordings.stacked(), axis=0)))
+    long = steps > steps[usual].mean()
+    over_long, over_short = moves[usual & long], moves[usual & ~long]
+    compared = (over_long.count() > 3) & (over_short.count() > 3)
+    error = np.hypot(over_long.sem(ddof=0), over_short.sem(ddof=0))
+    if not compared.any() or (over_long.mean() - over_short.mean() > 3 * error)[compared].any():
+        return None
+    return float(f"{spans.mean() / SPAN:.9g}"), slack
 
 
 def in_model_unit(recordings: Recordings, clock: Clock) -> Recordings:
@@ -78,7 +105,7 @@ def in_model_unit(recordings: Recordings, clock: Clock) -> Recordings:
 
 
 def in_unit(times: Times, step: float, clock: Clock) -> Times:
-    """Do so for stamps that are `step` apart in their own unit."""
+    """Convert serial days to dates or the reverse, if a `step` of the stamps then fits `clock`."""
     ratio = step / clock.step
     if times.kind == "number" and 0.2 < ratio * DAY < 20 and are_serial(times.ticks):
         return Times(from_serial(times.ticks), NANOSECONDS, "date")
@@ -175,7 +202,7 @@ def on_clock(recordings: Recordings, clock: Clock | None) -> Recordings:
         return recordings
     _check_gaps(recordings, clock)
     if not clock.regular:
-        at = len(recordings.observation_names + recordings.control_names)
+        at = recordings.first_state
         timed = {
             name: np.insert(values, at, np.r_[clock.step, recordings.times[name].steps()], axis=1)
             for name, values in recordings.series.items()
@@ -199,6 +226,7 @@ def on_clock(recordings: Recordings, clock: Clock | None) -> Recordings:
 
 
 def _spread(values: np.ndarray, times: Times, counts: np.ndarray) -> tuple[np.ndarray, Times]:
+    """Put each row `counts` ticks after the last, with blank rows and even stamps between."""
     places = np.r_[0, counts.cumsum()]
     spread = np.full((places[-1] + 1, values.shape[1]), np.nan)
     spread[places] = values

@@ -28,16 +28,14 @@ class Request:
     states: bool = True
     usual: DataOptions = DataOptions()
     """How a model's own file was read. Its series, group and time columns are tried first."""
-    strict_time: bool = True
-    """If not, a time column that cannot order the rows is passed over with a warning."""
     observations: bool = True
-    """A reference has only states."""
+    """False for a reference, which has only states."""
     words: Mapping[str, tuple[str, ...]] | None = None
     """The words that a model knows for each control. None finds them in the file."""
     time_of_day: str | None = None
     """What the numbers beside the dates counted in a model's own file."""
-    seek_time: bool = True
-    """Whether time is also sought in an index, and behind a comment mark, as in `#timestamp`."""
+    strict_time: bool = True
+    """Whether a stream reads the time column of its rows."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +155,7 @@ def _by_equations(
     if request.states:
         named = flagged("state", options.state_columns, False)
         taken = {*controls.values(), *observations.values()}
+        # If the file spells every longer name in another case, it will do so with single letters.
         words = [n for n in (*physics.sensors, *physics.inputs, *physics.states) if len(n) > 1]
         spelt = [finder.unitless[at] == name for name, at in finder.those_present(words).items()]
         recased = bool(spelt) and not any(spelt)
@@ -185,12 +184,7 @@ def _with_time(columns: Columns, finder: Finder, request: Request, index: int | 
     if (given or usual or "").casefold() == NO_TIME:
         return columns
     inputs = columns.controls.values() if request.options.physics else ()
-    free = [
-        at
-        for at, key in enumerate(finder.keys)
-        if (at not in columns.wanted or at in inputs)
-        and (request.seek_time or not COMMENT_MARK.match(key))
-    ]
+    free = [at for at in range(len(finder.keys)) if at not in columns.wanted or at in inputs]
     time = finder.label(given, "--time-column", usual)
     for pattern in TIME_NAMES if time is None else ():
         # A bare t with a unit that is no time, as in "T (°C)", is something else.
@@ -202,7 +196,7 @@ def _with_time(columns: Columns, finder: Finder, request: Request, index: int | 
         if found := [at for at in free if pattern.fullmatch(keys[at])]:
             time = found[0]
             break
-    if time is None and request.seek_time and index in free:
+    if time is None and index in free:
         time = index
     dates = [at for at in free if finder.bare_keys[at] == "date" and at != time]
     return replace(columns, time=time, date=dates[0] if dates and time is not None else None)

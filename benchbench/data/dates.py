@@ -1,6 +1,5 @@
 """Dates and times of day as people write them, in nanoseconds."""
 
-import re
 import warnings
 from collections.abc import Callable
 
@@ -21,10 +20,13 @@ TIME_OF_DAY = (
     r"^(?:(?:1900-01-)?(\d+)(?: days?,?)? (?=\d+:\d\d:))?"
     r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?) ?(am|pm)?$"
 )
-_NUMERIC_DATE = r"^(?:[a-z]+,? )?(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?!\d),?(.*)$"
+# The dates whose order may be in doubt, such as 01/02/2024 or 24-jan-13.
+_SHORT_DATE = (
+    r"^(?:[a-z]+,? )?(?P<start>\d\d?)(?:(?P<mark>[./-]) ?(?P<middle>\d\d?)[./-] ?|"
+    r"[ /-](?P<month>[a-z]{3})[ /-](?!\d{4}))(?P<end>\d{4}|\d\d)(?![\d:]),?(?P<rest>.*)$"
+)
 _OFFSET = r"(?:\d:\d\d.*[+-]\d\d(?::?\d\d)?|\dz)$"
 _ZONE_NAME = r"(?<=[\dm]) ?\b(?![ap]m\b)([a-z]{3,5})(?= \d{4}$|$)"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONES = {
     name: offset
     for offset, names in {
@@ -120,20 +122,14 @@ def from_serial(days: np.ndarray) -> np.ndarray:
 def written_dates(
     text: pd.Series, order: str | None, usual: str | None, fault: Fault
 ) -> tuple[pd.Series, bool, str | None]:
-    """Read lower-case text. Return the dates, whether they have a zone, and the order shown."""
-    text = text.str.replace(
-        rf"^(\d\d?)[ /-]({'|'.join(_MONTHS)})[ /-](\d\d)(?![\d:])",
-        lambda found: f"{found[1]}.{_MONTHS.index(found[2]) + 1}.{found[3]}",
-        regex=True,
-    )
-    parts = text.str.extract(_NUMERIC_DATE)
-    written, shown = parts[0].notna(), order
-    if written.any():
-        if order is None:
-            order = _date_order(parts[written], usual, fault)
-            one_short_date = parts[3].str.len().max() == 2 and not _changed(parts[written]).any()
-            shown = usual if one_short_date else order
-        text = _as_iso(parts, order or "dmy").where(written, text)
+    """Read lower-case text. Return the dates, whether they have a zone, and their order.
+
+    `order` is what `--date-order` gave, and `usual` is the order of a model's training file.
+    """
+    parts = text.str.extract(_SHORT_DATE)
+    if (short := parts["start"].notna()).any():
+        days, order = _short_dates(parts[short], order, usual, fault)
+        text = (days.dt.strftime("%Y-%m-%d").fillna("?") + parts["rest"]).where(short, text)
     text = _with_offsets(text, fault)
     zoned = bool(text.str.contains(_OFFSET).any() or text.str.contains(r" [+-]\d{4} \d{4}$").any())
     day_end = r"(?<=[ t])24(?=:00(?::00)?(?![:\d]))"
@@ -142,10 +138,9 @@ def written_dates(
     text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True).str.upper()
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     if dates.isna().any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             dates = pd.to_datetime(text, format="mixed", errors="coerce", utc=True)
-    return dates + late, zoned, shown
+    return dates + late, zoned, order
 
 
 def _with_offsets(text: pd.Series, fault: Fault) -> pd.Series:
@@ -173,45 +168,44 @@ def _with_offsets(text: pd.Series, fault: Fault) -> pd.Series:
     return text.str.replace(_ZONE_NAME, lambda m: offsets.get(m[1], m[0]), regex=True)
 
 
-def _as_iso(parts: pd.DataFrame, order: str) -> pd.Series:
-    by_role = dict(zip(order, (parts[0], parts[2], parts[3]), strict=True))
-    year = by_role["y"].fillna("").str.zfill(2)
-    # Two digits are the years 1970 to 2069, but a record that reaches the sixties is an old one.
-    first = "40" if year.str.fullmatch(r"6\d").any() else "70"
-    year = year.where(year.str.len() == 4, np.where(year < first, "20", "19") + year)
-    return year + "-" + by_role["m"].str.zfill(2) + "-" + by_role["d"].str.zfill(2) + parts[4]
-
-
-def _changed(parts: pd.DataFrame) -> pd.Series:
-    numbers = parts[[0, 2, 3]].astype(int)
-    return (numbers != numbers.iloc[0]).any(axis=1)
-
-
-def _date_order(parts: pd.DataFrame, usual: str | None, fault: Fault) -> str | None:
-    """Tell day from month by a number above 12. With a single date it makes no difference."""
-    first, second, changed = parts[0].astype(int), parts[2].astype(int), _changed(parts)
-    order = "mdy" if second.max() > 12 >= first.max() else None
-    if first.max() > 12 or (order is None and (parts[1] == ".").all()):  # no one writes m.d.y
+def _short_dates(
+    parts: pd.DataFrame, order: str | None, usual: str | None, fault: Fault
+) -> tuple[pd.Series, str | None]:
+    """Read the days in the one order that makes sense of them. Return it too, unless in doubt."""
+    days = {each: _in_order(parts, each) for each in ("dmy", "mdy", "ymd")}
+    if order:
+        return days[order], order
+    first, middle = parts["start"].astype(int), parts["middle"].astype(float)
+    order = "mdy" if middle.max() > 12 >= first.max() else None
+    # No one writes the month first with dots, and a month's name leaves no doubt.
+    if first.max() > 12 or (order is None and (parts["mark"].fillna(".") == ".").all()):
         order = "dmy"
     problem = "Day and month could be either way round."
-    if (parts[3].str.len() == 2).all() and np.isfinite(as_ymd := _span(parts, "ymd")):
-        if usual == "ymd" or (usual and usual == order):
-            return usual
-        if (parts[1] == "-").all() or as_ymd < _span(parts, order or usual or "dmy"):
+    if days["ymd"].notna().all() and usual not in ("ymd", order or "ymd"):
+        other = days[order or usual or "dmy"]
+        closer = other.isna().any() or np.ptp(days["ymd"]) < np.ptp(other)
+        if closer or (parts["mark"] == "-").all():
             order, problem = None, "The year could come first or last."
-    if order or usual or not changed.any():
-        return order or usual
-    raise fault(int(changed.idxmax()), f"{problem} Say which with --date-order dmy, mdy or ymd.")
+    elif days["ymd"].notna().all():
+        order = usual
+    numbers = parts[["start", "middle", "month", "end"]].fillna("")
+    changed = (numbers != numbers.iloc[0]).any(axis=1)
+    if not (order or usual) and changed.any():
+        raise fault(
+            int(changed.idxmax()), f"{problem} Say which with --date-order dmy, mdy or ymd."
+        )
+    # A single date is read in any order, and with a short year it shows none.
+    shown = changed.any() or len(parts["end"].iloc[0]) == 4
+    return days[order or usual or "dmy"], (shown and order) or usual
 
 
-def _span(parts: pd.DataFrame, order: str) -> float:
-    """Count the days from first to last, read in `order`. Infinite if some are then no dates."""
-    days = parts.drop_duplicates([0, 2, 3]).copy()
-    days[4] = ""
-    dates = pd.to_datetime(_as_iso(days, order), format="%Y-%m-%d", errors="coerce")
-    return np.inf if dates.isna().any() else float((dates.max() - dates.min()).days)
-
-
-def looks_like_time(cell: str) -> bool:
-    """Whether a cell starts as a date or a time of day does."""
-    return bool(re.match(r"\s*(\d{1,4}([./-])\d\d?\2\d{2,4}\b|(\d+ days )?\d\d?:\d\d:\d\d)", cell))
+def _in_order(parts: pd.DataFrame, order: str) -> pd.Series:
+    """Read each day in `order`. One that is then no date is NaT."""
+    names = pd.to_datetime(parts["month"], format="%b", errors="coerce").dt.month
+    numbers = parts["start"].astype(int), parts["middle"].astype(float).fillna(names)
+    role = dict(zip(order, (*numbers, parts["end"].astype(int)), strict=True))
+    # Two digits are the years 1970 to 2069, but a record that reaches the sixties is an old one.
+    year, first = role["y"], 1940 if role["y"].between(60, 69).any() else 1970
+    year = year.where(year > 99, first + (year - first) % 100)
+    columns = pd.DataFrame({"year": year, "month": role["m"], "day": role["d"]})
+    return pd.to_datetime(columns, errors="coerce").where(role["d"] <= 31)

@@ -16,7 +16,6 @@ import pyarrow as pa
 
 from benchbench.data import limits
 from benchbench.data.columns import Columns, Request, find_columns
-from benchbench.data.dates import looks_like_time
 from benchbench.data.header import (
     HEADER_WITHIN_LINES,
     Header,
@@ -28,17 +27,17 @@ from benchbench.data.header import (
 from benchbench.data.headings import MissingColumn
 from benchbench.data.table import Table
 from benchbench.data.tags import refuse_tags
-from benchbench.data.text import decode
 from benchbench.errors import InputError, warn
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
 _ROWS_TO_COMPARE = 20
+_DATE_OR_TIME = re.compile(r"\s*(\d{1,4}([./-])\d\d?\2\d{2,4}\b|(\d+ days )?\d\d?:\d\d:\d\d)")
 
 
-def read_delimited(path: Path, content: bytes, request: Request) -> Table:
+def read_delimited(path: Path, text: str, request: Request) -> Table:
     """Find the header and the delimiter, and gather the wanted columns as text."""
-    utf8 = decode(path, content, request.options.encoding).encode(errors="replace")
+    utf8 = text.encode(errors="replace")  # `StringIO` would take four bytes a character
     if not utf8.strip():
         raise InputError(f"{path} is empty. It needs a header, then one row a step.")
     with io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="") as stream:
@@ -46,9 +45,8 @@ def read_delimited(path: Path, content: bytes, request: Request) -> Table:
         found = find_header(top, request.options)
         _, header_line, delimiter, header = found
         columns = _find_columns(path, top, found, request)
-        limits.check_limit(path, len(columns.numbers), limits.MAX_COLUMNS, "columns to read")
         most_rows = max(utf8.count(b"\n"), utf8.count(b"\r")) - header_line
-        limits.check_limit(path, most_rows * len(columns.numbers), limits.MAX_VALUES, "values")
+        limits.check_table(path, most_rows, len(columns.numbers))
 
         stream.seek(0)
         rows = _split(path, islice(stream, header_line, None), header_line + 1, delimiter, header)
@@ -75,7 +73,7 @@ def _find_columns(path: Path, top: list[str], header: Header, request: Request) 
     """Find the columns, or else say what about the file's layout hides them."""
     below = _cells(top[header.last_line :][:1], header.delimiter)
     # pandas writes an index first, and with no heading unless it has a name.
-    indexed = header.cells[:1] == [""] and below and below[0] and looks_like_time(below[0][0])
+    indexed = header.cells[:1] == [""] and below and below[0] and _DATE_OR_TIME.match(below[0][0])
     try:
         return find_columns(
             header.cells, request, f"{path}, line {header.line}", 0 if indexed else None
@@ -149,6 +147,7 @@ def _refuse_summary(path: Path, last: list[Line], columns: Columns) -> None:
 def _split(
     path: Path, lines: Iterator[str], first: int, delimiter: str, header: list[str]
 ) -> Iterator[Line]:
+    """Split lines into rows. Refuse a quoted cell that has swallowed whole rows below it."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = first
     unclosed = "a quotation mark opens here and does not close. Close or remove it."

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchbench.data.angles import split_unit, stated_unit
 from benchbench.data.headings import is_named
 from benchbench.data.options import DataOptions
-from benchbench.data.reading import Reading, split_unit, stated_unit
+from benchbench.data.reading import Reading
 from benchbench.data.recordings import Recordings
 from benchbench.data.suspicions import wrapping_unit
 from benchbench.data.units import seconds_in
@@ -28,8 +29,8 @@ def with_equations(options: DataOptions) -> DataOptions:
 def without_hidden(recordings: Recordings, options: DataOptions) -> tuple[Recordings, DataOptions]:
     """Leave out the states that are blank in every row, and name the columns that remain."""
     physics, names = options.physics, recordings.names
-    values = np.concatenate(list(recordings.series.values()))
-    first_state = len(names) - len(recordings.state_names)
+    values = recordings.stacked()
+    first_state = recordings.first_state
     kept = [
         at
         for at, name in enumerate(names)

@@ -1,18 +1,19 @@
-"""Data that is already in Python: pandas, polars and Arrow frames, and arrays."""
+"""Data whose columns have types: Parquet, pandas, polars and Arrow frames, and arrays."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from benchbench.data import limits
 from benchbench.data.columns import Request, find_columns
 from benchbench.data.headings import MissingColumn
 from benchbench.data.options import DataOptions
-from benchbench.data.parquet import plain
 from benchbench.data.table import Table
 from benchbench.data.tags import ROWS_TO_SEE, refuse_tags
 from benchbench.errors import InputError
@@ -57,36 +58,63 @@ def named_columns(frame: Any) -> tuple[list[str], list[Any]]:
 
 def frame_table(frame: Any, where: str, request: Request) -> Table:
     """Take the wanted columns of a frame."""
-    header, given = named_columns(frame)
-    levels = frame.index.names if isinstance(frame, pd.DataFrame) else ()
-    dated = [
-        header.index(str(name))
-        for name in levels
-        if name is not None and given[header.index(str(name))].dtype.kind in "Mm"
-    ]
+    header, columns = named_columns(frame)
+    index = frame.index.names if isinstance(frame, pd.DataFrame) else ()
+    rows = len(columns[0]) if columns else 0
+    return _table(where, header, index, rows, lambda at: to_arrow(columns[at]), request)
+
+
+def read_parquet(path: Path, content: bytes, request: Request) -> Table:
+    """Read the wanted columns of a Parquet file, and no others."""
+
+    def column(at: int) -> pa.Array:
+        return to_arrow(file.read([header[at]], use_threads=False)[0])
+
     try:
-        columns = find_columns(header, request, where, next(iter(dated), None))
+        file = pq.ParquetFile(pa.BufferReader(content))
+        header, rows = file.schema_arrow.names, file.metadata.num_rows
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        return _table(path, header, index, rows, column, request)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"{path} is not a readable Parquet file: {error}") from None
+
+
+def _table(
+    where: Path | str,
+    header: list[str],
+    index: Sequence[Any],
+    rows: int,
+    column: Callable[[int], pa.Array],
+    request: Request,
+) -> Table:
+    """`index` names the columns of a pandas index, and `column` reads one by its position."""
+    limits.check_table(where, rows, 1)
+    levels = (at for at, name in enumerate(header) if name in index)
+    dated = next((at for at in levels if pa.types.is_temporal(column(at).type)), None)
+    try:
+        columns = find_columns(header, request, str(where), dated)
     except MissingColumn:
-        top = [to_arrow(column)[:ROWS_TO_SEE].to_pylist() for column in given]
+        top = [column(at)[:ROWS_TO_SEE].to_pylist() for at in range(len(header))]
         refuse_tags(where, header, list(zip(*top, strict=True)), request.options)
         raise
-    rows = len(given[0])
-    limits.check_limit(where, len(columns.numbers), limits.MAX_COLUMNS, "columns to read")
-    limits.check_limit(where, rows * len(columns.numbers), limits.MAX_VALUES, "values")
+    limits.check_table(where, rows, len(columns.numbers))
     if not rows:
         raise InputError(f"{where} has no rows.")
-    return Table(where, header, columns, {at: to_arrow(given[at]) for at in columns.wanted})
+    return Table(where, header, columns, {at: column(at) for at in columns.wanted})
 
 
 def to_arrow(column: Any) -> pa.Array:
+    """Convert any column to one Arrow array, with categories as their plain values."""
+    if isinstance(getattr(column, "dtype", None), pd.PeriodDtype):
+        column = pd.PeriodIndex(column).to_timestamp()
     if not isinstance(column, pa.ChunkedArray):
-        if isinstance(getattr(column, "dtype", None), pd.PeriodDtype):
-            column = pd.PeriodIndex(column).to_timestamp()
         try:
             column = pa.array(column, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # numbers and text in one column
             column = pa.array([None if pd.isna(v) is True else str(v) for v in column], pa.string())
-    return plain(column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column]))
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
 def to_frames(source: Any, options: DataOptions) -> list[Any]:
@@ -139,19 +167,25 @@ def as_numbers(values: Any, role: str) -> np.ndarray:
         raise InputError(f"{role} must be a rectangular array of numbers: {error}") from None
 
 
-def as_arrays(values: Any, role: str) -> list[np.ndarray]:
-    """List `[time, dimension]` arrays, from one, a stack or a list. Flat ones have one column."""
-    listed = isinstance(values, list | tuple) and all(
-        hasattr(v, "shape") and v.shape for v in values
-    )
-    if listed and values:
+def as_arrays(values: Any, role: str, width: int | None = None) -> list[np.ndarray]:
+    """List `[time, dimension]` arrays, from one, a stack or a list. A flat one is one column.
+
+    If a `width` is known, flat arrays in a list are series only where they cannot be rows.
+    """
+
+    def is_series(part: Any) -> bool:
+        shape = getattr(part, "shape", ())
+        return len(shape) == 2 or (bool(shape) and (not width or width == 1 < shape[0]))
+
+    if isinstance(values, list | tuple) and values and all(map(is_series, values)):
         parts = [as_numbers(part, role) for part in values]
     else:
         whole = as_numbers(values, role)
-        parts = list(whole) if whole.ndim == 3 else [whole]
-    if not parts or any(part.ndim not in (1, 2) or not part.size for part in parts):
+        parts = list(whole) if whole.ndim == 3 and len(whole) else [whole]
+    parts = [part[:, None] if part.ndim == 1 and width in (None, 1) else part for part in parts]
+    if not width and any(part.ndim != 2 or not part.size for part in parts):
         raise InputError(f"{role} must be [time, dimension], or several of those.")
-    return [part.reshape(len(part), -1) for part in parts]
+    return parts
 
 
 def _numbered(role: str, values: np.ndarray) -> dict[str, np.ndarray]:

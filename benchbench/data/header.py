@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchbench.data.columns import Columns, count_known
 from benchbench.data.headings import is_time_name
+from benchbench.data.numbers import GAPS
 from benchbench.data.options import DataOptions
 from benchbench.data.units import is_unit
 
@@ -13,7 +14,6 @@ HEADER_WITHIN_LINES = 200
 _DELIMITERS = ",;\t| "
 _MOST_UNIT_ROWS = 4
 _NUMERIC = re.compile(r"\s*[+\-\u2212]?[.,]?\d(?!/[^\W\d])")
-_GAP = re.compile(r"\s*([+-]?nan|#?n/?a|<na>|null|none|true|false)?\s*", re.IGNORECASE)
 
 Line = tuple[int, list[str]]
 """A line number and the cells that start there."""
@@ -28,7 +28,7 @@ class Header(NamedTuple):
 
 
 def find_header(top: list[str], options: DataOptions | None) -> Header:
-    """Take the line and delimiter that show most wanted names, or else most cells."""
+    """Choose the line and delimiter that give the most wanted names, or else the most cells."""
     best: tuple[int, int] = (-1, 0)
     found = Header(1, 1, ",", [""])
     for number in range(1, len(top) + 1):
@@ -80,23 +80,22 @@ def starts_with_numbers(top: list[str]) -> bool:
 def unit_rows(
     rows: list[Line], columns: Columns, options: DataOptions
 ) -> tuple[list[list[str]], dict[int, str]]:
-    """Find the rows of words that lead `rows`, if one gives units. Return them and the units."""
+    """Find the rows of words under the header, if one gives units. Return them and the units."""
     measured = [*columns.observations.values(), *columns.states.values()]
     codes = {str(code).rpartition(":")[2].strip().casefold() for code in options.missing}
+    readings = {*GAPS, *codes, "true", "false"}
     leading: list[list[str]] = []
     labelled = False
     for _, cells in rows[:_MOST_UNIT_ROWS]:
         texts = [cells[at].strip() for at in measured if at < len(cells)]
-        words = [t for t in texts if not (_GAP.fullmatch(t) or t.casefold() in codes)]
+        # A 1 may be a reading, or the unit of a pure number, so it decides nothing.
+        words = [text for text in texts if text.casefold() not in readings and text != "1"]
         stamp = "".join(cells[at] for at in columns.stamps if at < len(cells)).strip()
-        numbers = [word for word in words if _NUMERIC.match(word) and word != "1"]
-        if numbers or _NUMERIC.match(stamp) or set(words) <= {"1"}:
+        if not words or any(map(_NUMERIC.match, [*words, stamp])):
             break
         leading.append(cells)
         # Words under the time's heading, or in brackets, are no readings even if unknown as units.
-        labelled |= bool(columns.stamps and not re.search(r"\d", stamp)) or words[0].startswith(
-            ("[", "(")
-        )
+        labelled |= words[0][0] in "[(" or bool(columns.stamps and not re.search(r"\d", stamp))
 
     def units(cells: list[str]) -> dict[int, str]:
         texts = {at: cells[at].strip() for at in columns.wanted if at < len(cells)}

@@ -46,6 +46,8 @@ def is_time_name(name: str) -> bool:
 
 
 class Finder:
+    """Looks names up in one header. `where` names the file and line, for errors."""
+
     def __init__(self, header: Sequence[str], where: str) -> None:
         self.header, self.where = [name.strip() for name in header], where
         self.unitless = [_UNIT.sub("", name).strip() for name in self.header]
@@ -65,7 +67,7 @@ class Finder:
         return None
 
     def those_present(self, names: Sequence[str]) -> dict[str, int]:
-        """Find those of `names` that are there. A heading that is one of them means no other."""
+        """Find those of `names` that are there. Of `v` and `V`, the heading V matches only `V`."""
         found = {name: self.optional(name, exact_first=True) for name in names}
         return {
             name: at
@@ -147,11 +149,6 @@ class Finder:
             f"{self.where}: {problem} The header has {listed}. Say which to use with {flag}."
             + elsewhere
         )
-
-
-def position_of(name: str, header: Sequence[str], where: str, flag: str) -> int:
-    """Find the column that `flag` names."""
-    return Finder(header, where).required(name, flag)
 
 
 def is_named(heading: str, name: str) -> bool:

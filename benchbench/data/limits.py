@@ -20,3 +20,9 @@ def check_limit(path: Path | str, size: int, limit: int, unit: str, advice: str 
     if size > limit:
         advice = advice or "Use a part of the data."
         raise InputError(f"{path} has {size:,} {unit} or more. The limit is {limit:,}. {advice}")
+
+
+def check_table(path: Path | str, rows: int, columns: int) -> None:
+    """Refuse a table that has too many columns to read, or too many values in them."""
+    check_limit(path, columns, MAX_COLUMNS, "columns to read")
+    check_limit(path, rows * columns, MAX_VALUES, "values")

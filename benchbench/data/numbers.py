@@ -11,7 +11,8 @@ from benchbench.data.headings import is_named
 from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
 
-_MISSING = r"^(|[+-]?nan|#?n/?a|<na>|null|none)$"
+GAPS = ("", "nan", "+nan", "-nan", "na", "n/a", "#na", "#n/a", "<na>", "null", "none")
+"""What stands for a missing value in any file, in lower case."""
 _INFINITE = r"^[+-]?(inf|infinity|∞)$"
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -40,7 +41,8 @@ def read_numbers(
     if cell := _first(texts, _INFINITE):
         raise table.error(*cell, "Values must be finite. Leave a missing one blank.")
     if cell := _first(texts, number_pattern(mark), matching=False):
-        raise table.error(*cell, _advice(cell, mark))
+        advice = f"It needs a number, such as -1{mark}5. If it marks a gap, name it with --missing."
+        raise table.error(*cell, advice + " If this row holds units, remove it." * (cell[0] == 0))
 
     values = np.empty((len(table.cells[positions[0]]), len(positions)))
     for index, position in enumerate(positions):
@@ -73,7 +75,7 @@ def blank_codes(values: np.ndarray, missing: Sequence[str | float]) -> None:
 
 
 def _codes(missing: Sequence[str | float]) -> tuple[list[float], list[str]]:
-    """Part the codes that are finite numbers from those that are words."""
+    """Split the codes into finite numbers and words."""
     numbers, words = [], []
     for code in missing:
         text = str(code).strip().lower().replace("\u2212", "-")
@@ -96,22 +98,18 @@ def tidy(table: Table, position: int, gaps: Sequence[str] = ()) -> pa.Array:
     except pa.ArrowException:
         raise table.error(0, position, "The column needs one number a row.") from None
     if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pc.replace_substring(pc.utf8_normalize(text, "NFKD"), "\u2212", "-")
         # NFKD would turn 10² into 102, so text with raised digits stays as it is, to be refused.
-        original = table.cells[position].cast(pa.string())
-        text = pc.if_else(pc.match_substring_regex(original, r"\p{No}"), original, text)
+        plain = pc.replace_substring(pc.utf8_normalize(text, "NFKD"), "\u2212", "-")
+        text = pc.if_else(pc.match_substring_regex(text, r"\p{No}"), text, plain)
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
     text = pc.if_else(pc.equal(text, "true"), "1", pc.if_else(pc.equal(text, "false"), "0", text))
-    coded = pc.is_in(text, pa.array(gaps, pa.string()))
-    return pc.if_else(pc.or_(pc.match_substring_regex(text, _MISSING), coded), None, text)
+    return pc.if_else(pc.is_in(text, pa.array([*GAPS, *gaps])), None, text)
 
 
 def number_pattern(mark: str) -> str:
-    return rf"^[+-]?((\d+|{_thousands(mark)})([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
-
-
-def _thousands(mark: str) -> str:
-    return rf"[1-9]\d{{0,2}}(([{_OTHER_MARK[mark]}]|{_SPACERS})\d{{3}})+"
+    """Match a number that has this decimal mark, with or without thousands separators."""
+    thousands = rf"[1-9]\d{{0,2}}(([{_OTHER_MARK[mark]}]|{_SPACERS})\d{{3}})+"
+    return rf"^[+-]?((\d+|{thousands})([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
 
 
 def _first(
@@ -160,8 +158,3 @@ def _decimal_mark(table: Table, texts: dict[int, pa.Array]) -> str:
             "Say which the file's decimal mark is with --decimal . or --decimal ,",
         )
     return mark
-
-
-def _advice(cell: Position, mark: str) -> str:
-    advice = f"It needs a number, such as -1{mark}5. If it marks a gap, name it with --missing."
-    return advice + (" If this row holds units, remove it." if cell[0] == 0 else "")

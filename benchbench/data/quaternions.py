@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
 import torch
 
 from benchbench.contracts.quaternions import Quaternion, continuous
-from benchbench.data.headings import is_named, position_of
+from benchbench.data.headings import is_named
 from benchbench.data.options import DataOptions
 from benchbench.data.recordings import Recordings
 from benchbench.data.suspicions import as_flag
@@ -22,15 +23,15 @@ _NAME = re.compile(r"quat|orient|(^|[\W_])q[\W_]?[wxyz0-4]\b", re.IGNORECASE)
 def find_quaternions(
     recordings: Recordings, options: DataOptions, required: bool = True
 ) -> list[Quaternion]:
-    """Find each four among the observations, the controls or the states, by position."""
-    names, headings, found = options.quaternion_columns, recordings.headings, []
+    """Find each rotation's four positions among the observations, controls or states."""
+    names, found = options.quaternion_columns, []
     for four in (names[start : start + 4] for start in range(0, len(names), 4)):
         # A state from a reference may bear the name of the sensor that reads it.
         each = (tuple(_find(n, recordings, role) for n in four) for role in _roles(recordings))
         own = [cast(Quaternion, places) for places in each if None not in places]
         if required and not own:
             for name in four:
-                position_of(name, headings, str(recordings.where), _FLAG)
+                recordings.position(name, _FLAG)
             raise InputError(
                 f"{_FLAG}: {', '.join(four)} must be all states, all observations or all controls."
             )
@@ -42,7 +43,7 @@ def with_continuous_signs(recordings: Recordings, quaternions: Sequence[Quaterni
     """Choose the signs so that no quaternion jumps. Refuse columns that are no unit quaternion."""
     if not quaternions:
         return recordings
-    values = np.concatenate(list(recordings.series.values()))
+    values = recordings.stacked()
     for columns in map(list, quaternions):
         lengths = np.linalg.norm(values[:, columns], axis=1)
         lengths = lengths[lengths > 0]
@@ -61,7 +62,7 @@ def with_continuous_signs(recordings: Recordings, quaternions: Sequence[Quaterni
 
 def warn_of_quaternions(recordings: Recordings, known: list[Quaternion]) -> None:
     """Look for four neighbours of length 1 that are named as a quaternion, or flip as one does."""
-    values, taken = np.concatenate(list(recordings.series.values())), set(sum(known, ()))
+    values, taken = recordings.stacked(), set(sum(known, ()))
     for start in (at for role in _roles(recordings) for at in role[:-3]):
         own, names = values[:, start : start + 4], recordings.names[start : start + 4]
         own = own[np.abs(own).sum(1) > 0]
@@ -79,9 +80,9 @@ def warn_of_quaternions(recordings: Recordings, known: list[Quaternion]) -> None
 
 
 def _roles(recordings: Recordings) -> list[range]:
-    measured, count = len(recordings.observation_names), len(recordings.names)
-    first_state = count - len(recordings.state_names)
-    return [range(measured), range(measured, first_state), range(first_state, count)]
+    """The positions of the observations, of the controls and of the states."""
+    ends = 0, len(recordings.observation_names), recordings.first_state, len(recordings.names)
+    return [range(*pair) for pair in pairwise(ends)]
 
 
 def _find(name: str, recordings: Recordings, role: range) -> int | None:

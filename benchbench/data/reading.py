@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,20 +11,19 @@ import numpy as np
 
 from benchbench.contracts.layout import Angle, Bound, Layout
 from benchbench.contracts.quaternions import Quaternion, shifted
+from benchbench.data.angles import find_angles
 from benchbench.data.bounds import find_bounds
 from benchbench.data.clock import Clock, find_clock
 from benchbench.data.columns import NO_TIME
 from benchbench.data.failures import Tolerance
-from benchbench.data.headings import is_named, name_key, position_of
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import find_quaternions
 from benchbench.data.recordings import Recordings
 from benchbench.data.words import indicator_names
-from benchbench.errors import InputError, warn
+from benchbench.errors import InputError
 
 LARGE_OFFSET = 1e4
 """In typical steps. Further from zero, float32's rounding passes a thousandth of a step."""
-_TURNS = {"deg": 360.0, "rad": math.tau}
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,8 @@ class Reading:
     observation_offsets: tuple[float, ...] = ()
     """Taken out of each column before float32, if any column needs it."""
     state_offsets: tuple[float, ...] = ()
-    units: tuple[str, ...] | None = None
-    """Those stated for the observations, the controls and the states, with '' for none.
-
-    None in a model file from before units were kept."""
+    units: tuple[str, ...] = ()
+    """Those stated for the observations, the controls and the states, with '' for none."""
     time_unit: str = ""
     time_kind: str | None = None
     """See `Times.kind`."""
@@ -48,21 +44,14 @@ class Reading:
     words: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """Each control that is written as words, with them. `options` names its columns of 0 and 1."""
     tolerances: tuple[Tolerance, ...] = ()
-    """What each measured column may do before it counts as failed. An older model has none."""
+    """What each measured column may do before it counts as failed."""
 
     @staticmethod
     def of(recordings: Recordings, options: DataOptions) -> Reading:
         """Decide the clock, the angles, the scales and the offsets from the training file."""
-        clock, first_state = (
-            find_clock(recordings),
-            len(recordings.names) - len(recordings.state_names),
-        )
+        clock, first_state = find_clock(recordings), recordings.first_state
         elapsed = clock is not None and not clock.regular
-        ordered = [recordings.series[name] for name in sorted(recordings.series)]
-        values = np.concatenate(ordered)
-        angles = sorted(
-            {a for spec in options.angle_columns for a in _angles(spec, recordings, values)}
-        )
+        values, angles = recordings.stacked(), find_angles(recordings, options)
         state_angles = [
             a._replace(column=a.column - first_state) for a in angles if a.column >= first_state
         ]
@@ -71,7 +60,7 @@ class Reading:
         if len(set(turning)) < len(turning):
             raise InputError("a column of --quaternion-columns cannot be an angle too.")
         rotations = [shifted(each, -first_state) for each in quaternions if each[0] >= first_state]
-        offsets = _offsets(ordered, values, turning)
+        offsets = _offsets(list(recordings.series.values()), values, turning)
         states = values[:, first_state:]
         layout = Layout(
             len(recordings.control_names),
@@ -163,60 +152,10 @@ class Reading:
         return (values - offsets if offsets else values).astype(np.float32)
 
 
-def split_unit(spec: str) -> tuple[str, str | None]:
-    """Part `heading:deg` into the column's name and its unit."""
-    found = re.fullmatch(r"(.+):\s*(deg|rad)(?:rees?|ians?)?", spec, re.IGNORECASE)
-    return (found[1], found[2].lower()) if found else (spec, None)
-
-
-def find_turns(recordings: Recordings, options: DataOptions) -> dict[int, float]:
-    """Give a full turn for each of the options' angles that these recordings have, by position."""
-    values = np.concatenate(list(recordings.series.values()))
-    return {
-        column: _TURNS[unit or stated_unit(heading) or _guessed_unit(values[:, column])]
-        for name, unit in map(split_unit, options.angle_columns)
-        for column, heading in enumerate(recordings.headings)
-        if is_named(heading, name)
-    }
-
-
-def stated_unit(heading: str) -> str | None:
-    stated = re.search(r"(deg|rad|°)(?:rees?|ians?)?[)\]]?$", name_key(heading))
-    return stated[1].replace("°", "deg") if stated else None
-
-
-def _guessed_unit(values: np.ndarray) -> str:
-    return "rad" if np.nanmax(np.abs(values), initial=0) < math.tau + 1 else "deg"
-
-
-def _angles(spec: str, recordings: Recordings, values: np.ndarray) -> list[Angle]:
-    """Take the unit from the flag, or else from the heading, or else from the values' range."""
-    (name, given), headings = split_unit(spec), recordings.headings
-    # A state from a reference may bear the name of the sensor that reads it.
-    columns = [at for at, own in enumerate(recordings.names) if own == name]
-    angles = []
-    for column in columns or [
-        position_of(name, headings, str(recordings.where), "--angle-columns")
-    ]:
-        low, high = np.nanmin(values[:, column]), np.nanmax(values[:, column])
-        unit = given or stated_unit(headings[column])
-        if unit is None:
-            unit = _guessed_unit(values[:, column])
-            if high - low < 5 if unit == "rad" else max(-low, high) < 45:
-                warn(
-                    f"{recordings.where}: {name} runs only from {low:.3g} to {high:.3g}, and is "
-                    f"taken to be in {unit}. Say which with --angle-columns {name}:deg "
-                    f"or {name}:rad"
-                )
-        turn = _TURNS[unit]
-        centre = turn / 2 if low > -turn / 8 and high > turn / 2 * 1.1 else 0.0
-        angles.append(Angle(column, turn, centre))
-    return angles
-
-
 def _scales(
     states: np.ndarray, angles: Sequence[Angle], quaternions: Sequence[Quaternion]
 ) -> tuple[float, ...]:
+    """Measure each state's standard deviation, around the circular mean for an angle."""
     deviations = states - np.nanmean(states, 0)
     for column, turn, _ in angles:
         points = np.exp(1j * math.tau * states[:, column] / turn)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from benchbench.data import limits
 from benchbench.data.columns import Request
+from benchbench.data.headings import Finder
 from benchbench.data.runs import in_time_order, may_be_no_time
 from benchbench.data.table import Table
 from benchbench.data.times import Times, read_times
@@ -63,6 +64,19 @@ class Recordings:
     def names(self) -> tuple[str, ...]:
         return self.observation_names + self.control_names + self.state_names
 
+    @property
+    def first_state(self) -> int:
+        """The position of the first state among the columns."""
+        return len(self.observation_names + self.control_names)
+
+    def stacked(self) -> np.ndarray:
+        """All rows as `[row, column]`, with the series in the order of their names."""
+        return np.concatenate([self.series[name] for name in sorted(self.series)])
+
+    def position(self, name: str, flag: str) -> int:
+        """Find the column that `flag` names, or say which there are."""
+        return Finder(self.headings, str(self.where)).required(name, flag)
+
 
 def from_table(table: Table, title: str, request: Request) -> Recordings:
     """Gather each series' rows, however they are interleaved. A lone series is called `title`."""
@@ -76,7 +90,7 @@ def from_table(table: Table, title: str, request: Request) -> Recordings:
         if times := read_times(table, mark, *orders, request.time_of_day, owners):
             times, rows, groups = in_time_order(table, times, values, rows, groups, request)
     except InputError as error:
-        if request.strict_time and not may_be_no_time(table, request):
+        if not may_be_no_time(table, request):
             raise
         warn(f"the rows are taken in their own order, as even steps. {error}")
         times = None

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from benchbench.data.angles import find_angles
 from benchbench.data.columns import NO_TIME, Request
 from benchbench.data.dates import NANOSECONDS
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import find_quaternions, with_continuous_signs
-from benchbench.data.reading import find_turns
 from benchbench.data.recordings import Recordings
 from benchbench.data.sources import read_recordings
 from benchbench.data.suspicions import warn_of_suspicions
@@ -45,7 +45,7 @@ def read_with_reference(source: Any, options: DataOptions) -> Recordings:
             )
     quaternions = find_quaternions(reference, options, required=False)
     reference = with_continuous_signs(reference, quaternions)
-    turns = find_turns(reference, options)
+    turns = {at: turn for at, turn, _ in find_angles(reference, options, required=False)}
     warn_of_suspicions(reference, turns, copies=False)  # interpolation would blur codes and wraps
 
     times, reference_times = _on_one_clock(log, reference)
@@ -117,23 +117,26 @@ def _interpolate(times: np.ndarray, track: Track, turns: dict[int, float]) -> np
         stamps, values = track[0][~np.isnan(values)], values[~np.isnan(values)]
         if not len(stamps):
             continue
-        steps = np.diff(stamps if len(stamps) > 2 else track[0])
-        step, long = np.quantile(steps, [0.5, 0.9], method="lower") if len(steps) else (0.0, 0.0)
-        uneven = (np.abs(steps / step - np.rint(steps / step)) > 0.25).sum() > 0.1 * len(steps)
-        longest = np.clip(_GAP * long if uneven else 0, _GAP * step, _UNEVEN_GAP * step)
-
-        after = np.searchsorted(stamps, times).clip(max=len(stamps) - 1)
-        before = (after - 1).clip(min=0)
-        width, change = stamps[after] - stamps[before], values[after] - values[before]
-        if column in turns:
-            change -= turns[column] * np.rint(change / turns[column])
-        nearest = np.where(times - stamps[before] < stamps[after] - times, before, after)
-        offset = times - stamps[nearest]
-        between = (stamps[0] <= times) & (times <= stamps[-1]) & (width <= longest)
-        at_a_row = np.abs(offset) <= 4 * np.spacing(np.abs(times)) + 1e-6 * step
-        slope = np.divide(change, width, out=np.zeros(len(times)), where=between & (width > 0))
-        states[:, column] = np.where(between | at_a_row, values[nearest] + slope * offset, np.nan)
+        step, longest = _usual_and_longest(np.diff(stamps if len(stamps) > 2 else track[0]))
+        # A time that differs from a stamp only by rounding is at that stamp.
+        slack = 4 * np.spacing(np.abs(times)) + 1e-6 * step
+        before = np.searchsorted(stamps, times + slack, "right") - 1
+        after = np.searchsorted(stamps, times - slack)
+        ends = np.r_[stamps, np.nan]  # so that a time outside the stamps has no neighbour there
+        known = ends[after] - ends[before] <= longest
+        smooth = np.unwrap(values, period=turns[column]) if column in turns else values
+        line = np.interp(times, stamps, smooth) + (values - smooth)[before]
+        states[known, column] = np.where(before == after, values[before], line)[known]
     return states
+
+
+def _usual_and_longest(steps: np.ndarray) -> tuple[float, float]:
+    """Give the reference's usual step, and the longest one that is not yet a gap."""
+    if not len(steps):
+        return 0.0, 0.0
+    step, long = np.quantile(steps, [0.5, 0.9], method="lower")
+    uneven = (np.abs(steps / step - np.rint(steps / step)) > 0.25).mean() > 0.1
+    return step, min(_GAP * (long if uneven else step), _UNEVEN_GAP * step)
 
 
 def _check_cover(

@@ -1,4 +1,4 @@
-"""A table's series in time order, with a word on each thing that their clocks got wrong."""
+"""A table's series in time order, with a warning for each fault in the time stamps."""
 
 from dataclasses import replace
 from itertools import count, islice
@@ -46,8 +46,7 @@ def in_time_order(
             if moves.min(initial=0) < 0 < moves.max():
                 problem = "It goes up and down. If it is the time, name it with --time-column T."
                 raise table.error(int(own[moves.argmin() + 1]), column, problem)
-    # A model that knows nothing of time has always had its rows sorted, and no more.
-    only_sort = not request.strict_time or is_shuffled([ticks[own] for own in written.values()])
+    only_sort = is_shuffled([ticks[own] for own in written.values()])
     rows: dict[str, np.ndarray] = {}
     groups = dict(groups)
     events: dict[Event, list[tuple[int, str]]] = {}

@@ -11,14 +11,12 @@ from typing import Any
 from benchbench.data import limits
 from benchbench.data.columns import Request
 from benchbench.data.delimited import read_delimited
-from benchbench.data.frames import frame_table, is_frame, to_frames
-from benchbench.data.parquet import read_parquet
+from benchbench.data.frames import frame_table, is_frame, read_parquet, to_frames
 from benchbench.data.recordings import Recordings, from_table, join, with_words_as_numbers
-from benchbench.data.workbook import as_csv, is_workbook, refuse_uncalculated
+from benchbench.data.text import decode
+from benchbench.data.workbook import read_workbook
 from benchbench.errors import InputError, warn
 from benchbench.files import DATA_SUFFIXES
-
-_PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
 def read_recordings(source: Any, request: Request, called: str = "the data frame") -> Recordings:
@@ -58,31 +56,28 @@ def _read_memory(source: Any, request: Request, called: str) -> Recordings:
 
 
 def _read_file(path: Path, request: Request) -> Recordings:
+    content = _read_bytes(path)
+    if content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content:
+        table = read_workbook(path, content, request)
+    elif content.startswith(b"PAR1\x15"):
+        table = read_parquet(path, content, request)
+    else:
+        table = read_delimited(path, decode(path, content, request.options.encoding), request)
+    return from_table(table, title(path), request)
+
+
+def _read_bytes(path: Path) -> bytes:
+    """Read a file or a pipe, and unpack it if it is gzipped."""
     limits.check_limit(path, path.stat().st_size, limits.MAX_BYTES, "bytes")
     with path.open("rb") as file:
-        content = file.read() if path.is_file() else file.read(limits.MAX_BYTES + 1)
-    limits.check_limit(path, len(content), limits.MAX_BYTES, "bytes")  # a pipe tells no size
+        content = file.read(limits.MAX_BYTES + 1)
     if content.startswith(b"\x1f\x8b"):
-        content = _unpack(path, content)
-    if is_workbook(content):
-        table = read_delimited(path, as_csv(path, content, request.options), request)
-        refuse_uncalculated(table)
-        return from_table(table, title(path), request)
-    is_parquet = content.startswith(b"PAR1\x15") or path.suffix.lower() in _PARQUET_SUFFIXES
-    read = read_parquet if is_parquet and content else read_delimited
-    return from_table(read(path, content, request), title(path), request)
-
-
-def _unpack(path: Path, content: bytes) -> bytes:
-    unpacked = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            while chunk := file.read(2**20):
-                unpacked.write(chunk)
-                limits.check_limit(path, unpacked.tell(), limits.MAX_BYTES, "bytes, once unpacked,")
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is damaged or cut short: {error}.") from None
-    return unpacked.getvalue()
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.MAX_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} is damaged or cut short: {error}.") from None
+    limits.check_limit(path, len(content), limits.MAX_BYTES, "bytes, once unpacked,")
+    return content
 
 
 def _data_files(folder: Path, reference: Any) -> list[Path]:

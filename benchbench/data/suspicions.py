@@ -25,11 +25,11 @@ def warn_of_suspicions(
 ) -> None:
     """Look at each column. `angles` are the positions of those that are known to wrap.
 
-    Without `states`, those are looked at only as copies.
+    With `states` false, the states are checked only for being copies of other columns.
     """
     where, names = recordings.where, recordings.names
-    first_state = len(names) - len(recordings.state_names)
-    values = np.concatenate(list(recordings.series.values()))
+    first_state = recordings.first_state
+    values = recordings.stacked()
     moves = np.concatenate([np.diff(each, axis=0) for each in recordings.series.values()])
     dropouts = {}
     for column, name in enumerate(names if states else names[:first_state]):
@@ -68,10 +68,9 @@ def warn_of_suspicions(
 
 
 def warn_of_constant_states(recordings: Recordings, exempt: Container[int] = ()) -> None:
-    """`exempt` are positions, such as a quaternion's, of which one may well be constant."""
-    values = np.concatenate(list(recordings.series.values()))
-    first_state = len(recordings.names) - len(recordings.state_names)
-    for at, name in enumerate(recordings.state_names, first_state):
+    """Warn of states that never change, except at `exempt`: a quaternion's part may not."""
+    values = recordings.stacked()
+    for at, name in enumerate(recordings.state_names, recordings.first_state):
         column = values[:, at]
         if at not in exempt and np.nanmin(column) == np.nanmax(column):
             warn(
@@ -91,7 +90,7 @@ def _drops_out(recordings: Recordings, column: int) -> bool:
     series = list(recordings.series.values())
     if sum(int((each[:, column] == 0).sum()) for each in series) < 2:
         return False
-    sensors = len(recordings.names) - len(recordings.state_names)
+    sensors = recordings.first_state
     leaps, others, shifts = [], [], []
     for each in series:
         rows = np.flatnonzero(~np.isnan(each[:, column]))
@@ -136,6 +135,7 @@ def _code(values: np.ndarray) -> tuple[float, int] | None:
 
 
 def wrapping_unit(values: np.ndarray, moves: np.ndarray) -> str | None:
+    """Name the unit of values that span a full turn and jump from one end of it to the other."""
     sizes = np.abs(moves[~np.isnan(moves)])
     for unit, turn in (("degrees", 360.0), ("radians", math.tau)) if len(sizes) else ():
         low, high, jumps = np.nanmin(values) / turn, np.nanmax(values) / turn, sizes / turn

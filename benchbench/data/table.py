@@ -16,7 +16,7 @@ class Table:
     """The wanted columns of a file, before their cells are read as numbers."""
 
     path: Path | str
-    """Or what to call data that came from Python."""
+    """The file, or a description of data that came from Python."""
     header: list[str]
     columns: Columns
     cells: dict[int, pa.Array]

@@ -35,7 +35,7 @@ from benchbench.errors import InputError, warn
 
 METHODS_WITH_PHYSICS = "Those that do include auto_physics, rlkf and ekf."
 _IF_ANY = ("applied_scales", "state_bounds", "observation_quaternions", "state_quaternions")
-"""These count in a task's name only if it has any, so that other files keep their stored rows."""
+"""These parts of a layout enter a task's hash only if they are set, so stored rows stay valid."""
 
 
 class DataTask(GroupedTask):
@@ -99,7 +99,7 @@ class DataTask(GroupedTask):
         return super().division(seed, repeat)
 
     def hold_out_all(self, seed: int, protocol: Protocol) -> tuple[Sample, Sample]:
-        """As `hold_out`, with the unscored groups too. They train, if others can validate."""
+        """As `hold_out`, with the unscored groups too. Scored ones validate, if there are two."""
         if not self.unscored:
             return self.hold_out(seed, protocol)
         whole = copy(self)
@@ -119,8 +119,7 @@ class DataTask(GroupedTask):
             recordings = read_with_reference(source, options)
         if options.physics:
             recordings, options = without_hidden(recordings, options)
-        seen = np.any([~np.isnan(values).all(0) for values in recordings.series.values()], axis=0)
-        for name in np.array(recordings.names)[~seen][:1]:
+        for name in np.array(recordings.names)[np.isnan(recordings.stacked()).all(0)][:1]:
             role = "state" if name in recordings.state_names else "observation"
             raise InputError(
                 f"{recordings.where}: {name} is missing in every row. "

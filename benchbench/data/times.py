@@ -93,8 +93,8 @@ def read_times(
 ) -> Times | None:
     """Read the table's time column, unless it has none or that is blank throughout.
 
-    `order` is the user's word on day and month. `usual_order` settles only a doubt. `time_of_day`
-    is that of a model's own file, and `owners` numbers each row's series.
+    `order` is what `--date-order` gave. `usual_order` and `time_of_day` are those of a model's
+    training file, and `owners` numbers each row's series.
     """
     style = _Style(mark, order, usual_order, time_of_day)
     if table.columns.time is None:
@@ -179,21 +179,8 @@ def are_serial(ticks: np.ndarray) -> bool:
 def _with_dates(table: Table, times: Times, style: _Style, owners: np.ndarray | None) -> Times:
     """Add the date to numbers that start anew each day. Steps keep the numbers' own unit."""
     column, date, unit = table.columns.time or 0, table.columns.date or 0, style.time_of_day
-    if unit is None:
-        owners = np.zeros(len(times.ticks), int) if owners is None else owners
-        labels = pd.Series(table.cells[date].to_pylist())
-        if labels.groupby(owners).nunique().max() < 2:
-            return times
-        by_number = np.lexsort((times.ticks, owners))
-        spells = pd.DataFrame({"owner": owners, "day": labels.factorize()[0]}).iloc[by_number]
-        if spells.ne(spells.shift()).any(axis=1).sum() == len(spells.drop_duplicates()):
-            # No day is interleaved with another, so the numbers may simply run on.
-            try:
-                rising = np.diff(_days(table, date, style).ticks[by_number]) >= 0
-            except InputError:
-                return times
-            if (rising | (np.diff(owners[by_number]) != 0)).all():
-                return times
+    if unit is None and _runs_on(table, times, style, owners):
+        return times
     days = _days(table, date, style)
     unit = (
         unit or time_unit_of(table.heading(column)) or unit_of_day(days.ticks, times.ticks, owners)
@@ -208,6 +195,19 @@ def _with_dates(table: Table, times: Times, style: _Style, owners: np.ndarray | 
     ticks = days.ticks + np.rint(as_seconds(times.ticks, unit) * NANOSECONDS).astype(np.int64)
     per_unit = NANOSECONDS * as_seconds(np.ones(1), unit)[0]
     return replace(days, ticks=ticks, per_unit=per_unit, time_of_day=unit)
+
+
+def _runs_on(table: Table, times: Times, style: _Style, owners: np.ndarray | None) -> bool:
+    """Whether the numbers order the rows alone, because they grow from each date to the next."""
+    date = table.columns.date or 0
+    try:
+        days = _days(table, date, style).ticks
+    except InputError:  # dates that cannot be read are taken in the order of their first numbers
+        labels = pd.Series(table.cells[date].to_pylist())
+        days = pd.Series(times.ticks).groupby(labels, dropna=False).transform("min").to_numpy()
+    rows = pd.DataFrame({"owner": 0 if owners is None else owners, "at": times.ticks, "day": days})
+    by_series = rows.sort_values("at", kind="stable").groupby("owner")
+    return bool(by_series["day"].is_monotonic_increasing.all())
 
 
 def from_numbers(ticks: np.ndarray) -> Times:

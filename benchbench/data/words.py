@@ -10,11 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchbench.data.columns import Request
-from benchbench.data.numbers import codes_for, holds_numbers, number_pattern, read_numbers, tidy
+from benchbench.data.numbers import (
+    GAPS,
+    codes_for,
+    holds_numbers,
+    number_pattern,
+    read_numbers,
+    tidy,
+)
 from benchbench.data.table import Table
 
 MOST_WORDS = 32
-_GAPS = ("", "nan", "na", "n/a", "#n/a", "<na>", "null")  # "none" may well be a mode
+_GAPS = tuple(gap for gap in GAPS if gap != "none")  # "none" may well be a mode
 
 Words = Mapping[str, tuple[str, ...]]
 """The words of each control that has any."""
@@ -33,7 +40,7 @@ def read_values(table: Table, request: Request) -> tuple[np.ndarray, str, Words]
 
 
 def indicator_names(name: str, words: Sequence[str]) -> list[str]:
-    """The first word needs no column, as it holds where no other does."""
+    """Name a control's columns. The first word needs none: it holds where all others are 0."""
     return [f"{name}={word}" for word in words[1:] or words]
 
 
@@ -52,7 +59,7 @@ def with_indicators(
 
 
 def _holds_words(table: Table, at: int, gaps: list[str]) -> bool:
-    """Gears such as P, R, N, 1 and 2 are words. A word astray among numbers is a mistake."""
+    """Whether at most half the distinct values are numbers, as with the gears P, R, N, 1, 2."""
     if holds_numbers(table.cells[at].type):
         return False
     distinct = pc.unique(tidy(table, at, gaps).drop_null())

@@ -1,20 +1,21 @@
-"""An Excel workbook's sheet of data, as CSV with one line a row."""
+"""Reading an Excel workbook. Its sheet of data becomes CSV, with one line for each row."""
 
 import csv
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Container
-from contextlib import closing
+from collections.abc import Iterator
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pyarrow.compute as pc
 
 from benchbench.data import limits
-from benchbench.data.columns import count_known
+from benchbench.data.columns import Request, count_known
+from benchbench.data.delimited import read_delimited
 from benchbench.data.header import HEADER_WITHIN_LINES
 from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
@@ -24,37 +25,16 @@ _UNCALCULATED = "a formula with no value"
 _DAY_ZERO = datetime(1899, 12, 31)
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content
-
-
-def as_csv(path: Path, content: bytes, options: DataOptions) -> bytes:
-    """Write out the one sheet that has the wanted columns. Formulas give their stored values."""
-    import openpyxl
-
+def read_workbook(path: Path, content: bytes, request: Request) -> Table:
+    """Read the one sheet that has the wanted columns. Formulas give their stored values."""
     try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        unpacked = sum(part.file_size for part in archive.infolist())
-        limits.check_limit(path, unpacked, limits.MAX_BYTES, "bytes, once unpacked,")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            with closing(book):
-                text = io.StringIO()
-                writer = csv.writer(text, lineterminator="\n")
-                sheet = _data_sheet(path, book.worksheets, options)
-                for row in _rows(sheet, uncalculated=_uncalculated(content, archive, sheet)):
-                    writer.writerow(row)
-                    limits.check_limit(path, text.tell(), limits.MAX_BYTES, "bytes, as text,")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            text = _as_csv(path, content, request.options)
     except InputError:
         raise
     except Exception as error:  # a damaged file can raise nearly anything
         raise InputError(f"{path} is not a readable workbook: {error}") from None
-    return text.getvalue().encode("utf-8-sig", errors="replace")
-
-
-def refuse_uncalculated(table: Table) -> None:
-    """Refuse a workbook's table if a wanted column has a formula that was never calculated."""
+    table = read_delimited(path, text, request)
     for column, cells in table.cells.items():
         if (row := pc.index(cells, _UNCALCULATED).as_py()) >= 0:
             raise table.error(
@@ -63,24 +43,46 @@ def refuse_uncalculated(table: Table) -> None:
                 "The workbook's formulas were never calculated. Open it in a spreadsheet program, "
                 "recalculate it and save it, or write values in place of the formulas.",
             )
+    return table
+
+
+def _as_csv(path: Path, content: bytes, options: DataOptions) -> str:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    unpacked = sum(part.file_size for part in archive.infolist())
+    limits.check_limit(path, unpacked, limits.MAX_BYTES, "bytes, once unpacked,")
+    sheet = _data_sheet(path, _sheets(content, data_only=True), options)
+    uncalculated = _uncalculated(content, archive, sheet)
+    text, width = io.StringIO(), 0
+    writer = csv.writer(text, lineterminator="\n")
+    for row, cells in enumerate(_rows(sheet)):
+        cells = [_UNCALCULATED if (row, at) in uncalculated else c for at, c in enumerate(cells)]
+        width = max(width, len(cells))
+        writer.writerow(cells + [""] * (width - len(cells)))
+        limits.check_limit(path, text.tell(), limits.MAX_BYTES, "bytes, as text,")
+    return text.getvalue()
+
+
+def _sheets(content: bytes, data_only: bool) -> list[Any]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # the size that a file states is often wrong
+    return book.worksheets
 
 
 def _uncalculated(content: bytes, archive: zipfile.ZipFile, sheet: Any) -> set[tuple[int, int]]:
-    """Find the row and column of each such formula. Libraries store nothing for one, or a 0."""
-    import openpyxl
-
+    """Find the formulas that were never calculated. Libraries store nothing for those, or a 0."""
     parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
     if not any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in parts):
         return set()
-    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
-        written = book[sheet.title]
-        written.reset_dimensions()
-        stored = {
-            (row, column): value
-            for row, pair in enumerate(zip(written.iter_rows(), sheet.iter_rows(), strict=True))
-            for column, (cell, value) in enumerate(zip(*pair, strict=True))
-            if cell.data_type == "f"
-        }
+    written = next(each for each in _sheets(content, data_only=False) if each.title == sheet.title)
+    stored = {
+        (row, column): value
+        for row, pair in enumerate(zip(written.iter_rows(), sheet.iter_rows(), strict=True))
+        for column, (cell, value) in enumerate(zip(*pair, strict=True))
+        if cell.data_type == "f"
+    }
     awaited = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     if awaited and not any(cell.value for cell in stored.values()):
         return set(stored)
@@ -88,18 +90,8 @@ def _uncalculated(content: bytes, archive: zipfile.ZipFile, sheet: Any) -> set[t
     return {at for at, cell in stored.items() if cell.value is None and cell.data_type == "n"}
 
 
-def _rows(
-    sheet: Any, most: int | None = None, uncalculated: Container[tuple[int, int]] = ()
-) -> Any:
-    sheet.reset_dimensions()  # the size that a file states is often wrong
-    width = 0
-    for number, row in enumerate(sheet.iter_rows(max_row=most, values_only=True)):
-        width = max(width, len(row))
-        cells = [
-            _UNCALCULATED if (number, column) in uncalculated else _text(cell)
-            for column, cell in enumerate(row)
-        ]
-        yield cells + [""] * (width - len(row))
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    return (list(map(_text, row)) for row in sheet.values)
 
 
 def _text(cell: Any) -> str:
@@ -109,10 +101,8 @@ def _text(cell: Any) -> str:
 
 
 def _data_sheet(path: Path, sheets: list[Any], options: DataOptions) -> Any:
-    known = [
-        max((count_known(row, options) for row in _rows(sheet, HEADER_WITHIN_LINES)), default=0)
-        for sheet in sheets
-    ]
+    tops = [islice(_rows(sheet), HEADER_WITHIN_LINES) for sheet in sheets]
+    known = [max((count_known(row, options) for row in top), default=0) for top in tops]
     best = [sheet for sheet, count in zip(sheets, known, strict=True) if count == max(known)]
     if len(best) > 1 and max(known):
         raise InputError(

@@ -1,4 +1,4 @@
-"""New observations, read as the model's own file was."""
+"""New observations, read as the model's training file was."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchbench.data.angles import split_unit
 from benchbench.data.clock import find_clock, in_model_unit, on_clock, require_clock
 from benchbench.data.columns import Request
 from benchbench.data.failures import screen
-from benchbench.data.frames import as_numbers, is_frame
+from benchbench.data.frames import as_arrays, as_numbers, is_frame
 from benchbench.data.headings import name_key
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import with_continuous_signs
-from benchbench.data.reading import Reading, split_unit
+from benchbench.data.reading import Reading
 from benchbench.data.recordings import Recordings
 from benchbench.data.sources import read_recordings
 from benchbench.data.suspicions import warn_of_suspicions
@@ -58,11 +59,8 @@ def request_for(description: Description, given: DataOptions) -> Request:
         options,
         False,
         usual,
-        strict_time=description.reading is not None,
         words={renamed[name]: words for name, words in reading.words},
         time_of_day=reading.time_of_day,
-        # An older model that found no time in its own file keeps taking such files' rows as steps.
-        seek_time=reading.units is not None or reading.clock is not None,
     )
 
 
@@ -97,7 +95,7 @@ def read_steps(
 def _read_on_clock(
     description: Description, source: Any, given: DataOptions, time: Any
 ) -> Recordings:
-    request, reading = request_for(description, given), description.reading
+    request, reading = request_for(description, given), description.reading or Reading()
     if not is_labelled(source):
         source = _as_frames(source, description.input_names, time)
         request = request_for(description, DataOptions(missing=given.missing))
@@ -105,15 +103,11 @@ def _read_on_clock(
     elif time is not None:
         raise InputError("time= is for arrays. A file or a frame has its time in a column.")
     recordings = read_recordings(source, request)
-    quaternions = (reading or Reading()).layout.observation_quaternions
+    quaternions = reading.layout.observation_quaternions
     recordings = with_continuous_signs(recordings, quaternions)
     require_units(description, recordings.where, recordings.names, recordings.headings)
     require_time_unit(description, recordings.where, recordings.time_unit)
-    warn_of_suspicions(
-        recordings, (reading or Reading()).angle_columns(len(recordings.names)), copies=False
-    )
-    if reading is None:  # such a model has always taken rows for even steps
-        return recordings
+    warn_of_suspicions(recordings, reading.angle_columns(len(recordings.names)), copies=False)
     if reading.clock is not None:
         recordings = in_model_unit(recordings, reading.clock)
         return on_clock(recordings, require_clock(recordings, reading.clock))
@@ -155,17 +149,7 @@ def wrong_shape(shape: tuple[int, ...], names: tuple[str, ...], expected: str) -
 def _as_frames(source: Any, names: tuple[str, ...], time: Any) -> pd.DataFrame:
     """Label one series, a stack of them or a list of unequal ones."""
     width = len(names)
-    listed = (
-        isinstance(source, list | tuple) and source and all(hasattr(p, "shape") for p in source)
-    )
-    if listed and all(
-        len(p.shape) == 2 or (width == 1 and p.shape and p.shape[0] > 1) for p in source
-    ):
-        parts = [finite_numbers(part) for part in source]
-    else:
-        whole = finite_numbers(source)
-        parts = list(whole) if whole.ndim == 3 and len(whole) else [whole]
-    parts = [part[:, None] if part.ndim == 1 and width == 1 else part for part in parts]
+    parts = [finite_numbers(part) for part in as_arrays(source, "observations", width)]
     for part in parts:
         if part.ndim != 2 or part.shape[1] != width or not part.size:
             raise wrong_shape(part.shape, names, f"[time, {width}] or [series, time, {width}]")

@@ -2,6 +2,7 @@ import codecs
 import gzip
 import io
 import unicodedata
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchbench import DataOptions, InputError
+from benchbench import DataOptions, DataWarning, InputError
 from benchbench.data import limits
 from benchbench.data.columns import Request
 from benchbench.data.sources import read_recordings
@@ -36,9 +37,10 @@ SAVED = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16, big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "UTF-16, unmarked": CLEAN.encode("utf-16-le"),
+    "UTF-16, big-endian and unmarked": CLEAN.encode("utf-16-be"),
+    "padded with NULs": CLEAN.encode("cp1252") + bytes(512),
     "UTF-32": CLEAN.encode("utf-32"),
     "Windows-1252": CLEAN.encode("cp1252"),
-    "one stray byte": CLEAN.encode().replace("é".encode(), b"\xe9", 1),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "decimal commas": GERMAN,
     "German thousands": GERMAN.replace("1500", "1.500"),
@@ -107,11 +109,11 @@ REFUSED = {
     CLEAN.replace(",8,", ',"1,234",'): "line 5, column 3: .*--decimal",
     HEADER + 'a,"1,234",2,3\n': "line 2, column 2: .*--decimal",
     HEADER.replace(",", ";") + "a;987;1.234;3\n": "line 2, column 3: .*--decimal",
-    b"PK\x03\x04": "spreadsheet",
+    workbook(a=FRAME).replace(b"xl/", b"od/"): "nor an .xlsx workbook",
     workbook(a=FRAME, b=FRAME): "the sheets 'a' and 'b' both hold data",
     workbook(data=FRAME.assign(state_1=[1, 2, "x", 4])): "line 6, column 4: state_1 is 'x'",
     np.random.default_rng(3).bytes(3000): "neither text nor Parquet",
-    CLEAN.encode("utf-16")[:-1]: "line 5: this is not utf-16",
+    CLEAN.encode("utf-16")[:-1]: "or it is damaged",
     FRAME.to_parquet()[:-9]: "not a readable Parquet",
     FRAME.assign(state_1=[1, 2, np.inf, 4]).to_parquet(): "row 3, column 4: state_1 is 'inf'",
     FRAME.assign(state_1=[[1]] * 4).to_parquet(): "row 1, column 4: .*one number a row",
@@ -236,16 +238,23 @@ def test_any_edit_gives_no_infinity_or_an_input_error(read, position, inserted, 
         ("ходьба", "utf-8", False),
     ],
 )
-def test_another_code_page_gets_a_warning_that_the_flag_mends(
-    tmp_path, caplog, name, encoding, garbled
-):
-    path = tmp_path / "walk.csv"
-    path.write_bytes(f"{HEADER}a,1,2,3\n{name},4,5,6\n".encode(encoding))
-    assert list(read_recordings(path, Request(DataOptions(encoding=encoding))).series)[1] == name
-    assert not caplog.text
-    guessed = read_recordings(path, Request(DataOptions())).series
+def test_another_code_page_gets_a_warning_that_the_flag_mends(read, name, encoding, garbled):
+    content = f"{HEADER}a,1,2,3\n{name},4,5,6\n".encode(encoding)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert list(read(content, encoding=encoding))[1] == name and not caught
+        guessed = read(content)
     assert [values.tolist() for values in guessed.values()] == [[[1, 2, 3]], [[4, 5, 6]]]
-    assert ("line 3: read as Windows-1252" in caplog.text) == garbled == (name not in guessed)
+    warned = any("line 3: read as Windows-1252" in str(each.message) for each in caught)
+    assert warned == garbled == (name not in guessed)
+
+
+def test_text_in_two_encodings_keeps_its_numbers_and_is_named(read):
+    mixed = CLEAN.encode().replace("é".encode(), b"\xe9", 1)
+    with pytest.warns(DataWarning, match="line 2: read as Windows-1252"):
+        values = np.concatenate(list(read(mixed).values()))
+    np.testing.assert_equal(values, np.concatenate(list(EXPECTED.values())))
+    with pytest.raises(InputError, match="line 2: this is not utf-8"):
+        read(mixed, encoding="utf-8")
 
 
 def test_true_and_false_are_one_and_zero_and_codes_are_missing(read):
