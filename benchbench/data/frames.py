@@ -174,7 +174,7 @@ def as_arrays(values: Any, role: str, width: int | None = None) -> list[np.ndarr
     """
 
     def is_series(part: Any) -> bool:
-        shape = getattr(part, "shape", ())
+        shape: Any = getattr(part, "shape", ())
         return len(shape) == 2 or (bool(shape) and (not width or width == 1 < shape[0]))
 
     if isinstance(values, list | tuple) and values and all(map(is_series, values)):

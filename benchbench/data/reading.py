@@ -104,26 +104,27 @@ class Reading:
 
     @staticmethod
     def from_json(parts: dict[str, Any]) -> Reading:
+        """Rebuild what a model file of today's format holds. JSON has made lists of the tuples."""
         layout: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in parts["layout"].items()
         }
         for name in ("observation_angles", "state_angles"):
             layout[name] = tuple(Angle(*angle) for angle in layout[name])
         for name in ("observation_quaternions", "state_quaternions"):
-            layout[name] = tuple(map(tuple, layout.get(name, ())))
-        layout["state_bounds"] = tuple(Bound(*bound) for bound in layout.get("state_bounds", ()))
+            layout[name] = tuple(map(tuple, layout[name]))
+        layout["state_bounds"] = tuple(Bound(*bound) for bound in layout["state_bounds"])
         return Reading(
             DataOptions(**parts["options"]),
             parts["clock"] and Clock(**parts["clock"]),
             Layout(**layout),
             tuple(parts["observation_offsets"]),
             tuple(parts["state_offsets"]),
-            None if parts.get("units") is None else tuple(parts["units"]),
-            parts.get("time_unit", ""),
-            parts.get("time_kind"),
-            parts.get("time_of_day"),
-            tuple((name, tuple(words)) for name, words in parts.get("words", ())),
-            tuple(Tolerance._make(map(float, each)) for each in parts.get("tolerances", ())),
+            tuple(parts["units"]),
+            parts["time_unit"],
+            parts["time_kind"],
+            parts["time_of_day"],
+            tuple((name, tuple(words)) for name, words in parts["words"]),
+            tuple(Tolerance._make(map(float, each)) for each in parts["tolerances"]),
         )
 
     @property

@@ -14,15 +14,15 @@ this package describes those files, so none may follow a change of a default.
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from benchbench.migrations import description, format_2
+from benchbench.migrations import description, format_2, reading
 
 Arrays = dict[str, Any]
 Step = Callable[..., Arrays]
 
 _DOCUMENTS: dict[int, list[Step]] = {
     1: [description.add_reading],
-    2: [description.add_physics],
-    3: [],
+    2: [description.add_physics, reading.add_units],
+    3: [reading.fill_blanks],
 }
 """Each takes a model file's JSON document."""
 
