@@ -13,7 +13,7 @@ import torch
 import benchbench
 from benchbench import Angle, BoundPhysics, Context, InputError, Layout, Physics, Protocol, Series
 from benchbench.contracts.state import Packer, Unpacker
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench.runner.sweep import read_sweep
 from benchbench.trial.calls import apply_method, fit_method, make_context
 from benchbench_methods.physics.methods import EKF, RLKF, UKF, KalmanNet

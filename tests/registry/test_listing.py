@@ -5,8 +5,9 @@ import pytest
 
 import benchbench
 from benchbench.cli import main
-from benchbench.registry import probing, resolve_method, resolve_task
+from benchbench.registry import probing, resolve_method
 from benchbench.registry.isolation import IsolatedError, call_isolated
+from benchbench.registry.resolve import resolve_task
 
 SOUND = '''
 from benchbench import Method

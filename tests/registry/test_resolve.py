@@ -8,7 +8,9 @@ import pytest
 import torch
 
 from benchbench import Context, Estimate, InputError, Method, Protocol, Sample, Series, Task
-from benchbench.registry import resolve_method, resolve_task, shipping
+from benchbench.registry import resolve_method, shipping
+from benchbench.registry.resolve import resolve_task
+from benchbench.runner.tasks import find_task
 
 METHOD = """
 from dataclasses import dataclass
@@ -161,7 +163,7 @@ def test_a_task_instance_is_fingerprinted_with_its_values():
 def test_a_data_file_travels_with_its_data(tmp_path):
     rows = [f"s{series},{series + step},{step}" for series in range(12) for step in range(6)]
     (tmp_path / "walk.csv").write_text("\n".join(["series_id,observation_1,state_1", *rows]))
-    plugin = resolve_task(str(tmp_path / "walk.csv"))
+    plugin = find_task(str(tmp_path / "walk.csv"))
     sent = pickle.dumps(plugin)
     (tmp_path / "walk.csv").unlink()
     here, there = (p.load().draw("test", 1, Protocol()) for p in (plugin, pickle.loads(sent)))
@@ -193,9 +195,9 @@ def test_a_bad_method_is_refused_with_the_cause(tmp_path, monkeypatch, text, spe
 
 def test_a_misspelt_task_is_not_taken_for_a_file():
     with pytest.raises(InputError, match="Did you mean 'polya'"):
-        resolve_task("poyla")
+        find_task("poyla")
     with pytest.raises(InputError, match="walk.csv"):
-        resolve_task("absent/walk.csv")
+        find_task("absent/walk.csv")
 
 
 def test_two_plugins_with_one_name_are_refused_naming_both_packages(tmp_path, monkeypatch):

@@ -12,13 +12,14 @@ import pytest
 import torch
 
 import benchbench
-from benchbench import Estimate, Sample, Series, scoring
+from benchbench import Estimate, Sample, Series
 from benchbench.contracts.folds import divide
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench.report import plots
 from benchbench.report.document import Paragraph
 from benchbench.results.suite import SUITE_VERSION, TASKS, Labels, SuiteTask
 from benchbench.runner.sweep import read_sweep
+from benchbench.trial.scores import extra_scores, mse
 
 RELEASES = {"867f96c": {"markov", "polya"}, "2a0b5ad": {"markov", "polya", "emg_grip"}}
 
@@ -40,7 +41,7 @@ def test_no_score_or_fold_changes_unless_the_suites_version_rises():
     steps = torch.arange(8.0).view(1, 8, 1)
     estimate = Estimate(steps.sin(), 1 + steps / 8, forecasts={1: steps.cos()})
     series = Series(steps, steps / 3)
-    scores = {"mse": scoring.mse(estimate, series)} | scoring.extra_scores(estimate, Sample(series))
+    scores = {"mse": mse(estimate, series)} | extra_scores(estimate, Sample(series))
     assert (SUITE_VERSION, divide(16, 0, 3).test) == (2, [3])
     assert scores == pytest.approx(
         {

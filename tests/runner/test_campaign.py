@@ -14,7 +14,7 @@ import benchbench
 from benchbench import Estimate, InputError, Method, Protocol
 from benchbench.cli import main
 from benchbench.cluster import InlineSession, Session
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench.results import store
 from benchbench.runner import choose_config
 

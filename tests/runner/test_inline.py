@@ -13,7 +13,8 @@ import torch
 import benchbench
 from benchbench import Estimate, Method, Protocol
 from benchbench.cli import main
-from benchbench.registry import resolve_method, resolve_task
+from benchbench.registry import resolve_method
+from benchbench.registry.resolve import resolve_task
 from benchbench.runner.progress import TimeLeft
 from benchbench.trial.executor import Executor
 from benchbench.trial.outcome import Outcome

@@ -5,7 +5,7 @@ import pytest
 import benchbench
 from benchbench import InputError, Protocol
 from benchbench.contracts.protocol import QUICK
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench.results.suite import WITH_PHYSICS
 from benchbench.runner.plan import make_plan
 from benchbench.runner.sweep import read_sweep

@@ -16,7 +16,7 @@ import pytest
 import benchbench
 from benchbench import InputError, RecordedTask, Source
 from benchbench.cli import main
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench.runner.tasks import with_data
 from benchbench_tasks.recorded.base import windows
 

@@ -8,8 +8,8 @@ import torch
 
 import benchbench
 from benchbench import Protocol
-from benchbench.registry import resolve_task
 from benchbench.registry.fingerprint.successors import EARLIER
+from benchbench.registry.resolve import resolve_task
 from benchbench.trial.data_hash import data_hash
 from benchbench.trial.drawing import draw
 from benchbench.trial.identity import Trial

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 import benchbench
 from benchbench import Series
-from benchbench.registry import resolve_task
+from benchbench.registry.resolve import resolve_task
 from benchbench_tasks.recorded.base import bin_means, windows
 
 DOCS = Path(__file__).parents[2] / "docs" / "tasks"
