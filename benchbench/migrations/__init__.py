@@ -22,7 +22,7 @@ Step = Callable[..., Arrays]
 _DOCUMENTS: dict[int, list[Step]] = {
     1: [description.add_reading],
     2: [description.add_physics, reading.add_units],
-    3: [reading.fill_blanks],
+    3: [description.forget_fingerprint, reading.fill_blanks],
 }
 """Each takes a model file's JSON document."""
 

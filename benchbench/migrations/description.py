@@ -11,3 +11,8 @@ def add_reading(document: dict[str, Any]) -> dict[str, Any]:
 def add_physics(document: dict[str, Any]) -> dict[str, Any]:
     """Format 2 had no equations, and no errors on held-out series."""
     return document | {"physics": None, "hidden_names": (), "held_out": ()}
+
+
+def forget_fingerprint(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 hashed a method's code in another way, so its hash cannot show an edit."""
+    return document | {"method_fingerprint": ""}

@@ -88,6 +88,7 @@ def _find_method(
     kind: type[Method] = plugin.load()
     if kind.__name__ != description.method_class:
         raise InputError(f"{path} was fitted with {description.method_class}, not {kind.__name__}.")
-    if not description.installed and plugin.fingerprint != description.method_fingerprint:
+    edited = description.method_fingerprint not in ("", plugin.fingerprint)
+    if edited and not description.installed:
         warnings.warn(f"{kind.__name__} has changed since {path} was fitted.", stacklevel=3)
     return kind

@@ -5,9 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from benchbench.registry.entries import KINDS, Kind, Registration, clash, entries
-from benchbench.registry.fingerprint.lineage import lineage
-from benchbench.registry.fingerprint.sources import Sources
 from benchbench.registry.probing import IMPORT_TIMEOUT, Facts, Item, probe
+from benchbench.registry.sources import Sources
 
 _OWN_PACKAGE = "benchbench-filters"
 
@@ -49,14 +48,21 @@ def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> l
 def _read(sources: Sources, entry: Registration) -> Facts:
     """Describe a built-in from its source, so that a first listing does not wait for torch."""
     try:
-        family = lineage(sources, (*entry.module.split("."), entry.attribute))
-        classes = [each for each in family if isinstance(each, ast.ClassDef)]
+        source = sources.find(tuple(entry.module.split(".")))
+        classes = _with_bases(ast.parse(source.code if source else ""), entry.attribute)
     except (SyntaxError, OSError) as error:
         return {"broken": f"{type(error).__name__}: {error}"}
     if not classes:
         return {"broken": f"{entry.module}:{entry.attribute} is missing. Reinstall the package."}
     summary = (ast.get_docstring(classes[0]) or "").partition("\n")[0]
     return {"summary": summary, "oracle": _declares_needs(classes)}
+
+
+def _with_bases(module: ast.Module, name: str) -> list[ast.ClassDef]:
+    """Find a class, and then those of its bases that its own module defines."""
+    found = [node for node in module.body if isinstance(node, ast.ClassDef) and node.name == name]
+    bases = (ast.unparse(base) for node in found for base in node.bases)
+    return found + [each for base in bases for each in _with_bases(module, base)]
 
 
 def _declares_needs(classes: list[ast.ClassDef]) -> bool:

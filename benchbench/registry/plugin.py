@@ -15,9 +15,8 @@ import cloudpickle
 from benchbench.errors import InputError
 from benchbench.registry import shipping
 from benchbench.registry.entries import Kind
-from benchbench.registry.fingerprint.dependencies import fingerprint
-from benchbench.registry.fingerprint.outline import Dotted
-from benchbench.registry.fingerprint.sources import Sources
+from benchbench.registry.fingerprint import of_module
+from benchbench.registry.sources import Dotted, Sources
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def fetch(module: Dotted, attribute: Dotted, bundle: shipping.Bundle) -> Any:
 
 @cache
 def _verify(name: str, module: Dotted, attribute: Dotted, expected: str) -> None:
-    if fingerprint(Sources(own=module[0]), module, attribute) != expected:
+    if of_module(Sources(own=module[0]), module, attribute) != expected:
         raise InputError(
             f"the source of {name!r} on the machine that runs it is not the source that the run "
             "started with. Install the same version on every node, or run again after an edit."

@@ -11,10 +11,10 @@ from typing import Any
 from benchbench.errors import InputError
 from benchbench.files import cache_folder
 from benchbench.registry.entries import Kind, Registration
-from benchbench.registry.fingerprint.dependencies import digest
-from benchbench.registry.fingerprint.sources import Sources
+from benchbench.registry.fingerprint import digest
 from benchbench.registry.isolation import IsolatedError, call_isolated
 from benchbench.registry.resolve import from_entry
+from benchbench.registry.sources import Sources
 
 IMPORT_TIMEOUT = 30.0
 

@@ -13,10 +13,9 @@ from typing import Any
 import benchbench
 from benchbench.errors import InputError, unknown
 from benchbench.registry.entries import Kind, Registration, entries, find_entry
-from benchbench.registry.fingerprint.dependencies import fingerprint
-from benchbench.registry.fingerprint.outline import Dotted
-from benchbench.registry.fingerprint.sources import Sources, importable_at
+from benchbench.registry.fingerprint import of_module, of_object
 from benchbench.registry.plugin import Plugin, blamed_on, fetch
+from benchbench.registry.sources import Dotted, Sources, home_of, importable_at
 
 _SPEC = re.compile(r"(?P<where>.+\.py|\w+(\.\w+)*):(?P<attribute>\w+(\.\w+)*)", re.DOTALL)
 
@@ -116,18 +115,16 @@ def _from_module(
 def _importable(
     kind: Kind, sources: Sources, found: Any, module: Dotted, attribute: Dotted, reference: str
 ) -> Plugin:
-    from benchbench.registry.fingerprint.live import home_of
-
     # A class has one fingerprint, whichever module re-exports it.
     home = home_of(found)
-    if home and home[0][0] == module[0] and home[0][: len(module)] == module:
-        module, attribute = home
+    if home and _split(home[0])[: len(module)] == module:
+        module, attribute = map(_split, home)
     bundle = sources.bundle([module])
     name = _registered_name(kind, found) if module[0] not in bundle else None
     return Plugin(
         kind,
         name or attribute[-1],
-        fingerprint(sources, module, attribute),
+        of_module(sources, module, attribute),
         name or reference,
         module,
         attribute,
@@ -136,24 +133,22 @@ def _importable(
 
 
 def _from_object(kind: Kind, given: Any) -> Plugin:
-    from benchbench.registry.fingerprint.live import LiveObject, home_of, pin_module
-
     cls = given if isinstance(given, type) else type(given)
     _require_kind(kind, given, cls.__name__)
     with blamed_on(kind, cls.__name__):
         sources = Sources(own=cls.__module__.partition(".")[0])
         if home := home_of(given):
-            pin_module(sources, cls.__module__)
-            if sources.find(home[0]):
-                reference = f"{cls.__module__}:{cls.__qualname__}"
-                return replace(_importable(kind, sources, cls, *home, reference), original=given)
+            module, attribute = sources.pin_imported(home[0]), _split(home[1])
+            if sources.find(module):
+                plugin = _importable(kind, sources, cls, module, attribute, ":".join(home))
+                return replace(plugin, original=given)
         name, stated = (getattr(given, key, None) for key in ("name", "fingerprint"))
         if given is cls or not isinstance(name, str):
             name = cls.__name__
         bundle = {}
         if not (isinstance(stated, str) and cls.__module__.startswith("benchbench.")):
-            live = LiveObject(sources, given)
-            stated, bundle = live.fingerprint, sources.bundle(live.references)
+            stated, modules = of_object(sources, given)
+            bundle = sources.bundle(modules)
         return Plugin(kind, name, stated, bundle=bundle, original=given)
 
 

@@ -8,7 +8,7 @@ from string import Template
 
 from benchbench.errors import InputError, unknown
 from benchbench.registry.entries import KINDS, Kind, entries
-from benchbench.registry.fingerprint.sources import importable_at
+from benchbench.registry.sources import importable_at
 from benchbench.scaffold import templates
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")

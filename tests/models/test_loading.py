@@ -14,7 +14,7 @@ from benchbench.models import container
 FIXTURES = Path(__file__).parent / "format_1"
 
 
-@pytest.mark.filterwarnings("ignore:Layers has changed")
+@pytest.mark.filterwarnings("error:Layers has changed")
 @pytest.mark.parametrize("name", ["layers", "lstm", "rlpf_lambda", "rlpf_em"])
 def test_a_format_1_file_still_gives_its_recorded_estimates(name):
     recorded = json.loads((FIXTURES / f"{name}.json").read_text())

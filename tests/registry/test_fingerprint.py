@@ -1,13 +1,12 @@
-import ast
 import itertools
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchbench.registry.fingerprint.dependencies import digest, fingerprint
-from benchbench.registry.fingerprint.sources import Sources
-from benchbench.registry.fingerprint.syntax import canonical
+from benchbench.registry import resolve_method
+from benchbench.registry.fingerprint import _code_digest, of_module
+from benchbench.registry.sources import Sources
 
 FILES = {
     "kit/__init__.py": "from .both import First, Second\n__version__ = '1'\n",
@@ -43,6 +42,7 @@ Second.grid = {"depth": [6, 7]}
 torch.set_default_dtype(torch.float32)
 
 if __name__ == "__main__":
+    import unused
     print(Second())
 ''',
     "kit/base.py": """
@@ -57,7 +57,9 @@ class Sibling(Base):
     "kit/parts/only_first.py": "def only_first(x):\n    return x + 10\n",
     "kit/parts/other.py": "def only_second(x):\n    return x + 20\n",
     "kit/second_only.py": "def trick(x):\n    return x + 30\n",
-    "lazy.py": "def late(x):\n    return x + 40\n",
+    "lazy.py": "import importlib\nimportlib.import_module('named')\nlate = lambda x: x + 40\n",
+    "named.py": "def spare(x):\n    return x + 50, {None: 0, **{}}\n",
+    "unused.py": "def spare(x):\n    return x + 60\n",
     "deep.py": "import kit.maths\ndef power(x, n):\n    return x**n\n",
 }
 
@@ -72,7 +74,7 @@ def fingerprint_after(tmp_path):
         for name, text in FILES.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text.replace(old, new), encoding, newline=newline)
-        return fingerprint(Sources([folder]), ("kit", "both"), ("First",))
+        return of_module(Sources([folder]), ("kit", "both"), ("First",))
 
     return compute
 
@@ -91,6 +93,12 @@ def fingerprint_after(tmp_path):
         ("x + 10", "x + 11"),
         ("x + 40", "x + 41"),
         ("[1, 2]", "[1, 3]"),
+        ("x + 50", "x + 51"),
+        ("{None: 0, **{}}", "{**0, None: {}}"),
+        ("only_second(5)", "only_second(6)"),
+        ("x + 20", "x + 21"),
+        ("x + 30", "x + 31"),
+        ("rate = 0.7", "rate = 0.8"),
         ("torch.float32", "torch.float64"),
         ("import torch\n", "import jax as torch\n"),
     ],
@@ -106,20 +114,11 @@ def test_editing_what_a_class_depends_on_changes_its_fingerprint(fingerprint_aft
         ("The one that is fingerprinted.", "Reworded."),
         ('    """The one that is fingerprinted."""\n', ""),
         ('{"size": [1, 2]}', "{\n    'size': [1, 2,],\n}"),
-        ("import Estimate, Method", "import Method, Series, Estimate"),
-        ("only_second(5)", "only_second(6)"),
-        ("trick(width)", "trick(-width)"),
-        ("width = 3", "width = 4"),
-        ("[6, 7]", "[6, 8]"),
-        ("rate = 0.7", "rate = 0.8"),
-        ("x + 20", "x + 21"),
-        ("x + 30", "x + 31"),
         ("print(Second())", "print(First())"),
-        ("__version__ = '1'", "__version__ = '2'"),
-        ("First.grid =", "class Third(Base):\n    size = 9\nFirst.grid ="),
+        ("x + 60", "x + 61"),
     ],
 )
-def test_rewording_or_editing_another_method_keeps_the_fingerprint(fingerprint_after, old, new):
+def test_rewording_or_editing_unused_modules_keeps_the_fingerprint(fingerprint_after, old, new):
     assert fingerprint_after(old, new) == fingerprint_after()
 
 
@@ -127,47 +126,33 @@ def test_line_endings_and_byte_order_marks_keep_the_fingerprint(fingerprint_afte
     assert fingerprint_after(newline="\r\n", encoding="utf-8-sig") == fingerprint_after()
 
 
-def test_the_algorithm_is_the_one_that_stored_rows_were_made_with(fingerprint_after):
-    assert fingerprint_after() == "0ec6550915e7ed81"
+def test_the_hash_is_the_same_on_every_python(fingerprint_after):
+    assert fingerprint_after() == "19c422aa1dd77573"
 
 
-def test_a_definition_that_registers_itself_counts(tmp_path):
-    def with_gain(gain):
-        (tmp_path / "table.py").write_text(
-            "from benchbench import Method\nTABLE = {}\n"
-            "def register(f):\n    TABLE[f.__name__] = f\n"
-            f"@register\ndef double(x):\n    return {gain} * x\n"
-            "class Mine(Method):\n    step = TABLE['double']\n"
-        )
-        return fingerprint(Sources([tmp_path]), ("table",), ("Mine",))
+def test_a_fingerprint_covers_the_steps_that_a_method_takes_from_benchbench(tmp_path):
+    (tmp_path / "mine.py").write_text("import benchbench.tracing.symbols, benchbench.seeds\n")
 
-    assert with_gain(2) != with_gain(3)
+    def after(module, text):
+        sources = Sources([tmp_path])
+        (tmp_path / "edited.py").write_text(text)
+        sources.pin(("benchbench", *module), tmp_path / "edited.py")
+        return of_module(sources, ("mine",), ("Mine",))
+
+    assert after(["tracing", "symbols"], "x = 1") != after(["tracing", "symbols"], "x = 2")
+    assert after(["seeds"], "x = 1") == after(["seeds"], "x = 2")
 
 
-@pytest.mark.parametrize(
-    "base, line, rest, counts",
-    [
-        ("Task", "sealed = True", "size = 1", False),
-        ("recorded.RecordedTask", "caveat = 'short'", "size = 1", False),
-        ("Task", "shaped_methods = True", "", False),
-        ("Task", "version = '2'", "size = 1", True),
-        ("Task", "sealed = shuffle()", "size = 1", True),
-        ("Task", "sealed = True", "size = 1 + sealed", True),
-        ("Task", "sealed = True", "def size(self): return self.sealed", True),
-        ("Method", "sealed = True", "size = 1", True),
-    ],
-)
-def test_a_tasks_label_counts_only_if_its_code_reads_it(base, line, rest, counts):
-    texts = (f"class Mine({base}):\n    {first}\n    {rest}" for first in (line, "pass"))
-    labelled, plain = (canonical(ast.parse(text)) for text in texts)
-    assert (labelled != plain) == counts
+def test_a_built_in_method_covers_its_helpers_and_no_unrelated_method():
+    covered = {s.name[1:] for s in Sources().imported_by([resolve_method("lstm").module])}
+    assert ("common", "method") in covered and ("paper",) not in covered
 
 
 def test_libraries_are_never_followed(tmp_path):
     (tmp_path / "mine.py").write_text("import json, torch, tqdm, benchbench.seeds, near\n")
     (tmp_path / "near.py").write_text("")
     found = Sources([tmp_path]).imported_by([("mine",)])
-    assert {source.name for source in found} == {("mine",), ("near",)}
+    assert {source.name for source in found} == {("mine",), ("near",), ("benchbench",)}
 
 
 LITERALS = st.recursive(
@@ -180,5 +165,5 @@ LITERALS = st.recursive(
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(LITERALS, LITERALS)
 def test_two_literals_hash_alike_only_when_they_are_written_alike(one, other):
-    hashes = {digest(canonical(ast.parse(f"x = {value!r}"))) for value in (one, other)}
+    hashes = {_code_digest(f"x = {value!r}".encode()) for value in (one, other)}
     assert (len(hashes) == 1) == (repr(one) == repr(other))

@@ -1,12 +1,11 @@
-"""A script's class has one fingerprint wherever in the script it stands, on any Python."""
+"""A script's class has one fingerprint wherever in the script it stands."""
 
-import itertools
 import sys
 
 import pytest
 
-from benchbench.registry.fingerprint.live import LiveObject
-from benchbench.registry.fingerprint.sources import Sources
+from benchbench.registry.fingerprint import of_object
+from benchbench.registry.sources import Sources
 
 SCRIPT = """
 import dataclasses
@@ -29,18 +28,10 @@ Mine.__annotate_func__ = annotate_with(dict(vars(Mine), __firstlineno__={line}))
 """
 
 
-@pytest.fixture
-def fingerprint(tmp_path):
-    files = (tmp_path / f"script{number}.py" for number in itertools.count())
-
-    def compute(text, saved=True):
-        file, script = next(files), {"__name__": "__main__"}
-        if saved:
-            file.write_text(text)
-        exec(compile(text, str(file), "exec"), script)
-        return LiveObject(Sources(), script["Mine"]).fingerprint
-
-    return compute
+def fingerprint(text):
+    script = {"__name__": "__main__"}
+    exec(text, script)
+    return of_object(Sources(), script["Mine"])[0]
 
 
 def below_comments(count):
@@ -50,14 +41,69 @@ def below_comments(count):
     return "# a comment\n" * count + SCRIPT.format(first_line=first_line) + annotate
 
 
-def test_comments_above_a_class_whose_source_is_gone_change_nothing_and_code_does(fingerprint):
-    (first,) = {fingerprint(below_comments(count), saved=False) for count in (0, 1, 300)}
+def test_comments_above_a_class_change_nothing_and_code_does():
+    (first,) = {fingerprint(below_comments(count)) for count in (0, 1, 300)}
     for old, new in ("size: int = 1", "size: int = 3"), ("width: int = 2", "width: int = 3"):
-        assert fingerprint(below_comments(0).replace(old, new), saved=False) != first
+        assert fingerprint(below_comments(0).replace(old, new)) != first
 
 
-@pytest.mark.parametrize("comments", [0, 1, 300])
-def test_a_saved_class_keeps_the_fingerprint_that_stored_rows_hold(fingerprint, comments):
-    text = "# a comment\n" * comments + SCRIPT.format(first_line="pass")
-    assert fingerprint(text) == "8450f080598b8b36"
-    assert fingerprint(text + ANNOTATE.format(line=comments + 4)) == "8450f080598b8b36"
+HELPERS = """
+import functools, threading
+import numpy as np
+
+TABLE, LOCK, NAMES, UNREAD = np.arange(3.0), threading.Lock(), {"a", "b"}, 1
+
+@functools.cache
+def cached(x):
+    \"\"\"Adds.\"\"\"
+    return x + 10
+
+def scaled(gain):
+    return lambda x, shift=20: gain * x + shift
+
+class Mine:
+    step = staticmethod(scaled(30))
+
+    def order(self):
+        return sorted(NAMES, key=None)
+
+    def __call__(self, x):
+        with LOCK:
+            return cached(x) + TABLE[0] + len(NAMES) + self.UNREAD + 40
+
+    @property
+    def size(self):
+        return super().size + 50
+
+    @functools.cached_property
+    def width(self):
+        return [60 for _ in Mine.step]
+"""
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("3.0", "4.0"),
+        ("key=", "reverse="),
+        ('"b"', '"c"'),
+        *((str(n), str(n + 1)) for n in range(10, 70, 10)),
+    ],
+)
+def test_all_that_a_class_reads_counts(old, new):
+    assert fingerprint(HELPERS.replace(old, new)) != fingerprint(HELPERS)
+
+
+def test_docstrings_caches_and_the_rest_of_the_script_do_not_count():
+    edited = HELPERS.replace('"""Adds."""', "# adds").replace('"b"}, 1', '"b"}, 2') + "cached(1)"
+    assert fingerprint(edited) == fingerprint(HELPERS)
+
+
+def test_a_module_that_a_function_imports_counts(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def with_gain(gain):
+        (tmp_path / "gains.py").write_text(f"GAIN = {gain}")
+        return fingerprint("class Mine:\n    def gain(self):\n        from gains import GAIN")
+
+    assert with_gain(1) == with_gain(1) != with_gain(2)

@@ -8,7 +8,6 @@ import torch
 
 import benchbench
 from benchbench import Protocol
-from benchbench.registry.fingerprint.successors import EARLIER
 from benchbench.registry.resolve import resolve_task
 from benchbench.trial.data_hash import data_hash
 from benchbench.trial.drawing import draw
@@ -25,12 +24,11 @@ def simulate(task, count=400, steps=50):
 
 
 @pytest.mark.parametrize("name", ["markov", "polya", "radar"])
-def test_a_default_task_gives_the_ids_and_the_data_of_the_published_rows(name):
+def test_a_default_task_gives_the_data_of_the_published_rows(name):
     plugin = resolve_task(name)
-    assert plugin.fingerprint in EARLIER.values()
     rows = benchbench.read_rows(PUBLISHED).query("task == @name and phase == 'final'")
     for row in rows.itertuples():
-        sizes, codes = json.loads(row.protocol), (plugin.fingerprint, row.method_fingerprint)
+        sizes, codes = json.loads(row.protocol), (row.task_fingerprint, row.method_fingerprint)
         where = name, row.method, "final", row.repeat, json.loads(row.config), Protocol(**sizes)
         trial = Trial(*where, 0, *codes, "auto")
         assert trial.id == row.trial_id

@@ -1,17 +1,23 @@
 """Finds, without importing them, the modules whose source belongs to a plug-in."""
 
+import ast
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 from benchbench.registry import shipping
 from benchbench.registry.entries import plugin_packages, recorded_modules
-from benchbench.registry.fingerprint.outline import Dotted, Outline, outline
+
+Dotted = tuple[str, ...]
+"""A name with its attributes: `a.b.c` is `("a", "b", "c")`."""
 
 # Libraries even when they are installed from a checkout.
-_LIBRARIES = {"benchbench", "numba", "numpy", "pandas", "pyarrow", "ray", "scipy", "torch"}
+_LIBRARIES = {"numba", "numpy", "pandas", "pyarrow", "ray", "scipy", "torch"}
+# benchbench is a library too, except for these packages, which hold steps of the built-in filters.
+_PARTS_OF_METHODS = ("decisions", "tracing")
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,12 @@ class Source:
         return None if self.path.suffix == ".py" else self.path
 
     @property
-    def outline(self) -> Outline:
-        return outline(self.code, self.name if self.folder else self.name[:-1], str(self.path))
+    def imports(self) -> list[Dotted]:
+        """What it imports anywhere in its text. A module that does not parse imports nothing."""
+        try:
+            return _imports(self.code, self.name if self.folder else self.name[:-1])
+        except (SyntaxError, ValueError):
+            return []
 
 
 class Sources:
@@ -55,6 +65,13 @@ class Sources:
             self._pinned[name[:depth]] = marker if marker.is_file() else folder
             folder = folder.parent
 
+    def pin_imported(self, module: str) -> Dotted:
+        """Take a module that is already imported from the file that it came from."""
+        name, file = tuple(module.split(".")), getattr(sys.modules.get(module), "__file__", None)
+        if file and file.endswith(".py") and Path(file).is_file():
+            self.pin(name, Path(file).absolute())
+        return name
+
     def look_again(self) -> None:
         """Forget what was missing, since importing a plug-in may have extended Python's path."""
         self._found = {name: source for name, source in self._found.items() if source}
@@ -72,17 +89,14 @@ class Sources:
             yield source
 
     def imported_by(self, names: Iterable[Dotted]) -> list[Source]:
-        """Return the modules `names` and all that they may import, parseable or not."""
+        """Return the modules `names` and all that they may import."""
         seen: dict[Dotted, Source] = {}
         waiting = list(names)
         while waiting:
             for source in self.along(waiting.pop()):
                 if source.name not in seen:
                     seen[source.name] = source
-                    try:
-                        waiting += [each.loads for each in source.outline.every_import()]
-                    except (SyntaxError, ValueError):
-                        continue
+                    waiting += source.imports
         return list(seen.values())
 
     def bundle(self, names: Iterable[Dotted]) -> shipping.Bundle:
@@ -102,6 +116,8 @@ class Sources:
     def _top(self, name: str) -> Source | None:
         if name in _LIBRARIES or name in sys.stdlib_module_names or name == "__main__":
             return None
+        if name == "benchbench":  # with no text, as the way to `_PARTS_OF_METHODS`
+            return Source((name,), Path(__file__).parents[1], b"", installed=True)
         usual = importable_at(name)
         nearby = [path for folder in self.folders if (path := _module_in(folder, name))]
         # As in Python, a bare folder loses to a real module anywhere on the path.
@@ -120,8 +136,61 @@ class Sources:
         parent = self.find(name[:-1])
         if parent is None or parent.folder is None:
             return None
+        if name[0] == "benchbench" and name[1] not in _PARTS_OF_METHODS:
+            return None
         path = self._pinned.get(name) or _module_in(parent.folder, name[-1])
         return _read(name, path, parent.installed) if path else None
+
+
+def parse(code: bytes) -> ast.Module:
+    """Parse a module, without what runs only when it is the main script."""
+    tree = ast.parse(code)
+    tree.body = [
+        kept
+        for node in tree.body
+        for kept in (
+            node.orelse
+            if isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'"
+            else [node]
+        )
+    ]
+    return tree
+
+
+@cache
+def _imports(code: bytes, package: Dotted) -> list[Dotted]:
+    found = []
+    for node in ast.walk(parse(code)):
+        match node:
+            case ast.Import(aliases):
+                found += [absolute(alias.name, 0, package) for alias in aliases]
+            case ast.ImportFrom(module, aliases, level):
+                found += [(*absolute(module or "", level, package), a.name) for a in aliases]
+            case ast.Call(
+                ast.Name("import_module") | ast.Attribute(attr="import_module"),
+                [ast.Constant(str(name)), *_],
+            ):
+                found.append(absolute(name, len(name) - len(name.lstrip(".")), package))
+    return found
+
+
+def absolute(module: str, level: int, package: Dotted) -> Dotted:
+    """Resolve a module name that `level` dots precede."""
+    base = package[: max(len(package) - level + 1, 0)] if level else ()
+    return (*base, *filter(None, module.split(".")))
+
+
+def home_of(value: Any) -> tuple[str, str] | None:
+    """Return the module and attribute by which another process could import a class or function."""
+    name, qualified = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    if not isinstance(name, str) or not isinstance(qualified, str) or name == "__main__":
+        return None
+    found: Any = sys.modules.get(name)
+    if not getattr(found, "__file__", None) and name not in sys.builtin_module_names:
+        return None
+    for part in qualified.split("."):
+        found = getattr(found, part, None)
+    return (name, qualified) if found is value else None
 
 
 def importable_at(name: str) -> Path | None:

@@ -1,1 +1,0 @@
-"""Hashes the source that a plug-in depends on. `dependencies.py` has the rules."""
