@@ -12,6 +12,7 @@ import torch
 
 from benchbench import InputError, Series
 from benchbench_methods.common.blending import LEAST_GAIN, Fold, Weights, blend, trimmed
+from benchbench_methods.common.chain import backward
 from benchbench_methods.common.filter import Array, Summary, Transformed
 from benchbench_methods.common.scaling import Scaling
 
@@ -100,8 +101,6 @@ def regress_transitions(probabilities: np.ndarray, mask: np.ndarray) -> np.ndarr
 
 
 def smooth_regimes(filtered: np.ndarray, transitions: np.ndarray) -> np.ndarray:
-    """Kim's recursion (Journal of Econometrics 60, 1994), on `[series, time, regime]`."""
-    smoothed, predicted = filtered.astype(float), filtered @ transitions
-    for t in range(filtered.shape[1] - 2, -1, -1):
-        smoothed[:, t] *= (smoothed[:, t + 1] / predicted[:, t]) @ transitions.T
-    return smoothed
+    """Smooth any filter's probabilities, `[series, time, regime]`, as if they were a chain's."""
+    first = np.tile(np.arange(filtered.shape[1]) == 0, len(filtered))
+    return backward(filtered.reshape(len(first), -1), transitions, first)[0].reshape(filtered.shape)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from benchbench_methods.common.chain import forward, forward_backward
 from benchbench_methods.em.features import Points
 from benchbench_methods.em.regression import Fit, products, residuals, solve
 
@@ -38,39 +40,34 @@ def maximise(points: Points, posterior: Posterior, straight: bool = False) -> Mi
     return Mixture(fits, start / start.sum(), counts / counts.sum(1, keepdim=True))
 
 
-def _forward(points: Points, mixture: Mixture) -> tuple[Tensor, Tensor, float]:
-    """Filtered probabilities and rescaled densities, `[time, regime, window]`; log-likelihood."""
+def _chain(points: Points, mixture: Mixture) -> tuple[tuple[np.ndarray, ...], np.ndarray, float]:
+    """Return the chain's arguments, their steps' places among the points, and the log factor."""
     log_densities = torch.zeros(len(mixture.start), points.real.numel(), device="cpu")
     for regression, fit in zip(points.regressions, mixture.fits, strict=True):
         for squares in residuals(regression, fit).square_().unbind(1):
             log_densities.add_(squares, alpha=-0.5)
         log_densities.addr_(fit.scales.log().sum(1).float(), regression.seen, alpha=-1)
     peaks = log_densities.amax(0)
-    densities = log_densities.sub_(peaks).clamp_(min=LEAST_LOG_DENSITY).exp_()
-    densities = densities.unflatten(1, points.real.shape).transpose(0, 1).contiguous()
-    filtered, totals = torch.empty_like(densities), torch.empty_like(points.real)
-    predicted, onward = mixture.start[:, None], mixture.transitions.T.contiguous()
-    for density, now, total in zip(densities, filtered, totals, strict=True):
-        torch.mul(predicted, density, out=now)
-        predicted = onward @ now.div_(torch.sum(now, 0, out=total))
-    log_likelihood = (totals.log().flatten() + peaks).sum(dtype=torch.float64)
-    return filtered, densities.div_(totals[:, None]), float(log_likelihood)
+    densities = log_densities.sub_(peaks).clamp_(min=LEAST_LOG_DENSITY).exp_().numpy()
+    windows, times = points.real.numpy().T.nonzero()
+    places = times * points.real.shape[1] + windows
+    chain = densities.T[places], mixture.transitions.numpy(), mixture.start.numpy(), times == 0
+    return chain, places, float(peaks.sum(dtype=torch.float64))
 
 
 def log_likelihood(points: Points, mixture: Mixture) -> float:
     """Up to a constant that depends on the points alone."""
-    return _forward(points, mixture)[2]
+    chain, _, log_factor = _chain(points, mixture)
+    return forward(*chain)[1] + log_factor
 
 
 def expect(points: Points, mixture: Mixture) -> Posterior:
-    filtered, ahead, _ = _forward(points, mixture)
-    future = torch.ones_like(filtered)
-    futures, aheads = future.unbind(), ahead.unbind()
-    for t in range(len(filtered) - 1, 0, -1):
-        torch.mm(mixture.transitions, aheads[t].mul_(futures[t]), out=futures[t - 1])
-    real = points.real[:, None]
-    counts = (filtered[:-1] @ (ahead[1:] * real[1:]).mT).sum(0) * mixture.transitions
-    return Posterior(future.mul_(filtered).mul_(real).transpose(0, 1).flatten(1), counts)
+    chain, places, _ = _chain(points, mixture)
+    found = forward_backward(*chain)
+    shares = np.zeros((len(mixture.start), points.real.numel()), np.float32)
+    # Smaller shares would be subnormal floats, on which arithmetic is very slow.
+    shares.T[places] = found.shares.clip(min=1e-30)
+    return Posterior(torch.from_numpy(shares), torch.from_numpy(found.counts).float())
 
 
 def improve(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from benchbench.tracing.kernels import compiled
+from benchbench_methods.common.chain import forward_backward
 from benchbench_methods.gaussian.imputation import impute
 from benchbench_methods.gaussian.model import LinearRegimes
 from benchbench_methods.gaussian.table import Table, carry_map
@@ -27,36 +27,6 @@ class Fit(NamedTuple):
     noise: np.ndarray
     transitions: np.ndarray
     shares: np.ndarray  # [step, regime]
-
-
-@compiled
-def _smooth(
-    densities: np.ndarray, transitions: np.ndarray, start: np.ndarray, ages: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The forward-backward algorithm: each step's regime probabilities, and transition counts."""
-    steps, regimes = densities.shape
-    shares, predicted = np.empty_like(densities), np.zeros_like(densities)
-    for t in range(steps):
-        total = 0.0
-        for k in range(regimes):
-            if ages[t] == 0:
-                predicted[t, k] = start[k]
-            else:
-                for j in range(regimes):
-                    predicted[t, k] += shares[t - 1, j] * transitions[j, k]
-            shares[t, k] = predicted[t, k] * densities[t, k]
-            total += shares[t, k]
-        shares[t] /= total
-    counts = np.zeros_like(transitions)
-    for t in range(steps - 1, 0, -1):
-        for j in range(regimes if ages[t] else 0):
-            total = 0.0
-            for k in range(regimes):
-                pair = shares[t - 1, j] * transitions[j, k] * shares[t, k] / predicted[t, k]
-                counts[j, k] += pair
-                total += pair
-            shares[t - 1, j] = total
-    return shares, counts
 
 
 class Learner:
@@ -135,7 +105,8 @@ class Learner:
             squares = np.einsum("ij,ij->i", whitened, whitened)
             logs[self.rows, k] = -squares / 2 - np.log(root.diagonal()).sum()
         densities = np.exp(np.maximum(logs - logs.max(1)[:, None], -200))
-        return _smooth(densities, fit.transitions, fit.shares.mean(0) + 1e-9, self.table.ages)
+        start = fit.shares.mean(0) + 1e-9
+        return forward_backward(densities, fit.transitions, start, self.table.ages == 0)[:2]
 
     def _cluster(self, regimes: int, by_place: bool) -> np.ndarray:
         """Start from k-means: on where each step is, or on how the pooled fit errs there."""

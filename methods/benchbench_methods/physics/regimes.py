@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchbench_methods.common.chain import forward_backward
 from benchbench_methods.physics.data import average
 from benchbench_methods.physics.parameters import Parameters
 
@@ -94,6 +95,7 @@ def _em(
     overall = y.T @ y / len(y) + 1e-6 * np.eye(y.shape[1])
     covariances = np.tile(overall, (count, 1, 1))
     transitions, first = STAY * np.eye(count) + (1 - STAY) / count, np.full(count, 1 / count)
+    begins = np.indices(usable.shape)[1].ravel() == 0
     for _ in range(ITERATIONS):
         factors = np.linalg.cholesky(covariances)
         white = (y - x @ weights) @ np.linalg.inv(factors).swapaxes(1, 2)
@@ -103,30 +105,14 @@ def _em(
         )
         fits = np.ones((*usable.shape, count))
         fits[usable] = np.exp(logs - logs.max(0)).T + 1e-30
-        posterior, pairs, fit = _forward_backward(fits.swapaxes(0, 1).copy(), transitions, first)
+        flat, pairs, fit = forward_backward(fits.reshape(-1, count), transitions, first, begins)
+        posterior = flat.reshape(fits.shape)
         transitions = pairs + 1 + 5 * np.eye(count)
         transitions /= transitions.sum(1, keepdims=True)
-        first = (posterior[0].sum(0) + 1) / (len(usable) + count)
-        for k, shares in enumerate(posterior.swapaxes(0, 1)[usable].T):
+        first = (posterior[:, 0].sum(0) + 1) / (len(usable) + count)
+        for k, shares in enumerate(posterior[usable].T):
             weighted = x.T * shares
             weights[k] = np.linalg.solve(weighted @ x + np.eye(len(weighted)), weighted @ y)
             left = y - x @ weights[k]
             covariances[k] = ((left.T * shares) @ left + 5 * overall) / (shares.sum() + 5)
     return fit + logs.max(0).sum(), weights, covariances, transitions, first
-
-
-def _forward_backward(
-    fits: np.ndarray, transitions: np.ndarray, first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """From `[time, series, regime]`: the posterior, the count of each move, and the likelihood."""
-    forward, backward, totals = np.empty_like(fits), np.ones_like(fits), np.empty(fits.shape[:2])
-    for t, fit in enumerate(fits):
-        joint = (forward[t - 1] @ transitions if t else first) * fit
-        totals[t] = joint.sum(1)
-        forward[t] = joint / totals[t, :, None]
-    scaled = fits / totals[..., None]
-    for t in range(len(fits) - 1, 0, -1):
-        backward[t - 1] = (scaled[t] * backward[t]) @ transitions.T
-    count = len(first)
-    pairs = forward[:-1].reshape(-1, count).T @ (scaled * backward)[1:].reshape(-1, count)
-    return forward * backward, pairs * transitions, np.log(totals).sum()
