@@ -28,7 +28,7 @@ def mixture(
     origin, full = parts[0].mean, np.ndim(parts[0].covariance) > np.ndim(parts[0].mean)
     shifts = [part.mean - origin for part in parts[1:]]
     shifts = [
-        np.zeros(np.shape(origin)),
+        0.0 * origin,
         *(d if turns is None else s.nearest(d, turns) for d in shifts),
     ]
     centre, spread = sum(w * shift for w, shift in zip(weights, shifts, strict=True)), 0.0

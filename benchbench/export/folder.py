@@ -11,7 +11,7 @@ from benchbench.export import check as checking
 from benchbench.export.coding import Columns
 from benchbench.export.frame import Fitted, frame
 from benchbench.export.methods import NAMES, method_part, name_of
-from benchbench.export.source import Definitions, Struct, parts_of
+from benchbench.export.source import Definitions, Struct, macros, parts_of
 from benchbench.export.stored import Stored, Unsupported
 from benchbench.files import PathName, check_output, write_output
 
@@ -93,7 +93,7 @@ def _texts(model: Fitted, root: Struct) -> tuple[dict[str, str], int, int]:
     sources = files("benchbench.export") / "c"
     texts = {
         "sizes.h": _MARK + "".join(f"#define BB_{name} {size}\n" for name, size in sizes.items()),
-        "parameters.h": f"{_MARK}{includes}\n{definitions}\n{whole}\n",
+        "parameters.h": f"{_MARK}{macros(root)}{includes}\n{definitions}\n{whole}\n",
         **{name: (sources / name).read_text("utf-8") for name in (*_ALWAYS, *needed)},
     }
     texts["README.md"] = (

@@ -4,16 +4,18 @@ import numpy as np
 
 from benchbench.export.source import Part, Struct
 from benchbench.export.stored import Stored
+from benchbench.export.traced import Traced
+from benchbench.tracing.recurrence import Recurrence
 
 _ARRAYS = "coefficients noise transitions start first_mean regime_means regime_variances"
 
 
-def linear(model: Stored) -> Part:
+def linear(model: Stored, rules: dict[str, Recurrence]) -> Part:
     own, gate, columns = model["regimes"], model["gate"], model["columns"]
     model.pass_over("trends")
     regimes, size, history = len(own["start"]), own["noise"].shape[1], len(own["carry"])
     observed, controls, variation = columns.pick("observed controls step_variation").values()
-    uneven = variation is not None
+    uneven = len(columns["varies"]) - observed - controls
     gates = zip(*gate.pick("thresholds low high drifts smooth").values(), strict=True)
     triangle, joint = history * (history + 1) // 2, size + history
     parameters = Struct(
@@ -24,7 +26,7 @@ def linear(model: Stored) -> Part:
         controls=controls,
         history=history,
         uneven=uneven,
-        step_variation=variation or 0.0,
+        step_variation=variation,
         varies=columns["varies"],
         **own.pick("prior_power freedom carry"),
         **{name: np.asarray(values, float) for name, values in own.pick(_ARRAYS).items()},
@@ -33,6 +35,7 @@ def linear(model: Stored) -> Part:
             Struct("Gate", threshold=threshold, low=low, high=high, drifts=drifts, smooth=smooth)
             for threshold, low, high, drifts, smooth in gates
         ],
+        **{name: Traced(rule) for name, rule in rules.items()},
     )
     return Part(
         "linear_step",

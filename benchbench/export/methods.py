@@ -3,6 +3,7 @@
 A method is known by its exact class, since a subclass may filter in any other way.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from benchbench.contracts.context import Context
@@ -52,7 +53,7 @@ def _in_own_units(
 ) -> Part:
     state["parameters"].pass_over("smoother")
     if not method.uses_physics:
-        return coded(_learned(name, state, context), columns)
+        return coded(_learned(name, state, method, context), columns)
     model = state["parameters"]["model"]
     if name != "auto_physics":
         return bank(model, method.make_filter(context))
@@ -61,7 +62,7 @@ def _in_own_units(
         key: _in_own_units(_kind(members[key]), members[key]["state"], fitted, context, own)
         for key, fitted in method.parameters.model.members.items()
     }
-    return auto_physics(model, parts, columns.layout)
+    return auto_physics(model, parts, method.make_filter(context))
 
 
 def _kind(member: Stored) -> str:
@@ -71,20 +72,27 @@ def _kind(member: Stored) -> str:
     return _MEMBERS[member["kind"]]
 
 
-def _learned(name: str, state: Stored, context: Context) -> Part:
+def _learned(name: str, state: Stored, method: Any, context: Context) -> Part:
     stored = state["parameters"]
     model = stored["model"]
     match name:
         case "auto":
-            part = auto(model, lambda own: _learned(_kind(own), own["state"], context))
+            parts = {
+                f"{member}.{n}": _learned(_kind(own), own["state"], fitted, context)
+                for member, models in method.parameters.model.members.items()
+                for n, (own, fitted) in enumerate(
+                    zip(model["members"][member], models, strict=True)
+                )
+            }
+            part = auto(model, parts, method.blend(context))
         case "kalman" | "imm":
-            part = linear(model)
+            part = linear(model, method.rules())
         case "lstm":
             part = lstm(model)
         case "deep_ensemble":
             part = ensemble(model)
         case "rlpf_em" | "rlpf_lambda":
-            part = particles(model, context.particles, by_em=name == "rlpf_em")
+            part = particles(model, context.particles, method.limits, by_em=name == "rlpf_em")
         case _:
             raise Unsupported(f"{name} as a member")
-    return scaled(part, stored["scaling"])
+    return scaled(replace(part, limits=getattr(method, "limits", None)), stored["scaling"])

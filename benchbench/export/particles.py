@@ -1,6 +1,7 @@
 """The parameters of `c/particles.h` and `c/controls.h`, for `rlpf_em` and `rlpf_lambda`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +10,15 @@ from benchbench.export.scaling import scaled
 from benchbench.export.source import Part, Struct
 from benchbench.export.stored import Stored, Unsupported
 
-_LEAST_SCALE = 1e-3
 
-
-def particles(model: Stored, count: int, by_em: bool) -> Part:
+def particles(model: Stored, count: int, limits: Any, by_em: bool) -> Part:
     """With `by_em`, each regime has its own noise and an equal share of the `count` particles."""
     weights, (observed, states) = model["parts"]["weights"], model["parts"]["sizes"]
     recovery, margin, controls = model["recovery"], model["margin"], model["controls"]
     model.pass_over("tables")  # they only approximate the networks
     if recovery and not by_em:
         raise Unsupported("recovery without the interacting step")
-    regimes = _regimes(weights, recovery, by_em)
+    regimes = _regimes(weights, recovery, limits.least_scale, by_em)
     recurrent, inner, outer = (weights[f"switching.{n}"] for n in ("recurrent", "inner", "outer"))
     count = max(count, len(regimes))
     parameters = Struct(
@@ -49,7 +48,9 @@ def particles(model: Stored, count: int, by_em: bool) -> Part:
     return Part("controlled_step", parameters, ("layers.h", "controls.h"), state)
 
 
-def _regimes(weights: Stored, recovery: Stored | None, by_em: bool) -> list[Struct]:
+def _regimes(
+    weights: Stored, recovery: Stored | None, least_scale: float, by_em: bool
+) -> list[Struct]:
     from scipy.special import expit, softmax  # slow to import, and every model imports this
 
     start = softmax(weights["switching.start"])
@@ -63,7 +64,7 @@ def _regimes(weights: Stored, recovery: Stored | None, by_em: bool) -> list[Stru
         scales = [np.exp(own(f"log_{n}_scale")) for n in ("initial", "state", "observation")]
     else:
         scales = [own("initial_scale"), expit(own("state_noise")), expit(own("observation_noise"))]
-    first_scale, state_scale, observation_scale = (s.clip(_LEAST_SCALE) for s in scales)
+    first_scale, state_scale, observation_scale = (s.clip(least_scale) for s in scales)
     rows = {
         "start": start,
         "first_mean": own("initial_mean"),

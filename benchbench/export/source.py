@@ -36,6 +36,8 @@ class Part:
     particles: int = 0
     usual: tuple[np.ndarray, np.ndarray] | None = None
     """The centre and the spread of its row's columns in training, if it knows them."""
+    limits: Any = None
+    """The record of thresholds that its sources read as macros."""
     kind = "Part"
 
 
@@ -54,6 +56,13 @@ def parts_of(value: Any) -> Iterator[Part]:
 def usual_row(part: Part) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the spread of its columns, from the outermost part that knows them."""
     return next(each.usual for each in parts_of(part) if each.usual)
+
+
+def macros(root: Any) -> str:
+    """Define each number in the parts' records of thresholds, under its name in capitals."""
+    records = dict.fromkeys(part.limits for part in parts_of(root) if part.limits)
+    each = (pair for record in records for pair in record._asdict().items())
+    return "".join(f"#define {n.upper()} {literal(v)}\n" for n, v in each if np.isscalar(v))
 
 
 class Definitions:

@@ -14,7 +14,7 @@ this package describes those files, so none may follow a change of a default.
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from benchbench.migrations import description, format_2, reading
+from benchbench.migrations import description, format_2, format_3, reading
 
 Arrays = dict[str, Any]
 Step = Callable[..., Arrays]
@@ -28,7 +28,7 @@ _DOCUMENTS: dict[int, list[Step]] = {
 
 _PARAMETERS: dict[int, dict[str, Step]] = {
     2: format_2.PARAMETERS,
-    3: {},
+    3: {"IMM": format_3.linear, "Auto": format_3.auto},
 }
 """Each takes what a built-in method stored, and the context. They are listed by the class that
 the method inherits from. Formats 1 and 2 stored the same."""
@@ -36,7 +36,13 @@ the method inherits from. Formats 1 and 2 stored the same."""
 _PROGRESS: dict[int, list[Step]] = {1: []}
 """Each takes what the frame of a stream stored, and the model's description."""
 
-_FILTER_STATES: dict[int, dict[str, Step]] = {1: {}}
+_FILTER_STATES: dict[int, dict[str, Step]] = {
+    1: {
+        "IMM": format_3.linear_state,
+        "Auto": lambda *given: format_3.auto_state(filter_state, *given),
+        "AutoPhysics": lambda *given: format_3.auto_physics_state(filter_state, *given),
+    }
+}
 """Each takes what the filter of a built-in method stored, the method, and the context."""
 
 

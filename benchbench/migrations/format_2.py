@@ -114,6 +114,7 @@ def _auto(state: Arrays, context: Any) -> Arrays:
     decision |= {name: np.sqrt(decision[name]) for name in ("stretch", "fallback_stretch")}
     errors, members = decision["errors"], state["members"]
     leads = "rlpf_em" in decision["weights"] and errors["rlpf_em"] < errors.get("imm", math.inf)
+    decision |= {"state_errors": None, "variance_cap": None}
     decision["gate"] = "imm" if "imm" in members else "kalman"
     decision["details"] = "rlpf_em" if leads else None
     model = {
@@ -122,7 +123,7 @@ def _auto(state: Arrays, context: Any) -> Arrays:
         "decision": decision,
         "sensors": [],
     }
-    return _stored(None, model)
+    return _stored(None, model)  # Each member has a scaling of its own.
 
 
 PARAMETERS = {"Linear": _linear, "IMM": _gaussian, "Auto": _auto, "FilterMethod": _module}

@@ -9,7 +9,7 @@ import torch
 from benchbench import Context, CountSwitching, InputError, Series, Switching, SwitchingModel
 from benchbench_methods.common.filter import Filter, Transformed
 from benchbench_methods.common.method import Parameters
-from benchbench_methods.particles.constants import REFRESH_PROBABILITY
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.schemes import ModelAveraging
 from benchbench_methods.particles.switching import GatedSwitching
 from benchbench_methods.rlpf.learning import DifferentiableFilter, LambdaLoss
@@ -62,7 +62,9 @@ class MADPF(DifferentiableFilter):
     def switching(self, context: Context) -> Switching:
         """The chain that its redraws amount to. Only forecasts and pictures use it."""
         stay = torch.eye(self.regimes, device=context.device)
-        return CountSwitching((1 - REFRESH_PROBABILITY) * stay + REFRESH_PROBABILITY / self.regimes)
+        return CountSwitching(
+            (1 - LIMITS.refresh_probability) * stay + LIMITS.refresh_probability / self.regimes
+        )
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """How `auto` chooses and blends, with members whose errors are known."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,20 +12,17 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from benchbench import Coding, Context, DataWarning, Layout, Series, hold_last
+from benchbench.decisions.mixture import Gaussian
 from benchbench_methods.auto.copies import Copies
-from benchbench_methods.auto.direct import (
-    DirectSensor,
-    Following,
-    _limited,
-    _run,
-    _track,
-    find_direct_sensors,
-)
-from benchbench_methods.auto.filter import EDGE_RISK, OUTSIDE_VARIANCE, Blend, Committee, hand_over
+from benchbench_methods.auto.decision import Alarm, committee, hand_over
+from benchbench_methods.auto.direct import DirectSensor, Tracker
+from benchbench_methods.auto.direct_fitting import find_direct_sensors, limited
+from benchbench_methods.auto.filter import AutoFilter
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.auto.members import Candidate
 from benchbench_methods.auto.method import Auto
-from benchbench_methods.auto.monitor import Diagnostics, Unmonitored
 from benchbench_methods.auto.selection import Selection, splits
+from benchbench_methods.auto.watch import Novelty
 from benchbench_methods.common import blending
 from benchbench_methods.common.filter import Filter, Summary, Transformed
 from benchbench_methods.common.method import FilterMethod
@@ -169,13 +167,21 @@ def test_auto_filters_and_is_saved_although_every_linear_filter_fails(monkeypatc
     assert "kalman" in method.fit_report() and "failed" in method.fit_report()
 
 
-def test_a_variance_that_runs_away_is_capped_unless_the_readings_are_far_off():
-    class Diverging(Reads):
-        def step(self, state, rows):
-            return state, Summary(np.zeros_like(rows), np.full_like(rows, 1e12))
+def blend_of(estimates, sensors=()):
+    """The filter of `auto` on one column, with one member that gives these estimates."""
 
-    decision = select({"a": sensor(0)})[0]
-    blend = Blend({"monitor": Unmonitored({}), "a": Diverging(0, 1)}, decision)
+    class Given(Reads):
+        def step(self, state, rows):
+            return state, estimates
+
+    one = np.ones(1)
+    decision = select({"a": sensor(0)})[0]._replace(weights={"a": one}, stretch=one)
+    member = SimpleNamespace(prepare=lambda context: Given(0, 1))
+    return AutoFilter({"a": [member]}, decision, list(sensors), 1, Context())
+
+
+def test_a_variance_that_runs_away_is_capped_unless_the_readings_are_far_off():
+    blend = blend_of(Summary(np.zeros((1, 2, 1)), np.full((1, 2, 1), 1e12)))
     variance = blend.run(np.array([[[np.nan], [100.0]]])).variance
     assert variance.flatten().tolist() == [4, 4 * (1 + 100**2)]
 
@@ -183,17 +189,17 @@ def test_a_variance_that_runs_away_is_capped_unless_the_readings_are_far_off():
 def test_a_committee_has_the_variance_of_the_error_of_its_mean():
     """Each model errs by a shared part of variance 1, and one of its own."""
     own = np.random.default_rng(1).normal(0, 0.3, (4, 20_000))
-    each = {str(n): Summary(mean, np.full_like(mean, 1 + 0.3**2)) for n, mean in enumerate(own)}
-    pooled = Committee(each).apply(None, lambda name, rows: each[name], {})
-    assert pooled.variance.mean() == pytest.approx(1 + 0.3**2 / 4, abs=0.002)
+    pooled = committee([Gaussian(mean, np.full_like(mean, 1 + 0.3**2)) for mean in own])
+    assert pooled.covariance.mean() == pytest.approx(1 + 0.3**2 / 4, abs=0.002)
 
 
 @pytest.mark.parametrize("misfit", [0.01, 0.2, 0.25, 1.0])
 def test_the_fallback_gets_the_probability_that_it_errs_less(misfit):
-    one, excess = np.ones((1, 1, 1)), 0.5
-    found = Diagnostics(None, one[0], 0.8 * one[0], one[0] < 0, excess * one[0])
-    handed = hand_over(Summary(0 * one, one), Summary(one, one), found, one[0] < 0, misfit)
-    better = stats.uniform(misfit, misfit * (OUTSIDE_VARIANCE - 1)).cdf(excess**2 + EDGE_RISK)
+    one, excess = np.ones(1), 0.5
+    alarm = Alarm(0.0, 0.0, 1.0, Novelty(None, 0.8, excess))
+    handed = hand_over(Gaussian(0 * one, one), Gaussian(one, one), alarm, misfit * one)
+    widest = misfit * (LIMITS.outside_variance - 1)
+    better = stats.uniform(misfit, widest).cdf(excess**2 + LIMITS.edge_risk)
     assert handed.mean.item() == pytest.approx(0.8 * better)
 
 
@@ -273,7 +279,9 @@ def test_the_filter_of_a_slow_sensor_knows_its_error_at_readings_and_between_the
     train = Series(torch.tensor(y), torch.tensor(x))
     scaling = Scaling.measure(train, torch.float64)
     (sensor,) = find_direct_sensors(scaling(train), scaling, Layout(), Reads(0, 0))
-    level, variance = _run(sensor, scaling(train), x)[:2].reshape(2, -1, 10)
+    level, variance = np.reshape(
+        Tracker(sensor)(scaling(train).observations.numpy(), x)[:2], (2, -1, 10)
+    )
     ratios = ((level - scaling(train).states.numpy().reshape(-1, 10)) ** 2 / variance).mean(0)
     assert (ratios > 0.5).all() and (ratios < 1.5).all()
 
@@ -294,10 +302,8 @@ def test_a_blend_that_knows_far_more_than_the_sensor_keeps_the_whole_limit():
     train, exact = scaling(train), scaling(train).states.numpy()
     blend = Transformed(Reads(0, 1), after=lambda s: Summary(exact))
     sensor = find_direct_sensors(train, scaling, Layout(), blend)[0]
-    level = _run(sensor, train, exact)[0].reshape(20, 60, 1)
-    limits = [
-        _limited(sensor, train, level + share * (exact - level)).limit for share in (0.1, 0.7)
-    ]
+    level = Tracker(sensor)(train.observations.numpy(), exact).level[..., None]
+    limits = [limited(sensor, train, level + share * (exact - level)).limit for share in (0.1, 0.7)]
     assert limits[0] < 1 and limits[1] >= 4
 
 
@@ -308,19 +314,17 @@ def test_a_direct_sensor_that_has_died_does_not_overrule_the_blend():
     )
     x = np.sin(np.arange(200) / 10)[None, :, None]
     rows = np.where(np.arange(200)[:, None] < 64, x, np.nan)
-    calm = np.zeros((1, 200), bool)
-    exact = Summary(x.copy(), np.full_like(x, 1e-4), lost=calm, diagnostics=(calm, calm))
-    following = Following(None, [sensor._replace(limit=4.0)])
-    summary = following.apply(rows, lambda name, rows: exact, {})
+    exact = Summary(x.copy(), np.full_like(x, 1e-4))
+    summary = blend_of(exact, [sensor._replace(limit=4.0)]).run(rows)
     assert np.abs(summary.mean - x)[:, 75:].max() < 0.1 and not summary.lost.any()
 
 
 def test_the_trend_filter_agrees_with_filterpy():
     sensor = DirectSensor(0, 0, 1.0, 0.0, 0.5, 0.2, 0.1, 3.0, -9.0, 9.0, 1.0)
-    rng, kalman, out = np.random.default_rng(1), KalmanFilter(2, 1), np.zeros((5, 1, 20))
+    rng, kalman = np.random.default_rng(1), KalmanFilter(2, 1)
     y, steps = rng.standard_normal(20).cumsum(), rng.uniform(0.3, 2, 20)
     y[5:8] = np.nan
-    _track(sensor, np.stack([y, steps - 1], 1)[None], np.zeros((1, 20)), np.zeros((1, 9)), out)
+    out = np.array(Tracker(sensor)(np.stack([y, steps - 1], 1)[None], np.zeros((1, 20, 1))))
     kalman.x, kalman.P, kalman.H = np.array([y[0], 0]), np.diag([0.5, 3.0]), np.eye(1, 2)
     for t, dt in list(enumerate(steps))[1:]:
         noise = Q_continuous_white_noise(2, dt, 0.1) + np.diag([0.2 * dt, 0])

@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from benchbench import Context, Series
 from benchbench_methods.networks import carry, stepping
-from benchbench_methods.networks.carry import MOST_DEPARTURE, Carry
+from benchbench_methods.networks.carry import Carry
 from benchbench_methods.networks.ensemble import DeepEnsemble
+from benchbench_methods.networks.limits import LIMITS
 from benchbench_methods.networks.training import new_member
 
 
@@ -64,7 +65,7 @@ def test_unstable_dynamics_stay_near_the_networks_own_estimate():
     unstable.coefficients = torch.tensor([[[3.0], [1.0]]])
     own = torch.ones(1, 500, 1)
     means = unstable(*unstable.prepare(own, own < 0), torch.zeros(1, 500, 4), own)
-    assert means.max().item() == pytest.approx(1 + MOST_DEPARTURE)
+    assert means.max().item() == pytest.approx(1 + LIMITS.most_departure)
 
 
 def test_a_short_training_nears_the_error_of_a_running_mean_in_the_turning_frame():

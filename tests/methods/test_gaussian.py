@@ -13,10 +13,11 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_t, norm
 
 from benchbench import Context, Series
-from benchbench_methods.gaussian.interacting import extend
+from benchbench_methods.common.filter import Summary
+from benchbench_methods.gaussian.filter import InteractingFilter
 from benchbench_methods.gaussian.linear import Linear
 from benchbench_methods.gaussian.method import IMM, Kalman
-from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, Output
+from benchbench_methods.gaussian.model import Gate, LinearModel, LinearRegimes, RowLayout
 from benchbench_methods.gaussian.table import carry_map, history_entries
 from benchbench_tasks.simulated.durations import Durations
 
@@ -47,18 +48,14 @@ def random_model(rng, regimes, observed, size, lags):
     )
 
 
+def filter_of(regimes, observed, *extras):
+    layout = RowLayout(np.ones(observed, bool), observed, 0, 0.0)
+    return InteractingFilter(LinearModel(regimes, Gate.open(observed), layout), *extras)
+
+
 def run(model, y, ahead=0):
-    report, ones = Output.empty(model, (1, *y.shape), ahead, 9), np.ones((1, len(y), 1))
-    extend(
-        model,
-        Gate.open(y.shape[1]),
-        Belief.empty(model, 1, y.shape[1]),
-        y[None],
-        ones,
-        ones,
-        report,
-    )
-    return Output._make(part[0] for part in report)
+    summary = filter_of(model, y.shape[1], ahead, 9).run(y[None])
+    return Summary._make(part if part is None else part[0] for part in summary)
 
 
 def as_filterpy(model, k, observed):
@@ -100,7 +97,7 @@ def test_imm_agrees_with_filterpy(seed, regimes, observed, states, lags):
         theirs.update(y[t])
         np.testing.assert_allclose(ours.mean[t], theirs.x[own], atol=1e-8)
         np.testing.assert_allclose(ours.variance[t], theirs.P.diagonal()[own], atol=1e-8)
-        np.testing.assert_allclose(ours.probabilities[t], theirs.mu, atol=1e-8)
+        np.testing.assert_allclose(ours.regime_probabilities[t], theirs.mu, atol=1e-8)
         below = sum(
             odds * norm.cdf(ours.quantiles[t], kalman.x[own], kalman.P.diagonal()[own] ** 0.5)
             for odds, kalman in zip(theirs.mu, filters, strict=True)

@@ -9,15 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchbench_methods.gaussian import filter as filtering
-from benchbench_methods.gaussian.filter import InteractingFilter
-from benchbench_methods.gaussian.model import Columns, Gate, LinearModel
 
-from .test_gaussian import as_filterpy, random_model
-
-
-def filter_of(regimes, observed):
-    columns = Columns(np.ones(observed, bool), observed, 0, None)
-    return InteractingFilter(LinearModel(regimes, Gate.open(observed), columns))
+from .test_gaussian import as_filterpy, filter_of, random_model
 
 
 def along(model, path, y):

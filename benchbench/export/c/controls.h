@@ -16,7 +16,7 @@ static void controlled_step(const void *parameters, Memory *memory, const double
     double y[observed + 1];
     EACH(d, states) causes[d] = (float)last[d];
     for (int i = states; i < states + inputs; i++) {
-        causes[i] = (float)clip(or_zero(row[observed + i - states]), -1e12, 1e12);
+        causes[i] = (float)clip(or_zero(row[observed + i - states]), -LARGEST_INPUT, LARGEST_INPUT);
         causes[i + inputs] = *started ? (float)last[i] : causes[i];
         last[i] = causes[i];
     }

@@ -1,8 +1,6 @@
 /* A mixture of networks that each give a mean and a variance. A network is a gated layer, an LSTM
    and a gated head, which correct a linear map of the present step. */
 
-#define MOST_DEPARTURE 4.0 /* of the carried estimate from the network's own, in deviations */
-
 typedef struct {
     Layer embed, gates, mix, mean, direct, variance_layer, log_scale, linear, keep;
     Layer dynamics; /* from products of two entries of (1, y) to a layer on the last estimate */

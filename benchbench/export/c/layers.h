@@ -1,6 +1,5 @@
-/* The layers of neural networks, in floats as they were trained. */
-
-#define INPUT_LIMIT 1e4 /* in standard deviations. More would only overflow the first layer */
+/* The layers of neural networks, in floats as they were trained. The limits in capitals are
+   generated from those that Python uses. */
 
 typedef struct {
     int inputs, outputs;

@@ -2,15 +2,8 @@
 
    z holds a step's readings and then its states, and the history w holds the past values that the
    regressions read. In regime k, z = sum over j of gain_j coefficients[k, j] (w, inputs) + noise.
-   Most past readings are known exactly, so only the other entries of w have a covariance. */
-
-/* So many readings in a row are rejected before the filter starts again instead. The long patience
-   is for readings that training never saw the like of, once the filter has settled. */
-enum { PATIENCE = 2, LONG_PATIENCE = 25, SETTLED = 4 };
-#define LEAST_THRESHOLD 5.0
-#define LEAST_PROBABILITY 1e-100
-/* In an outage, it also starts again at this many times a state's variance at a fresh start. */
-#define MOST_WIDENING 100.0
+   Most past readings are known exactly, so only the other entries of w have a covariance.
+   The limits in capitals and the two traced rules are generated from those that Python runs. */
 
 typedef struct {
     double threshold;   /* for the normalised innovation */
@@ -28,6 +21,7 @@ typedef struct {
     const double *coefficients, *noise, *transitions, *start;
     const double *first_mean, *first_cov, *regime_means, *regime_variances;
     const Gate *gates;
+    Traced *screen, *starts_again;
 } Linear;
 
 typedef struct {
@@ -35,7 +29,7 @@ typedef struct {
     double *means;      /* [w, regime] */
     double *covs;       /* [packed triangle of the unknown entries, regime] */
     double *slots;      /* [w]: each entry's place among the unknown, or -1 */
-    double *rejections; /* [reading]: how many in a row */
+    double *surprises;  /* [reading]: of the test for being lost */
 } Belief;
 
 /* Each regime's Gaussian of z and the unknown entries of w: `size` in all, with room for `stride`.
@@ -82,24 +76,26 @@ static inline void add(double *restrict row, double gain, const double *restrict
    the time step, and its ratio to the last, which turns a lag into a velocity. */
 static void split_row(const Linear *p, const double *row, double *last, int is_first, Reading *y,
                       double *inputs, double *gains) {
-    double now[p->controls + 1];
-    EACH(o, p->observed) y[o] = (Reading){p->varies[o] ? clip(row[o], -1e12, 1e12) : NAN, 0, 0};
-    EACH(i, p->controls + p->uneven) {
-        now[i] = clip(row[p->observed + i], -1e12, 1e12);
-        if (is_first) last[i] = now[i];
+    EACH(o, p->observed) {
+        double value = p->varies[o] ? clip(row[o], -LARGEST_READING, LARGEST_READING) : NAN;
+        y[o] = (Reading){value, NAN, 0};
     }
     inputs[0] = gains[0] = 1;
-    EACH(i, p->controls) {
-        inputs[1 + i] = or_zero(clip(now[i], -1e6, 1e6) * p->varies[p->observed + i]);
-        inputs[1 + p->controls + i] = or_zero(clip(last[i], -1e6, 1e6) * p->varies[p->observed + i]);
+    EACH(i, p->controls + p->uneven) {
+        double now = row[p->observed + i], before = is_first ? now : last[i];
+        last[i] = now;
+        if (i < p->controls) {
+            int varies = p->varies[p->observed + i];
+            inputs[1 + i] = or_zero(clip(now, -LARGEST_CONTROL, LARGEST_CONTROL)) * varies;
+            before = clip(before, -LARGEST_CONTROL, LARGEST_CONTROL);
+            inputs[1 + p->controls + i] = or_zero(before) * varies;
+        } else {
+            double step = 1 + p->step_variation * clip(now, -LARGEST_READING, LARGEST_READING);
+            double ratio = (step + SHORTEST_STEP) / (1 + p->step_variation * before + SHORTEST_STEP);
+            gains[1] = or_zero(step - 1);
+            gains[2] = or_zero(at_most(ratio, LARGEST_STEP_RATIO) - 1);
+        }
     }
-    if (p->uneven) {
-        double step = 1 + p->step_variation * now[p->controls];
-        double before = 1 + p->step_variation * last[p->controls];
-        gains[1] = or_zero(step - 1);
-        gains[2] = or_zero(at_most((step + 0.02) / (before + 0.02), 10) - 1);
-    }
-    EACH(i, p->controls + p->uneven) last[i] = now[i];
 }
 
 /* Match the moments of the beliefs that enter regime k, and return its prior probability. */
@@ -238,28 +234,21 @@ static double normalised_innovation(const Linear *p, const Joint *joint, int o, 
 
 /* Mark the readings to reject. Return whether the filter should start again instead. */
 static int apply_gate(const Linear *p, const Joint *joint, Belief *belief, Reading *y) {
-    double age = *belief->age, *rejections = belief->rejections;
-    /* A series that starts with all its drifting readings out of range is elsewhere, not faulty. */
-    int elsewhere = 1, seen = 0, persistent = 0;
-    EACH(o, p->observed) elsewhere &= !(p->gates[o].drifts && is_inside(&p->gates[o], y[o].value));
+    double elsewhere = 1, tally[2] = {0, 0}, again;
+    EACH(o, p->observed) elsewhere *= !(p->gates[o].drifts && is_inside(&p->gates[o], y[o].value));
     EACH(o, p->observed) {
         const Gate *gate = &p->gates[o];
         if (isnan(y[o].value)) continue;
-        seen++;
-        double size = y[o].innovation = normalised_innovation(p, joint, o, y[o].value);
-        int outside = !is_inside(gate, y[o].value), accepted = size <= gate->threshold;
-        if (outside) accepted = age == 0 ? gate->drifts && elsewhere : size <= LEAST_THRESHOLD;
-        if (accepted) {
-            rejections[o] = 0;
-            continue;
-        }
-        if (age == 1 && outside && gate->drifts && rejections[o]) return 1; /* twice at the start */
-        int patience = outside && age >= SETTLED ? LONG_PATIENCE : PATIENCE;
-        if (!outside && !is_inside(gate, joint->means[o])) patience = 0; /* it has strayed */
-        persistent += ++rejections[o] > patience;
-        y[o].rejected = outside || rejections[o] <= patience;
+        y[o].innovation = normalised_innovation(p, joint, o, y[o].value);
+        double found[2], given[] = {
+            y[o].innovation, gate->threshold, !is_inside(gate, y[o].value),
+            !is_inside(gate, joint->means[o]), gate->drifts, elsewhere, *belief->age};
+        p->screen(belief->surprises + o, given, found, NULL);
+        y[o].rejected = found[0] != 0;
+        tally[0] += found[1], tally[1]++;
     }
-    return persistent > 0 && 2 * persistent >= seen;
+    p->starts_again(NULL, tally, &again, NULL);
+    return again != 0;
 }
 
 /* Condition regime k on each used reading in turn. Return their log density, but for a constant. */
@@ -305,8 +294,9 @@ static void shift(const Linear *p, const Reading *y, const Joint *joint, Belief 
     }
 }
 
-/* One step, which also tells what became of each reading. */
-static void interact(const Linear *p, Memory *memory, const double *row, Reading *y, Summary *out) {
+static void linear_step(const void *parameters, Memory *memory, const double *row, Summary *out) {
+    const Linear *p = parameters;
+    Reading y[p->observed + 1];
     int regimes = p->regimes, size = p->observed + p->states, stride = size + p->history;
     Belief belief;
     belief.age = take(&memory->state, 1);
@@ -314,7 +304,7 @@ static void interact(const Linear *p, Memory *memory, const double *row, Reading
     belief.means = take(&memory->state, regimes * p->history);
     belief.covs = take(&memory->state, regimes * packed(p->history, 0));
     belief.slots = take(&memory->state, p->history);
-    belief.rejections = take(&memory->state, p->observed);
+    belief.surprises = take(&memory->state, p->observed);
     double *last = take(&memory->state, p->controls + p->uneven), *work = memory->work;
     double *means = take(&work, regimes * stride), *covs = take(&work, regimes * packed(stride, 0));
     double *cov = take(&work, p->history * p->history), *slopes = take(&work, size * p->history);
@@ -336,14 +326,14 @@ static void interact(const Linear *p, Memory *memory, const double *row, Reading
         }
         if (count == p->history && has_diverged(p, &joint)) { /* no past reading is known */
             begin(p, inputs, &belief, &joint);
-            EACH(o, p->observed) belief.rejections[o] = 0;
+            EACH(o, p->observed) belief.surprises[o] = 0;
         } else if (p->prior_power) {
             apply_regime_priors(p, &joint);
         }
     }
     if (apply_gate(p, &joint, &belief, y)) {
         begin(p, inputs, &belief, &joint);
-        EACH(o, p->observed) belief.rejections[o] = y[o].rejected = 0;
+        EACH(o, p->observed) belief.surprises[o] = y[o].rejected = 0;
     }
     *belief.age += 1;
     EACH(k, regimes) logs[k] = condition(p, y, k, &joint);
@@ -356,12 +346,7 @@ static void interact(const Linear *p, Memory *memory, const double *row, Reading
         out->mean[d] = centre;
         out->variance[d] = at_least(spread, 0);
     }
+    EACH(o, out->innovations ? p->observed : 0)
+        out->innovations[o] = y[o].innovation, out->used[o] = is_used(&y[o]);
     shift(p, y, &joint, &belief);
-}
-
-static inline void linear_step(const void *parameters, Memory *memory, const double *row,
-                               Summary *out) {
-    const Linear *p = parameters;
-    Reading y[p->observed + 1];
-    interact(p, memory, row, y, out);
 }

@@ -29,7 +29,7 @@ typedef struct {
     double mean[BB_MOST_STATES], variance[BB_MOST_STATES];
     double lower[BB_MOST_STATES], upper[BB_MOST_STATES];
     int has_band, lost, far_from_training;
-    struct Diagnostics *diagnostics;
+    double *innovations, *used; /* If these are set, a linear filter tells of each reading. */
 } Summary;
 
 typedef struct {

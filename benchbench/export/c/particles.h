@@ -1,10 +1,7 @@
 /* The regime learning particle filter (Brady et al., arXiv 2405.04865). A particle has a state, a
    regime, and a gated memory of its past regimes, from which a network gives the next odds. */
 
-#define TINY 1e-37f /* stands in for a probability of zero */
-#define FAINT 3e-3f /* With recovery, a particle below this share of the mean weight is dropped. */
-enum { FRESH_EVERY = 8 }; /* and one in so many is drawn afresh, */
-#define FARTHEST 100.0f   /* as is any that an unstable regime has taken beyond this. */
+/* The limits in capitals are generated from those that Python uses. */
 
 typedef struct {
     Layer first;  /* to the tanh units */
@@ -71,7 +68,7 @@ static void follow(const Particles *p, float *particle, float *odds) {
     dense(&p->outer, hidden, odds);
     EACH(k, p->regime_count) {
         odds[k] = !p->smooth ? fabsf(odds[k]) : odds[k] > 0 ? 1 + odds[k] : expf(odds[k]);
-        total += odds[k] += 1e-6f;
+        total += odds[k] += (float)LEAST_ODDS;
     }
     EACH(k, p->regime_count) odds[k] /= total;
 }
@@ -114,7 +111,7 @@ static void resample_each_regime(const Particles *p, const float *parents, int c
         EACH(rank, size) {
             while (sum <= (rank + start) / size * entering && n < count - 1)
                 n++, sum += parents[n * width + WEIGHT] * odds[n * regimes + k];
-            inherit(p, children, parents + n * width, k, fmaxf((float)entering / size, TINY));
+            inherit(p, children, parents + n * width, k, fmaxf((float)entering / size, (float)TINY));
             children += width;
         }
     }
@@ -181,7 +178,7 @@ static void weigh(const Particles *p, float *particles, const double *y) {
         EACH(o, p->observed) {
             if (isnan(y[o])) continue;
             float miss = fabsf(expected[o] - (float)y[o]) / regime->observation_scale[o];
-            float cost = (miss < 1e15f ? miss * miss : 1e30f) / 2 + regime->log_scale[o];
+            float cost = (float)square(miss < RESIDUAL_LIMIT ? miss : RESIDUAL_LIMIT) / 2 + regime->log_scale[o];
             log_weight -= cost < p->ceiling ? cost : p->ceiling;
         }
         particle[WEIGHT] = log_weight;
@@ -241,7 +238,7 @@ static void particles_step(const void *parameters, Memory *memory, const double 
         EACH(n, p->count) variance += weights[n * width] * square(x[n * width] - mean);
         out->mean[d] = mean;
         out->variance[d] = square(sqrt(variance) + p->margin[d] / HALF_WIDTH);
-        out->lower[d] = quantile(p, children, d, 0.05f) - p->margin[d];
-        out->upper[d] = quantile(p, children, d, 0.95f) + p->margin[d];
+        out->lower[d] = quantile(p, children, d, (float)LOWER_LEVEL) - p->margin[d];
+        out->upper[d] = quantile(p, children, d, (float)UPPER_LEVEL) + p->margin[d];
     }
 }

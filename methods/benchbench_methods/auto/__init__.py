@@ -1,6 +1,7 @@
 """`auto`: a blend of linear filters, networks and a particle filter, with nothing to choose.
 
-`members.py` lists what it tries, `selection.py` trains those and drops the hopeless ones, and
-`blending.py` weighs them. `filter.py` is the result, in which `monitor.py` notices when new data
-are unlike the old. All of it runs on the CPU, on readings that are standardised once.
+`members.py` lists what it tries, and `selection.py` trains those, drops the hopeless ones and
+weighs the rest. The result is `filter.py`, which runs the members on readings that are standardised
+once. `decision.py` combines their estimates, with the help of `watch.py`, which notices unfamiliar
+data, and of `direct.py`. All of it runs on the CPU, and its thresholds are in `limits.py`.
 """

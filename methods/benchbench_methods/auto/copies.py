@@ -6,13 +6,10 @@ import numpy as np
 import torch
 
 from benchbench import Layout, Series
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.common.filter import Summary
 
-UNEXPLAINED = 1e-4
-"""A column is a copy if another explains all but this share of its steps."""
-FEWEST_STEPS, MOST_STEPS = 20, 5000
-WILD = 5.0
-"""A step of this many times a column's large ones is left out: it would outweigh all the rest."""
+MOST_STEPS = 5000
 
 
 class Copies(NamedTuple):
@@ -26,13 +23,13 @@ class Copies(NamedTuple):
         levels, moves = measured.flatten(0, 1), measured.diff(dim=1).flatten(0, 1)
         if len(moves):
             large = moves.abs().where(moves != 0, torch.nan).nanquantile(0.9, 0)
-            moves = moves.where(moves.abs() <= WILD * large, torch.nan)
+            moves = moves.where(moves.abs() <= LIMITS.copy_wild_step * large, torch.nan)
         seen, moves = (~moves.isnan()).double(), moves.nan_to_num()
         products, squares, moved = moves.T @ moves, moves.square().T @ seen, (moves != 0).double()
-        alike = products.square() > (1 - UNEXPLAINED) * squares * squares.T
+        alike = products.square() > (1 - LIMITS.copy_unexplained_share) * squares * squares.T
         spares: dict[int, tuple[int, int, float, float]] = {}
         for original, copy in (
-            (alike & (moved.T @ moved >= FEWEST_STEPS)).triu(1).nonzero().tolist()
+            (alike & (moved.T @ moved >= LIMITS.copy_fewest_steps)).triu(1).nonzero().tolist()
         ):
             if original not in spares and copy not in spares:
                 gain = float(products[original, copy] / squares[copy, original])
@@ -43,7 +40,7 @@ class Copies(NamedTuple):
 
     def merge(self, rows: np.ndarray) -> np.ndarray:
         """Leave the copies out, but let each fill the gaps of its original."""
-        merged = rows[..., self.kept]
+        merged = rows.take(self.kept, -1)
         for copy, original, gain, offset in self.spares:
             own = merged[..., self.kept.index(original)]
             np.copyto(own, gain * rows[..., copy] + offset, where=np.isnan(own))

@@ -1,35 +1,30 @@
 """Following a sensor that reads a state directly, wherever the rest of `auto` cannot be trusted.
 
-Each such sensor has a Kalman filter for a level and its slope: Harvey's local linear trend. That
-knows no place, so it holds at any distance. An estimate that knows more than it does differs from
-it by less than its own deviation, on average. So once the blend is further off than that, on data
-marked `lost`, the blend is at fault and gives way. On other data it must be further off than it
-ever rightly was in training.
+Such a sensor is a small case of physics: a level and its slope, which is Harvey's local linear
+trend. That model knows no place, so it holds at any distance. An estimate that knows more than its
+filter differs from it by less than the filter's own deviation, on average. So once the blend is
+further off than that while `auto` is lost, the blend is at fault and gives way. At other times it
+must be further off than it ever rightly was in training.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from benchbench import Layout, Series
-from benchbench.tracing.kernels import Repeated, compiled
-from benchbench_methods.auto.filter import Novelty
-from benchbench_methods.auto.monitor import FADE
-from benchbench_methods.common.calibration import fit_stretch
-from benchbench_methods.common.filter import Array, Call, Composite, Filter, State, Summary
-from benchbench_methods.common.scaling import Scaling
-from benchbench_methods.gaussian.gate import LEAST_THRESHOLD, LONG_PATIENCE, PATIENCE, SETTLED
+from benchbench.decisions import kalman
+from benchbench.decisions.lost import is_lost, surprised
+from benchbench.decisions.mixture import Gaussian, by_precision, mixture
+from benchbench.decisions.readings import GATE, Verdict, gated, trusted
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench_methods.auto.watch import RATE
+from benchbench_methods.common.filter import Summary
+from benchbench_methods.gaussian.gate import surprise_rate
 
-GAIN_TOLERANCE, FEWEST_READINGS, MOST_STEPS = 0.05, 30, 20_000
-LEAST_LIMIT, CLOSE = 4.0, 1 / 3
-"""The limit falls in proportion for a blend whose mean squared distance in training is below
-`CLOSE`. That blend knows little more than the sensor's filter, so overruling it costs little."""
-LIKELIHOOD_WEIGHT = 0.1
-"""Beside the log of the error, which alone would leave the variance within a gap undecided."""
-PERSISTENT_NOISE = 0.02
-"""As a share of the state's variance. Larger errors that persist suggest another quantity."""
+SHAPES = {"mean": (2,), "covariance": (3,), "readings": (), "surprise": (), "distance": ()}
+"""What is remembered of one sensor."""
 
 
 class DirectSensor(NamedTuple):
@@ -39,137 +34,128 @@ class DirectSensor(NamedTuple):
     state: int
     gain: float
     offset: float
-    noise: float  # these four are variances: of a reading, of what a usual step adds, and at first
+    noise: float
+    """This and the next three are variances: of a reading, of what a usual step adds to the level
+    and to the slope, and of the first slope."""
     level_noise: float
     slope_noise: float
     first_slope: float
-    low: float  # the range of its readings in training, as states
+    low: float
+    """With `high`, the range of its readings in training, as states."""
     high: float
-    step_variation: float  # of the elapsed time, which is the last column. 0 on an even clock
+    step_variation: float
+    """Of the elapsed time, which is the last column. It is 0 on an even clock."""
     threshold: float = math.inf
+    """The innovation, in deviations, that is as likely wild as sound."""
     stretch: float = 1.0
-    usual_variance: float = math.inf  # the most that training's gaps gave the filter, or nearly
-    limit: float = 1.0  # of the blend's squared distance, where the series is not lost
+    usual_variance: float = math.inf
+    """The most that training's gaps gave the filter, or nearly."""
+    limit: float = 1.0
+    """Of the blend's squared distance, while `auto` is not lost."""
 
 
-@compiled
-def _track(
-    sensor: DirectSensor, rows: np.ndarray, blend: np.ndarray, memory: np.ndarray, out: np.ndarray
-) -> None:
-    """Write the level, its variance, the innovation's size, the blend's distance, and an anchor.
+class Trend(NamedTuple):
+    """One step of a sensor's filter. Before its first reading, it has an infinite variance."""
 
-    The distance is squared, and in the filter's variances. The anchor is the level at the last
-    reading that was accepted.
-    """
-    for s in range(len(rows)):
-        level, slope, p, c, v, readings, rejections, distance, anchor = memory[s]
-        for t in range(rows.shape[1]):
-            y = sensor.gain * rows[s, t, sensor.column] + sensor.offset
-            dt = 1 + sensor.step_variation * rows[s, t, -1] if sensor.step_variation else 1.0
-            level += slope * dt
-            p += dt * (2 * c + dt * v + sensor.level_noise + sensor.slope_noise * dt * dt / 3)
-            c, v = c + dt * (v + sensor.slope_noise * dt / 2), v + sensor.slope_noise * dt
-            if not math.isnan(y):
-                total, innovation = p + sensor.noise, y - level
-                size = out[2, s, t] = abs(innovation) / math.sqrt(total) if readings else 0.0
-                rejections = rejections + 1 if size > sensor.threshold else 0.0
-                patience = PATIENCE
-                if abs(innovation) > sensor.high - sensor.low:
-                    inside = sensor.low <= y <= sensor.high
-                    patience = LONG_PATIENCE if readings >= SETTLED else 0 if inside else 1
-                if not readings or rejections > patience:
-                    level, slope, p, c, v = y, 0.0, sensor.noise, 0.0, sensor.first_slope
-                    readings, rejections = 1.0, 0.0
-                elif not rejections:
-                    level, slope = level + p / total * innovation, slope + c / total * innovation
-                    p, c, v = p * sensor.noise / total, c * sensor.noise / total, v - c * c / total
-                    readings += 1
-                anchor = anchor if rejections else level
-            if readings:
-                variance = p * sensor.stretch**2
-                # The variance was never checked on gaps this long, so it is trusted less and less.
-                trusted = variance * max(1.0, variance / sensor.usual_variance)
-                distance += FADE * ((blend[s, t] - level) ** 2 / trusted - distance)
-                out[0, s, t], out[1, s, t] = level, variance
-                out[3, s, t], out[4, s, t] = distance, anchor
-                distance = min(distance, 2 * sensor.limit)  # or one bad step would linger
-        memory[s] = level, slope, p, c, v, readings, rejections, distance, anchor
+    memory: Named
+    level: Gaussian
+    innovation: Array
+    """In standard deviations, and NaN with no reading."""
+    believed: Array
 
 
-def find_direct_sensors(
-    train: Series, scaling: Scaling, layout: Layout, blend: Filter
-) -> list[DirectSensor]:
-    """For each state, take the least noisy reading that follows it with a gain of 1."""
-    some, (y_scaler, x_scaler), found = train.thinned(MOST_STEPS), scaling, []
-    readings = layout.split(some.observations)[0][some.mask].numpy()
-    variation = float(y_scaler.spread[-1] / y_scaler.centre[-1]) if layout.elapsed else 0.0
-    units = x_scaler.spread * torch.tensor(layout.applied_scales or 1.0)
-    for state, x in enumerate(some.states[some.mask].numpy().T):
-        options = []
-        for column, y in enumerate(readings.T):
-            gain, both = float(y_scaler.spread[column] / units[state]), ~np.isnan(x + y)
-            if both.sum() < FEWEST_READINGS or not (spread := x[both].var()):
-                continue
-            errors = x[both] - gain * y[both]
-            noise = max(errors.var(), 1e-12)
-            # Neighbouring errors are alike, so a quarter of the steps count.
-            tolerance = max(GAIN_TOLERANCE, 3 * math.sqrt(4 * noise / spread / both.sum()))
-            slope = np.cov(errors, x[both])[0, 1] / spread
-            most = spread if np.diff(errors).var() > noise else PERSISTENT_NOISE * spread
-            if noise < most and abs(slope) < tolerance:
-                offset = float(np.median(errors))
-                ends = (gain * float(end(y)) + offset for end in (np.nanmin, np.nanmax))
-                own: Any = column, state, gain, offset, *[float(noise)] * 4, *ends, variation
-                options.append(DirectSensor(*own))
-        found += [_tune(min(options, key=lambda one: one.noise), some)] if options else []
-    means = blend.run(some.observations.numpy()).mean if found else None
-    return [_limited(sensor, some, means) for sensor in found]
+def track(sensor: DirectSensor, memory: Named, row: Array) -> Trend:
+    """Predict, and weigh the reading. Start again from it if the filter is new, or is lost."""
+    y, readings = sensor.gain * row[sensor.column] + sensor.offset, memory["readings"][()]
+    dt, seen = 1.0 + sensor.step_variation * row[-1], s.present(y)
+    noise = sensor.slope_noise * s.array([[dt * dt / 3, dt / 2], [dt / 2, 1.0]])
+    noise[0, 0] += sensor.level_noise
+    belief = Gaussian(memory["mean"], s.unpacked(memory["covariance"], 2))
+    belief = kalman.predict(belief, lambda x: [x[0] + dt * x[1], x[1]], noise * dt)[0]
+    innovation, scale = s.where(seen, y - belief.mean[0], 0.0), GATE.threshold / sensor.threshold
 
+    def judge(innovation: Array, foreseen: Array, noise: Array) -> Verdict:
+        if math.isinf(sensor.threshold):
+            return trusted(innovation, foreseen, noise)
+        return gated(scale * innovation, foreseen, noise)
 
-def _run(sensor: DirectSensor, series: Series, blend: np.ndarray) -> np.ndarray:
-    """Return what `_track` writes, at the real steps. Before a first reading, it is NaN."""
-    out, rows = np.full((5, *series.mask.shape), np.nan), series.observations.contiguous().numpy()
-    _track(sensor, rows, blend[..., sensor.state].copy(), np.zeros((len(rows), 9)), out)
-    return out[:, series.mask.numpy()]
-
-
-def _limited(sensor: DirectSensor, series: Series, blend: Array) -> DirectSensor:
-    """Allow the distances at which the blend was nearer to the truth, but not its own faults."""
-    level, _, _, distances, _ = _run(sensor._replace(limit=LEAST_LIMIT), series, blend)
-    x, own = (part[series.mask.numpy(), sensor.state] for part in (series.states.numpy(), blend))
-    least = LEAST_LIMIT * float((np.nanmean(distances) / CLOSE).clip(0.05, 1))
-    distances = np.where(np.abs(own - x) < np.abs(level - x), distances, 0.0)
-    return sensor._replace(limit=max(least, float(np.quantile(distances, 0.999))))
-
-
-def _tune(sensor: DirectSensor, series: Series) -> DirectSensor:
-    """Choose the noises with the least error. The raw reading is one of the choices."""
-    from scipy.optimize import minimize  # slow to import, and filtering has no use for it
-
-    states = series.states.numpy()
-    x = states[series.mask.numpy(), sensor.state]
-
-    def trial(logs: np.ndarray) -> DirectSensor:
-        a, b, c = (sensor.noise * np.exp(logs)).tolist()
-        return sensor._replace(level_noise=a, slope_noise=b, first_slope=c)
-
-    def error(logs: np.ndarray) -> float:
-        level, variance = _run(trial(logs), series, states)[:2]
-        squares = (level - x) ** 2
-        misfit = np.nanmean(np.log(variance) + squares / variance)
-        return math.log(np.nanmean(squares) + 1e-30) + LIKELIHOOD_WEIGHT * misfit
-
-    starts = [np.array([a, b, b + 2.0]) for a in range(-12, 13, 4) for b in range(-20, 13, 4)]
-    best = minimize(
-        error, min(starts, key=error), method="Powell", bounds=[(-25, 25)] * 3, tol=1e-2
+    belief, verdict, size = kalman.observe(
+        belief, s.array([seen, 0.0]), innovation, sensor.noise, judge
     )
-    sensor = trial(min(best.x, *starts, key=error))
-    level, variance, sizes, *_ = _run(sensor, series, states)
-    stretch = fit_stretch(*(torch.from_numpy(part[:, None]) for part in (level - x, variance)))
-    stretch = stretch.clamp(min=1)  # a narrower band would let one noisy reading overrule the blend
-    threshold = max(LEAST_THRESHOLD, 1.5 * float(np.nanquantile(sizes, 0.999)))
-    usual = float(np.nanquantile(variance, 0.95) * stretch**2)
-    return sensor._replace(threshold=threshold, stretch=float(stretch), usual_variance=usual)
+    wild = s.less(0.5, verdict.doubt)
+    leaps = s.less(sensor.high - sensor.low, s.absolute(innovation))
+    # A filter that has had a single reading cannot tell which of the two is the wild one.
+    rate = surprise_rate(leaps, readings, leaps * s.less(readings, 2.0) * _inside(sensor, y))
+    surprise = wild * surprised(memory["surprise"][()], (scale * size) * (scale * size), rate)
+    fresh = seen * s.where(readings, is_lost(surprise), 1.0)
+    mean = s.where(fresh, s.array([y, 0.0]), belief.mean)
+    first = s.array([sensor.noise, 0.0, sensor.first_slope])
+    covariance = s.where(fresh, first, s.packed(belief.covariance))
+    believed = s.where(fresh, 1.0, seen * (1.0 - wild))
+    after = {
+        "mean": mean,
+        "covariance": covariance,
+        "readings": s.where(fresh, 1.0, readings + believed),
+        "surprise": s.where(fresh, 0.0, s.where(seen, surprise, memory["surprise"][()])),
+    }
+    variance = s.where(after["readings"], covariance[0] * sensor.stretch**2, math.inf)
+    size = s.where(seen, s.where(readings, s.absolute(size), 0.0), math.nan)
+    return Trend(after, Gaussian(mean[0], variance), size, believed)
+
+
+def _inside(sensor: DirectSensor, y: Array) -> Array:
+    return s.less(sensor.low, y) * s.less(y, sensor.high)
+
+
+def distance(sensor: DirectSensor, before: Array, level: Gaussian, blend: Array) -> Array:
+    """The running mean of the blend's squared distance from the level, in the level's variances."""
+    # The variance was never checked on gaps this long, so it is trusted less and less.
+    variance = level.covariance * s.maximum(1.0, level.covariance / sensor.usual_variance)
+    before = s.minimum(before, 2.0 * sensor.limit)  # Otherwise one bad step would linger.
+    return before + RATE * ((blend - level.mean) * (blend - level.mean) / variance - before)
+
+
+def share_of(sensor: DirectSensor, distance: Array, lost: Array) -> Array:
+    """The weight of the sensor's filter, which grows from 0 at the limit to 1 at twice that."""
+    limit = s.where(lost, min(sensor.limit, 1.0), sensor.limit)
+    return s.minimum(s.maximum(distance / limit - 1.0, 0.0), 1.0)
+
+
+class Tracked(NamedTuple):
+    """A sensor's filter over whole series. Each is NaN before the first reading."""
+
+    level: np.ndarray
+    variance: np.ndarray
+    innovation: np.ndarray
+    distance: np.ndarray
+
+
+class Tracker:
+    """Runs one sensor's filter alone, with noises that may differ from run to run."""
+
+    def __init__(self, sensor: DirectSensor) -> None:
+        self.sensor, noises = sensor, s.variables(3)
+        own = sensor._replace(
+            column=0, level_noise=noises[0], slope_noise=noises[1], first_slope=noises[2]
+        )
+
+        def step(memory: Named, row: Array) -> tuple[Named, Named]:
+            trend = track(own, memory, row)
+            apart = distance(own, memory["distance"][()], trend.level, row[1])
+            parts = s.array([*trend.level, trend.innovation, apart])
+            after = trend.memory | {"distance": apart}
+            return after, {"parts": s.where(after["readings"], parts, math.nan)}
+
+        self.recurrence = Recurrence(step, SHAPES, 3, noises)
+
+    def __call__(self, rows: np.ndarray, blend: np.ndarray, noises: Array = None) -> Tracked:
+        """`blend` holds the estimates of all states."""
+        sensor = self.sensor
+        own = np.stack([rows[..., sensor.column], blend[..., sensor.state], rows[..., -1]], -1)
+        if noises is None:
+            noises = sensor.level_noise, sensor.slope_noise, sensor.first_slope
+        states = np.zeros((len(rows), self.recurrence.state.size))
+        return Tracked(*np.moveaxis(self.recurrence.run_flat(states, own, noises)[1], -1, 0))
 
 
 def both_ways(sensors: list[DirectSensor], rows: np.ndarray, filtered: Summary) -> Summary:
@@ -179,38 +165,8 @@ def both_ways(sensors: list[DirectSensor], rows: np.ndarray, filtered: Summary) 
         own, at = rows.copy(), (..., sensor.state)
         if sensor.step_variation:
             own[:, :-1, -1] = rows[:, 1:, -1]
-        out, own = np.full((5, *rows.shape[:2]), np.nan), np.ascontiguousarray(own[:, ::-1])
-        _track(sensor, own, mean[at].copy(), np.zeros((len(rows), 9)), out)
-        level, later = out[:2, :, ::-1]
-        share = np.nan_to_num(variance[at] / (variance[at] + later))
-        mean[at] += share * np.nan_to_num(level - mean[at])
-        variance[at] *= 1 - share
+        level, later = (part[:, ::-1] for part in Tracker(sensor)(own[:, ::-1], mean)[:2])
+        weights = by_precision([1.0, 1.0], [variance[at], np.nan_to_num(later, nan=np.inf)])
+        parts = [Gaussian(each, 0.0 * each) for each in (mean[at], np.nan_to_num(level))]
+        mean[at], variance[at] = mixture(weights, parts).mean, weights[0] * variance[at]
     return Summary(mean, variance)
-
-
-class Following(Composite):
-    """The blend, whose diagnostics are a `Novelty`, and its sensors."""
-
-    def __init__(self, inner: Filter, sensors: list[DirectSensor]) -> None:
-        self.parts, self.sensors, self.kernel = {"inner": inner}, sensors, Repeated(_track)
-
-    def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
-        summary, rows, count = call("inner", rows), np.ascontiguousarray(rows), len(self.sensors)
-        outs = np.zeros((count, 5, *rows.shape[:2]))
-        trends = memory.setdefault("trends", np.zeros((count, len(rows), 9)))
-        (unlike, far), lost = summary.diagnostics, summary.lost
-        for sensor, own, out in zip(self.sensors, trends, outs, strict=True):
-            self.kernel(sensor, rows, summary.mean[..., sensor.state].copy(), own, out)
-            excess = np.maximum(sensor.low - out[4], out[4] - sensor.high) * (out[1] > 0)
-            unlike, far = unlike | (excess > 0), far | (excess > (sensor.high - sensor.low) / 4)
-        lost = lost | far
-        for sensor, (level, variance, _, distance, _) in zip(self.sensors, outs, strict=True):
-            share = (distance / np.where(lost, min(sensor.limit, 1), sensor.limit) - 1).clip(0, 1)
-            if share.any():
-                at = ..., sensor.state
-                summary.mean[at] += share * (level - summary.mean[at])
-                summary.variance[at] += share * (variance - summary.variance[at])
-                if summary.forecasts is not None:
-                    ahead = summary.forecasts[at]
-                    ahead += share[..., None] * (level[..., None] - ahead)
-        return summary._replace(lost=lost, diagnostics=Novelty(unlike, far))

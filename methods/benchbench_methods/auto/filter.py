@@ -1,50 +1,28 @@
-"""The filter of `auto`: a gate, committees of filters, their blend, and a fallback."""
+"""The filter of `auto`, which takes standardised rows. `apply` is a reading's whole way."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from benchbench_methods.auto.monitor import Diagnostics
-from benchbench_methods.common.blending import Weights, blend
+from benchbench import Context
+from benchbench.decisions.mixture import Gaussian
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench_methods.auto.decision import Decision, Rules, decide
+from benchbench_methods.auto.direct import DirectSensor
+from benchbench_methods.auto.members import Members
+from benchbench_methods.auto.watch import Screened
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary
-
-OUTSIDE_VARIANCE = 2.0
-"""Errors outside the range of training have up to this many times their variance inside it."""
-EDGE_RISK, INCONSISTENT_RISK = 0.02, 0.1
-"""The blend's added error at that range's edge, and when the innovations are too large."""
-
-
-class Decision(NamedTuple):
-    weights: Weights
-    stretch: np.ndarray
-    """The factor on each state's deviation that calibrates the blend's band."""
-    fallback: Weights
-    """The weights of the members that extrapolate, for when the others cannot be trusted."""
-    fallback_stretch: np.ndarray
-    misfit: np.ndarray
-    """How much worse they are than the blend, as a share of each state's variance."""
-    nis_limit: float
-    gate: str | None
-    """The member whose first model gates the readings."""
-    details: str | None
-    """The member that gives regimes, likelihood and forecasts, if it is not that one."""
-    errors: dict[str, float]
-    """The blend's held-out MSE, and for each member that, times its ratio on the same steps."""
-    notes: dict[str, str]
-    coverage: list[float]
-    """Of each fold, under bands that were calibrated on the others."""
-    state_errors: np.ndarray | None = None
-    """The blend's held-out MSE for each standardised state."""
-    variance_cap: float | None = None
-    """Times the error that the estimate would have if the state were anywhere in training's spread.
-
-    That is 1 plus its square, to which a far reading adds its own. Through a long gap, the variance
-    of a linear filter with unstable regimes grows far beyond that before it starts again.
-    """
+from benchbench_methods.common.method import FilterMethod
+from benchbench_methods.common.traced import TracedFilter
+from benchbench_methods.gaussian.method import IMM
+from benchbench_methods.gaussian.model import Gate
 
 
-class Novelty(NamedTuple):
-    """The diagnostics of `auto`, each `[series, time]`."""
+class Unfamiliar(NamedTuple):
+    """The diagnostics of `auto`. Each is 1 or 0, `[series, time]`."""
 
     unlike: np.ndarray
     """Whether the readings are in any way unlike those of training."""
@@ -52,75 +30,93 @@ class Novelty(NamedTuple):
     """Whether they lie well outside its range."""
 
 
-class Committee(Composite):
-    """The average of one member's models.
+class AutoFilter(Composite):
+    """Its parts are the members' models, named as `imm.0` is, and the traced step `decide`."""
 
-    Each model's variance is that of its own errors, and averaging takes the spread between the
-    models out of those. But far from the training data, the spread itself is the larger.
-    """
-
-    def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
-        summaries = [call(name, rows) for name in self.parts]
-        if len(summaries) == 1:
-            return summaries[0]
-        share, moments = 1 / len(summaries), np.array([each[:2] for each in summaries])
-        mean, own = moments.sum(0) * share
-        apart = np.square(moments[:, 0] - mean).sum(0) * share
-        return Summary(mean, np.maximum(own - apart, apart))
-
-
-def hand_over(
-    blended: Summary, fallback: Summary, found: Diagnostics, inconsistent: np.ndarray,
-    misfit: np.ndarray,
-) -> Summary:  # fmt: skip
-    """Average the blend and the fallback by the probability that the fallback errs less.
-
-    All errors here are squared, and are shares of a state's variance. With probability `unlike`,
-    the series is unlike those of training. The blend then stays at the edge of what it knows, and
-    so adds the error `risk`: the square of the readings' excess, and a floor. The fallback adds
-    `misfit` inside the range, and outside it that times a factor f, which is taken to be uniform
-    between 1 and `OUTSIDE_VARIANCE`. So it errs less with probability P(f misfit < risk).
-
-    The variance averages three cases in the same way: the series is like training's; it is not,
-    and the blend is off by about its distance from the fallback; and the fallback is right.
-    """
-    unlike = np.maximum(found.outside, inconsistent)[..., None]
-    risk = found.excess**2 + np.where(inconsistent, INCONSISTENT_RISK, EDGE_RISK)
-    share = unlike * ((risk[..., None] / misfit - 1) / (OUTSIDE_VARIANCE - 1)).clip(0, 1)
-    # Innovations that are too large measure by how much the variances are too small.
-    factor = np.where(inconsistent, found.nis, OUTSIDE_VARIANCE)[..., None]
-    apart = fallback.mean - blended.mean
-    own = (1 - unlike) * blended.variance + unlike * (factor * blended.variance + apart**2)
-    variance = (1 - share) * own + share * factor * fallback.variance
-    return Summary(blended.mean + share * apart, variance)
-
-
-class Blend(Composite):
-    """Its parts are the monitor, and a committee for each member."""
-
-    def __init__(self, parts: dict[str, Filter], decision: Decision) -> None:
-        self.parts, self.decision = parts, decision
-
-    def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
-        decision, gated = self.decision, call("monitor", rows)
-        found, rows = gated.diagnostics, gated.diagnostics.accepted(rows)
-        summaries = {name: call(name, rows) for name in decision.weights | decision.fallback}
-        blended = blend(summaries, decision.weights, decision.stretch)
-        inconsistent = (found.nis > decision.nis_limit) & ~found.coasting
-        if inconsistent.any() or found.outside.any():
-            fallback = blend(summaries, decision.fallback, decision.fallback_stretch)
-            blended = hand_over(blended, fallback, found, inconsistent, decision.misfit)
-        if decision.variance_cap is not None:
-            far = np.fmax.reduce(np.square(rows), -1, keepdims=True, initial=0.0)
-            most = decision.variance_cap * (1 + np.square(blended.mean) + far)
-            blended = blended._replace(variance=np.minimum(blended.variance, most))
-        lost = (found.outside >= 1) | inconsistent | found.coasting
-        details = gated if decision.details is None else summaries[decision.details]
-        return blended._replace(
-            regime_probabilities=details.regime_probabilities,
-            log_likelihood=details.log_likelihood,
-            used=details.used,
-            forecasts=details.forecasts,
-            lost=lost,
-            diagnostics=Novelty(lost | (found.outside > 0), found.outside >= 1),
+    def __init__(
+        self, members: Members, decision: Decision, sensors: list[DirectSensor], width: int,
+        context: Context,
+    ) -> None:  # fmt: skip
+        self.monitor = None if decision.gate is None else f"{decision.gate}.0"
+        self.details = self.monitor if decision.details is None else f"{decision.details}.0"
+        counts = {name: len(members[name]) for name in decision.weights | decision.fallback}
+        self.blended = [f"{name}.{n}" for name, count in counts.items() for n in range(count)]
+        self.parts = {
+            name: self._part(name, own, context)
+            for member, models in members.items()
+            for n, own in enumerate(models)
+            if (name := f"{member}.{n}") in (self.monitor, *self.blended)
+        }
+        self.rules = Rules(decision, sensors, _gate(members, decision.gate))
+        given = width + 2 * len(self.rules.gate.low) + 2 * len(self.blended) * len(decision.stretch)
+        step = partial(_decide, self.rules, counts, width)
+        self.parts["decide"] = self.decider = TracedFilter(
+            Recurrence(step, self.rules.shapes(), given)
         )
+
+    def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
+        each, given, accepted = {}, [rows], rows
+        if self.monitor:
+            each[self.monitor] = screened = call(self.monitor, rows)
+            given += screened.diagnostics, screened.used
+            accepted = without_rejected(rows, screened)
+        for name in self.blended:
+            if name not in each:
+                each[name] = call(name, accepted)
+            mean, variance = each[name][:2]
+            given += mean, 0 * mean if variance is None else variance
+        decided = call("decide", np.concatenate(given, -1)).diagnostics
+        return _summary(decided, each[self.details] if self.details else Summary(None))
+
+    def _part(self, name: str, method: FilterMethod, context: Context) -> Filter:
+        """Ask each model for no more than is read of it."""
+        horizons = context.horizons if name == self.details else ()
+        extras = name == self.monitor or (context.extras and not isinstance(method, IMM))
+        return method.prepare(replace(context, horizons=horizons, quantiles=False, extras=extras))
+
+
+def without_rejected(rows: np.ndarray, screened: Summary) -> np.ndarray:
+    """Blank the readings that the monitor saw, and did not use."""
+    rejected = (screened.diagnostics >= 0) > screened.used
+    if rejected.any():
+        rows = rows.copy()
+        rows[..., : rejected.shape[2]][rejected] = np.nan
+    return rows
+
+
+def _gate(members: Members, name: str | None) -> Gate:
+    """The monitor's gate, in the units of the rows that it is given."""
+    if name is None:
+        return Gate.open(0)
+    scaling, model, _ = members[name][0].parameters
+    if scaling is None:
+        return model.gate
+    centre, spread = (part.numpy()[: len(model.gate.low)] for part in scaling.observations[:2])
+    low, high = (centre + spread * end for end in (model.gate.low, model.gate.high))
+    return model.gate._replace(low=low, high=high)
+
+
+def _decide(
+    rules: Rules, counts: dict[str, int], width: int, memory: Named, given: Array
+) -> tuple[Named, Named]:
+    """Part what `apply` joined."""
+    row, screened, moments = np.split(given, [width, width + 2 * len(rules.gate.low)])
+    models = (Gaussian(*own) for own in moments.reshape(sum(counts.values()), 2, -1))
+    estimates = {name: [next(models) for _ in range(count)] for name, count in counts.items()}
+    return decide(rules, memory, row, Screened(*np.split(screened, 2)), estimates)
+
+
+def _summary(decided: Named, details: Summary) -> Summary:
+    mean, forecasts = decided["mean"], details.forecasts
+    if forecasts is not None:
+        forecasts = forecasts + decided["followed"][:, :, None] * (mean[:, :, None] - forecasts)
+    return Summary(
+        mean,
+        decided["variance"],
+        regime_probabilities=details.regime_probabilities,
+        log_likelihood=details.log_likelihood,
+        forecasts=forecasts,
+        used=details.used,
+        lost=decided["lost"] > 0,
+        diagnostics=Unfamiliar(decided["unlike"], decided["far"]),
+    )

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from benchbench import Context, Series
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.em.method import RLPFEM
 from benchbench_methods.gaussian.method import IMM, Kalman
 from benchbench_methods.networks.ensemble import DeepEnsemble
-
-ENOUGH_KNOWN, MOST_PARTICLE_WIDTH = 0.95, 40
 
 Members = dict[str, list[FilterMethod]]
 """Each is a committee, with one fitted method for each fold that it held out."""
@@ -80,7 +79,7 @@ def _without_trend(train: Series, members: Members) -> str | None:
 
 
 def _unfit_for_particles(train: Series, members: Members) -> str | None:
-    if train.known[train.mask].float().mean() < ENOUGH_KNOWN:
+    if train.known[train.mask].float().mean() < LIMITS.least_known_share:
         return "it needs nearly every state"
     width = train.observations.shape[-1] + 4 * train.states.shape[-1]
-    return "it would take too long" if width > MOST_PARTICLE_WIDTH else None
+    return "it would take too long" if width > LIMITS.most_particle_width else None

@@ -11,13 +11,14 @@ import torch
 
 from benchbench import Context, Series
 from benchbench_methods.auto.copies import Copies
-from benchbench_methods.auto.direct import DirectSensor, Following, find_direct_sensors
-from benchbench_methods.auto.filter import Blend, Committee, Decision
+from benchbench_methods.auto.decision import Decision
+from benchbench_methods.auto.direct import DirectSensor
+from benchbench_methods.auto.direct_fitting import find_direct_sensors
+from benchbench_methods.auto.filter import AutoFilter
 from benchbench_methods.auto.members import KINDS, Members, Network, candidates, load_member
-from benchbench_methods.auto.monitor import monitor
 from benchbench_methods.auto.selection import Selection, splits
-from benchbench_methods.auto.smoother import Smoother
-from benchbench_methods.common.filter import Filter, Summary, Transformed
+from benchbench_methods.auto.smoother import AutoSmoother
+from benchbench_methods.common.filter import Filter, Summary
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
 from benchbench_methods.common.scaling import Scaler, Scaling
@@ -68,7 +69,8 @@ class Auto(FilterMethod[AutoModel]):
         decision, fitted = selection.run(train, validation, self.folds), selection.members
         used = {name: own[:1] for name, own in fitted.items() if name == decision.gate}
         used |= {name: fitted[name] for name in decision.weights | decision.fallback}
-        blend = _blend(used, decision, replace(_for_training(context), extras=False))
+        means_only = replace(_for_training(context), extras=False)
+        blend = AutoFilter(used, decision, [], len(copies.kept), means_only)
         whole = Series.join([train, validation])
         sensors = find_direct_sensors(whole, scaling, context.layout, blend)
         return AutoModel(copies, used, decision, sensors)
@@ -78,15 +80,18 @@ class Auto(FilterMethod[AutoModel]):
         members = {name: [load_member(KINDS, context, **one) for one in own] for name, own in each}
         return from_arrays(AutoModel, arrays, context.device)._replace(members=members)
 
-    def make_filter(self, context: Context) -> Filter:
+    def blend(self, context: Context) -> AutoFilter:
+        """The filter of standardised rows that have no copies."""
         copies, members, decision, sensors = self.parameters.model
-        blend = _blend(members, decision, context)
+        return AutoFilter(members, decision, sensors, len(copies.kept), context)
+
+    def make_filter(self, context: Context) -> Filter:
+        copies, blend = self.parameters.model.copies, self.blend(context)
 
         def smooth(rows: np.ndarray) -> Summary:
-            return learned(self.parameters.smoother)(blend, sensors, rows)
+            return learned(self.parameters.smoother)(blend, rows)
 
-        inner = WithSmoother(Following(blend, sensors), smoother=smooth)
-        return Transformed(inner, copies.merge, copies.restore)
+        return WithSmoother(blend, copies.merge, copies.restore, smoother=smooth)
 
     @property
     def trained_folds(self) -> int:
@@ -99,24 +104,23 @@ class Auto(FilterMethod[AutoModel]):
         other.parameters = self.parameters._replace(model=model._replace(members=unseen))
         return other
 
-    def learn_smoother(self, train: Series, validation: Series, context: Context) -> Smoother:
-        scaling, (copies, members, decision, sensors), _ = self.parameters
+    def learn_smoother(self, train: Series, validation: Series, context: Context) -> AutoSmoother:
+        scaling, (copies, members, *_), _ = self.parameters
         assert scaling is not None
         trained = self.trained_folds
         pairs = splits(_merged(copies, train), _merged(copies, validation), max(self.folds, 2))
         context, folds, settings = _for_training(context), [], None
         for k, pair in enumerate(islice(pairs, max(trained, 2))):
-            unseen = self.of_fold(k).parameters.model.members
-            folds.append((*pair, _blend(unseen, decision, context)))
+            folds.append((*pair, self.of_fold(k).blend(context)))
         # Half as many networks as the filter has, and none if linear members were enough for it.
         count = max(1, trained // 2)
         if not all(isinstance(own[0], IMM) for own in members.values()):
             seconds = SMOOTHER_BUDGET * (self.time_budget or math.inf) / (3 * count)
             settings = Network().settings(train, seconds, SMOOTHER_UPDATES * self.effort)
-        return Smoother.learn(folds, sensors, count, settings, scaling, context)
+        return AutoSmoother.learn(folds, count, settings, scaling, context)
 
-    def load_smoother(self, arrays: Any, context: Context) -> Smoother:
-        return Smoother.load(arrays)
+    def load_smoother(self, arrays: Any, context: Context) -> AutoSmoother:
+        return AutoSmoother.load(arrays)
 
     def held_out_errors(self) -> torch.Tensor | None:
         scaling, errors = self.parameters.scaling, self.parameters.model.decision.state_errors
@@ -152,15 +156,3 @@ def _merged(copies: Copies, series: Series) -> Series:
 def _for_training(context: Context) -> Context:
     sizes = replace(context.protocol, test_particles=context.protocol.particles)
     return replace(context, protocol=sizes, extras=True, horizons=(), quantiles=False)
-
-
-def _blend(members: Members, decision: Decision, context: Context) -> Blend:
-    def asked_of(name: str | None) -> Context:
-        horizons = context.horizons if name == decision.details else ()
-        return replace(context, horizons=horizons, quantiles=False)
-
-    parts = {"monitor": monitor(members, decision.gate, asked_of(None))}
-    for name in decision.weights | decision.fallback:
-        each = {str(n): method.prepare(asked_of(name)) for n, method in enumerate(members[name])}
-        parts[name] = Committee(each)
-    return Blend(parts, decision)

@@ -5,15 +5,21 @@ pairs and its states over their scales, as it would on its own.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from benchbench import Coding, Context, Estimate, Layout
-from benchbench_methods.common.blending import Weights, blend, by_precision
+from benchbench.decisions.mixture import Gaussian, by_precision, mixture
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench_methods.common.blending import Weights
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary, Transformed
 from benchbench_methods.common.method import FilterMethod
+from benchbench_methods.common.traced import TracedFilter
 
 
 class PhysicsBlend(NamedTuple):
@@ -28,18 +34,22 @@ class PhysicsBlend(NamedTuple):
     """The held-out MSE of each state."""
 
 
-def near(mean: np.ndarray, to: np.ndarray, layout: Layout) -> np.ndarray:
-    """Move each angle by whole turns, and each quaternion by its sign, to lie beside `to`."""
-    mean = mean.copy()
-    for columns in map(list, layout.state_quaternions):
-        mean[..., columns] *= np.where((mean * to)[..., columns].sum(-1, keepdims=True) < 0, -1, 1)
-    apart = torch.from_numpy(np.nan_to_num(mean - to))
-    turns = np.zeros(apart.shape)
+def turns_of(layout: Layout, states: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each angle's full turn and the middle of its range. Any other state has 0 for both."""
+    turns, centres = np.zeros((2, states))
     for angle in layout.state_angles:
-        turns[..., angle.column] = apart[..., angle.column] - angle.nearest(
-            apart[..., angle.column]
-        )
-    return mean - turns
+        turns[angle.column], centres[angle.column] = angle.turn, angle.centre
+    return turns, centres
+
+
+def near(mean: Array, to: Array, layout: Layout) -> Array:
+    """Move each angle by whole turns, and each quaternion by its sign, to lie beside `to`."""
+    mean, to = mean.copy(), np.where(to == to, to, mean)  # A missing value moves nothing.
+    for columns in map(list, layout.state_quaternions):
+        opposed = s.less((mean * to)[..., columns].sum(-1, keepdims=True), 0.0)
+        mean[..., columns] = mean[..., columns] * (1.0 - 2.0 * opposed)
+    turns = turns_of(layout, mean.shape[-1])[0]
+    return np.where(turns > 0, to + s.nearest(mean - to, turns), mean)
 
 
 def encoded(context: Context, observed: int) -> Context:
@@ -63,26 +73,42 @@ def prepare(method: FilterMethod, context: Context) -> Filter:
     return Transformed(inner, lambda y: coding.observations(torch.from_numpy(y)).numpy(), decode)
 
 
+def decide(model: PhysicsBlend, layout: Layout, memory: Named, given: Array) -> tuple[Named, Named]:
+    """Blend by covariance intersection. It is traced, for Python and for C.
+
+    `given` holds the mean, the variance and `lost` of the equations' filter, then those of `auto`,
+    and last whether `auto` is far from its training data.
+    """
+    states = len(model.stretch)
+    (first, first_lost), (auto, auto_lost) = (
+        (Gaussian(own[:states], own[states:-1]), own[-1]) for own in np.split(given[:-1], 2)
+    )
+    auto = auto._replace(mean=near(auto.mean, first.mean, layout))
+    taken = s.where(model.refuge * 1.0, given[-1], 0.0)
+    share, stretch = s.where(taken, 0.0, model.weights["auto"]), s.where(taken, 1.0, model.stretch)
+    weights = by_precision([1.0 - share, share], [first.covariance, auto.covariance])
+    mean, variance = mixture(weights, [first, auto])
+    lost = s.largest(np.r_[first_lost * s.less(share, 1.0), auto_lost * s.less(0.0, share)])
+    turns, centres = turns_of(layout, states)
+    mean = centres + s.nearest(mean - centres, turns)
+    return {}, {"mean": mean, "variance": variance * stretch * stretch, "lost": lost}
+
+
 class BlendFilter(Composite):
-    def __init__(self, parts: dict[str, Filter], model: PhysicsBlend, layout: Layout) -> None:
-        self.parts, self.model, self.layout = parts, model, layout
+    """Its parts are the two members, and the traced step `decide`."""
+
+    def __init__(self, members: dict[str, Filter], model: PhysicsBlend, layout: Layout) -> None:
+        step = Recurrence(partial(decide, model, layout), {}, 4 * len(model.stretch) + 3)
+        self.members, self.decider = list(members), TracedFilter(step)
+        self.parts = members | {"decide": self.decider}
 
     def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
-        each = {name: call(name, rows) for name in self.parts}
-        first, (_, weights, stretch, refuge, *_) = next(iter(each.values())), self.model
-        each = {n: s._replace(mean=near(s.mean, first.mean, self.layout)) for n, s in each.items()}
-        auto = each["auto"]
-        taken = auto.diagnostics.far[..., None] & refuge
-        share, stretch = np.where(taken, 0.0, weights["auto"]), np.where(taken, 1.0, stretch)
-        weights = by_precision(each, dict(zip(each, (1 - share, share), strict=True)))
-        mean, variance = blend(each, weights, stretch)[:2]
-        lost = (first.lost & (share < 1).any(-1)) | (auto.lost & (share > 0).any(-1))
-        centres = np.zeros(mean.shape[-1])
-        for angle in self.layout.state_angles:
-            centres[angle.column] = angle.centre
+        first, auto = (call(name, rows) for name in self.members)
+        given = [p for one in (first, auto) for p in (one.mean, one.variance, one.lost[..., None])]
+        given.append(auto.diagnostics.far[..., None])
+        mean, variance, lost = call("decide", np.concatenate(given, -1)).diagnostics.values()
         # The correlations stay those of the physics, and the variances become the blend's.
         factors = np.ones(first.covariance.shape[:-1])
         factors[..., : mean.shape[-1]] = np.sqrt(variance / (first.variance + 1e-300))
         covariance = first.covariance * factors[..., None] * factors[..., None, :]
-        mean = near(mean, centres, self.layout)
-        return first._replace(mean=mean, variance=variance, covariance=covariance, lost=lost)
+        return first._replace(mean=mean, variance=variance, covariance=covariance, lost=lost > 0)

@@ -11,19 +11,18 @@ import numpy as np
 import torch
 
 from benchbench import Context, DataWarning, RunError, Series, interpolate_gaps
-from benchbench_methods.auto.filter import Decision
+from benchbench.decisions.lost import LOST
+from benchbench_methods.auto.decision import Decision
+from benchbench_methods.auto.filter import without_rejected
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.auto.members import Candidate, Members
-from benchbench_methods.auto.monitor import monitor
+from benchbench_methods.auto.watch import largest_surprise
 from benchbench_methods.common.blending import Fold, Weights, blend, trimmed
 from benchbench_methods.common.filter import Summary
 from benchbench_methods.common.method import FilterMethod, Parameters
 from benchbench_methods.common.scaling import Scaling
 
-HOPELESS = 1.5
-"""A member with this many times the best error, and no weight, is trained no further."""
 PILOT_STEPS, MOST_JUDGED_STEPS = 8000, 30_000
-LEADING = 0.8
-LEAST_NIS_LIMIT, VARIANCE_CAP = 12.0, 4.0
 
 
 def splits(train: Series, validation: Series, count: int) -> Iterator[tuple[Series, Series]]:
@@ -48,8 +47,8 @@ class Selection:
         self.deadline = time.monotonic() + budget
         self.members: Members = {}
         self.notes: dict[str, str] = {}
-        self.failed: set[str | None] = set()
-        self.nis = self.linear_seconds = 0.0
+        self.failed: set[str] = set()
+        self.surprise = self.linear_seconds = 0.0
         self.fold = self.stages = self.done = 0
 
     @property
@@ -61,14 +60,14 @@ class Selection:
         return next((name for name in reversed(self.members) if self.candidates[name].gates), None)
 
     @contextmanager
-    def _attempt(self, name: str | None) -> Iterator[None]:
+    def _attempt(self, name: str) -> Iterator[None]:
         """Drop a member that fails, for as long as another may yet succeed."""
         try:
             yield
         except Exception as error:
             self.failed.add(name)
-            self.members.pop(name or "", None)
-            if name is None or not (self.members or self.candidates.keys() - {name, *self.notes}):
+            self.members.pop(name, None)
+            if not (self.members or self.candidates.keys() - {name, *self.notes}):
                 raise
             self.notes[name] = note = f"failed: {type(error).__name__}: {error}".splitlines()[0]
             warnings.warn(f"auto goes on without {name}, which {note}", DataWarning, stacklevel=1)
@@ -82,7 +81,11 @@ class Selection:
         weights = first.weights(list(first.summaries))
         self._drop_hopeless(first, weights)
         # A slow member has one model, so more folds would help only the members it outweighs.
-        leads = any(weights[name].min() > LEADING for name in self._kept(True) if name in weights)
+        leads = any(
+            weights[name].min() > LIMITS.leading_weight
+            for name in self._kept(True)
+            if name in weights
+        )
         for number, (others, held_out) in enumerate([] if leads else pairs[1:], 1):
             if self.left < cost:
                 break
@@ -158,7 +161,7 @@ class Selection:
         ).errors()
         if name not in errors:
             return self.notes[name]
-        if (ratio := errors[name] / (min(errors.values()) + 1e-300)) > HOPELESS:
+        if (ratio := errors[name] / (min(errors.values()) + 1e-300)) > LIMITS.max_error_ratio:
             return f"dropped early: a small one had {ratio:.1f} times the best error"
         return "not tried: the time ran out" if self.left < 8 * (time.monotonic() - began) else None
 
@@ -168,11 +171,8 @@ class Selection:
         some, sizes = held_out.thinned(MOST_JUDGED_STEPS), self.context.protocol
         sizes = replace(sizes, test_particles=min(sizes.test_particles, 4 * sizes.particles))
         context = replace(self.context, protocol=sizes, extras=True, horizons=(), quantiles=False)
-        rows, real, found = some.observations.numpy(), some.mask.numpy(), None
-        while found is None:
-            with self._attempt(self.gate):
-                found = monitor(self.members, self.gate, context).run(rows).diagnostics
-        rows, self.nis = found.accepted(rows), max(self.nis, float(found.nis[real].max()))
+        real = some.mask.numpy()
+        rows = self._screened(some.observations.numpy(), real, context)
         summaries = {}
         for name in (name for name in methods if name not in self.failed):
             with self._attempt(name):
@@ -185,12 +185,22 @@ class Selection:
         owners = some.groups.numpy()[real.nonzero()[0]]
         return Fold(some.states.numpy()[real], owners, summaries, spreads)
 
+    def _screened(self, rows: np.ndarray, real: np.ndarray, context: Context) -> np.ndarray:
+        """Blank the readings that the monitor rejects, and note how surprised it gets."""
+        while (name := self.gate) is not None:
+            with self._attempt(name):
+                screened = self.members[name][0].prepare(context).run(rows)
+                surprise = largest_surprise(screened.diagnostics, screened.used, real)
+                self.surprise = max(self.surprise, surprise)
+                return without_rejected(rows, screened)
+        return rows
+
     def _drop_hopeless(self, fold: Fold, weights: Weights) -> None:
         """Keep the members that are near the best, add to the blend, or extrapolate."""
         errors = fold.errors()
         for name, error in errors.items():
-            useful = name in weights and weights[name].mean() > 0.1
-            near = error <= HOPELESS * min(errors.values())
+            useful = name in weights and weights[name].mean() > LIMITS.least_useful_weight
+            near = error <= LIMITS.max_error_ratio * min(errors.values())
             if not (useful or near or self.candidates[name].extrapolates):
                 self.notes[name] = "dropped early"
 
@@ -221,12 +231,14 @@ class Selection:
             fallback,
             fallback_stretch,
             (safe_errors - whole.state_errors(blended)).filled(0.0).clip(min=1e-12),
-            max(LEAST_NIS_LIMIT, 1.3 * self.nis),
+            min(
+                max(LOST.limit, LIMITS.surprise_margin * self.surprise), LIMITS.most_surprise_limit
+            ),
             self.gate,
             None if details == self.gate else details,
             errors | {"blend": whole.error(blended)},
             self.notes,
             whole.coverage(blended),
             whole.state_errors(blended).filled(np.nan),
-            VARIANCE_CAP,
+            LIMITS.variance_cap,
         )

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchbench import Context, Series
-from benchbench_methods.auto.direct import DirectSensor, Following, both_ways
-from benchbench_methods.auto.filter import Blend
+from benchbench_methods.auto.direct import both_ways
+from benchbench_methods.auto.filter import AutoFilter, without_rejected
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.auto.regression import ErrorRegression
 from benchbench_methods.common.blending import Fold
 from benchbench_methods.common.filter import Summary
@@ -31,11 +32,8 @@ from benchbench_methods.networks.member import Member
 from benchbench_methods.networks.training import TrainingSettings
 from benchbench_methods.networks.two_way import learn_two_way, load_two_way, run_two_way
 
-MOST_DEPARTURE = 8.0
-"""From the filter's estimate, in its deviations. Only the filter is guarded against far data."""
 
-
-class Smoother(NamedTuple):
+class AutoSmoother(NamedTuple):
     regression: ErrorRegression
     networks: list[Member]
     weighting: Weighting
@@ -44,16 +42,16 @@ class Smoother(NamedTuple):
 
     @staticmethod
     def learn(
-        splits: Sequence[tuple[Series, Series, Blend]], sensors: list[DirectSensor], count: int,
+        splits: Sequence[tuple[Series, Series, AutoFilter]], count: int,
         settings: TrainingSettings | None, scaling: Scaling, context: Context,
-    ) -> "Smoother":  # fmt: skip
+    ) -> "AutoSmoother":  # fmt: skip
         """Each split has a blend that did not train on its second part. The first `count` judge."""
         estimates, transitions, inputs = [], None, context.layout.inputs
         for _, held_out, blend in splits:
             some = held_out.thinned(MOST_JUDGED_STEPS // 2)
-            filtered = Following(blend, sensors).run(some.observations.numpy())
+            filtered = blend.run(some.observations.numpy())
             estimates.append((some, filtered.mean))
-            if blend.decision.details and transitions is None:
+            if blend.rules.decision.details and transitions is None:
                 transitions = regress_transitions(filtered.regime_probabilities, some.mask.numpy())
         networks, folds = [], []
         for k, (train, held_out, blend) in enumerate(splits[:count]):
@@ -62,23 +60,25 @@ class Smoother(NamedTuple):
                 checked = held_out.thinned(MOST_JUDGED_STEPS)
                 networks.append(learn_two_way(train, checked, scaling.importance, settings, own))
             regression = ErrorRegression.fit(estimates[:k] + estimates[k + 1 :], inputs)
-            passes = partial(_passes, blend, sensors, regression, networks[k:])
+            passes = partial(_passes, blend, regression, networks[k:])
             folds.append(judge(passes, held_out.thinned(MOST_JUDGED_STEPS // count), scaling))
         weighting = weigh_passes(Fold.join(folds))
         networks = networks if "network" in weighting.weights else []
-        return Smoother(ErrorRegression.fit(estimates, inputs), networks, weighting, transitions)
+        return AutoSmoother(
+            ErrorRegression.fit(estimates, inputs), networks, weighting, transitions
+        )
 
     @staticmethod
-    def load(arrays: Any) -> "Smoother":
-        return Smoother(
+    def load(arrays: Any) -> "AutoSmoother":
+        return AutoSmoother(
             ErrorRegression(**arrays["regression"]),
             [load_two_way(weights) for weights in arrays["networks"]],
             Weighting(**arrays["weighting"]),
             arrays["transitions"],
         )
 
-    def __call__(self, blend: Blend, sensors: list[DirectSensor], rows: np.ndarray) -> Summary:
-        found = _passes(blend, sensors, self.regression, self.networks, rows)
+    def __call__(self, blend: AutoFilter, rows: np.ndarray) -> Summary:
+        found = _passes(blend, self.regression, self.networks, rows)
         summary = _guarded(blend_passes(found, self.weighting), found)
         if self.transitions is not None:
             regimes = smooth_regimes(summary.regime_probabilities, self.transitions)
@@ -88,22 +88,25 @@ class Smoother(NamedTuple):
 
 
 def _passes(
-    blend: Blend, sensors: list[DirectSensor], regression: ErrorRegression,
+    blend: AutoFilter, regression: ErrorRegression,
     networks: list[Member], rows: np.ndarray,
 ) -> dict[str, Summary]:  # fmt: skip
-    filtered = Following(blend, sensors).run(rows)
-    safe = {"filter": filtered, "direct": both_ways(sensors, rows, filtered)}
+    filtered = blend.run(rows)
+    safe = {"filter": filtered, "direct": both_ways(blend.rules.sensors, rows, filtered)}
     learned = {"regression": regression(rows, filtered)}
-    if blend.decision.gate:
-        learned["linear"] = blend.parts["monitor"].smooth(rows)
-        rows = learned["linear"].diagnostics.accepted(rows)
+    if blend.monitor:
+        learned["linear"] = blend.parts[blend.monitor].smooth(rows)
+        rows = without_rejected(rows, learned["linear"])
     if networks:
         learned["network"] = run_two_way(networks, rows)
     return safe | {name: _guarded(summary, safe) for name, summary in learned.items()}
 
 
 def _guarded(summary: Summary, found: dict[str, Summary]) -> Summary:
-    unlike, safe = found["filter"].diagnostics.unlike[..., None], found["direct"]
-    centre, reach = found["filter"].mean, MOST_DEPARTURE * np.sqrt(found["filter"].variance)
+    unlike, safe = found["filter"].diagnostics.unlike[..., None] > 0, found["direct"]
+    centre, reach = (
+        found["filter"].mean,
+        LIMITS.most_smoothing_departure * np.sqrt(found["filter"].variance),
+    )
     mean = np.clip(np.where(unlike, safe.mean, summary.mean), centre - reach, centre + reach)
     return summary._replace(mean=mean, variance=np.where(unlike, safe.variance, summary.variance))

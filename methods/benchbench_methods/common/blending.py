@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from benchbench.decisions import mixture
 from benchbench_methods.common.calibration import HALF_WIDTH, fit_stretch
 from benchbench_methods.common.filter import Array, Summary, join
 
 PICKS, RESAMPLES = 20, 40
-LEAST_WEIGHT, LEAST_VARIANCE = 0.03, 1e-30
+LEAST_WEIGHT = 0.03
+"""A member that has less for every state is not worth running."""
 SHARES = np.r_[0.0, 1 / (1 + np.exp(-np.arange(-4.0, 5.0))), 1.0]
 """The weights that are tried for one of two members: none, all, and even steps in the log odds."""
 LEAST_GAIN = 0.05
@@ -44,13 +46,9 @@ def _resampled(groups: np.ndarray, total: Callable[[np.ndarray], np.ndarray]) ->
 
 
 def by_precision(summaries: Mapping[str, Summary], weights: Weights) -> Weights:
-    """Give each step weights of its own, on which a member counts for more the surer it is.
-
-    This is Julier and Uhlmann's covariance intersection, which allows for errors that are shared.
-    """
-    each = {name: w / (summaries[name].variance + LEAST_VARIANCE) for name, w in weights.items()}
-    total = sum(each.values())
-    return {name: precision / total for name, precision in each.items()}
+    """Give each step weights of its own, on which a member counts for more the surer it is."""
+    variances = [summaries[name].variance for name in weights]
+    return dict(zip(weights, mixture.by_precision(list(weights.values()), variances), strict=True))
 
 
 def trimmed(weights: Weights) -> Weights:
@@ -60,12 +58,10 @@ def trimmed(weights: Weights) -> Weights:
 
 
 def blend(summaries: Mapping[str, Summary], weights: Weights, stretch: Array = 1.0) -> Summary:
-    """Take the mean and variance of the weighted mixture. A member with no variance adds none."""
-    parts = [(weight, summaries[name]) for name, weight in weights.items()]
-    mean = sum(weight * part.mean for weight, part in parts)
-    spread = sum(weight * (part.mean - mean) ** 2 for weight, part in parts)
-    own = sum(weight * part.variance for weight, part in parts if part.variance is not None)
-    return Summary(mean, (own + spread) * stretch**2)
+    """Take the mean and the calibrated variance of the weighted mixture."""
+    parts = [mixture.Gaussian(*summaries[name][:2]) for name in weights]
+    mean, variance = mixture.mixture(list(weights.values()), parts)
+    return Summary(mean, variance * stretch**2)
 
 
 class Fold(NamedTuple):

@@ -21,7 +21,7 @@ class ChainPosterior(NamedTuple):
 def forward_backward(
     densities: np.ndarray, transitions: np.ndarray, start: np.ndarray, first: np.ndarray
 ) -> ChainPosterior:
-    """`densities` are `[step, regime]`. A step's may share any factor, which the likelihood keeps."""
+    """`densities` are `[step, regime]`. A factor on a whole step changes only the likelihood."""
     filtered, log_likelihood = forward(densities, transitions, start, first)
     return ChainPosterior(*backward(filtered, transitions, first), log_likelihood)
 
@@ -42,7 +42,11 @@ def backward(
 
     It needs only the filtered probabilities, so it also smooths those of any other filter.
     """
-    shares, counts, ratios = _floats(filtered), np.zeros(transitions.shape), np.empty(len(transitions))
+    shares, counts, ratios = (
+        _floats(filtered),
+        np.zeros(transitions.shape),
+        np.empty(len(transitions)),
+    )
     _backward(shares, _floats(transitions), np.array(first, bool), counts, ratios)
     return shares, counts
 

@@ -47,12 +47,6 @@ class Summary(NamedTuple):
     """The means of the states that only the physics has."""
     covariance: Array = None
 
-    def moved(self, move: Callable[[Array], Array]) -> "Summary":
-        """Apply `move` to each part that is a value of the state."""
-        names = ("mean", "lower", "upper", "forecasts", "quantiles")
-        parts = ((name, getattr(self, name)) for name in names)
-        return self._replace(**{name: move(part) for name, part in parts if part is not None})
-
 
 def join(summaries: list[Summary]) -> Summary:
     """Put the summaries of several batches of series one after another."""

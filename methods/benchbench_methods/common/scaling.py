@@ -79,12 +79,16 @@ def standardised(inner: Filter, scaling: Scaling | None) -> Filter:
     x = x._replace(spread=x.spread * x.varies)  # a state that never varied is known exactly
     log_spreads = as_array(scaling.observations.spread.log())
 
+    def own(values: Array) -> Array:
+        return None if values is None else values * x.spread + x.centre
+
     def restore(summary: Summary) -> Summary:
-        variance, log_likelihood, used = summary.variance, summary.log_likelihood, summary.used
+        mean, variance, lower, upper, regimes, fit, forecasts, quantiles, used, *rest = summary
         if variance is not None:
-            variance = (variance**0.5 * x.spread) ** 2
-        if log_likelihood is not None:
-            log_likelihood = log_likelihood - (used * log_spreads[: used.shape[-1]]).sum(-1)
-        return summary.moved(x.restore)._replace(variance=variance, log_likelihood=log_likelihood)
+            variance = variance * x.spread * x.spread  # The spread's square could overflow alone.
+        if fit is not None:
+            fit = fit - (used * log_spreads[: used.shape[-1]]).sum(-1)
+        moments = own(mean), variance, own(lower), own(upper)
+        return Summary(*moments, regimes, fit, own(forecasts), own(quantiles), used, *rest)
 
     return Transformed(inner, y.__call__, restore)

@@ -80,7 +80,7 @@ class WithSmoother(Transformed):
     smoother: Callable[[Array], Summary] = field(kw_only=True)
 
     def smooth(self, rows: Array) -> Summary:
-        return self.smoother(rows)
+        return self.after(self.smoother(self.before(rows)))
 
 
 def learned(smoother: Any) -> Any:

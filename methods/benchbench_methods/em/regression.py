@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from benchbench_methods.em.features import Regression
-from benchbench_methods.particles.regime_models import LEAST_SCALE
+from benchbench_methods.particles.limits import LIMITS
 
 PENALTIES = tuple(10 ** (exponent / 2) for exponent in range(10, -9, -1))
 LINEAR_PENALTY = 1e-3
@@ -51,7 +51,7 @@ def solve(regression: Regression, sums: Tensor, straight: bool = False) -> Fit:
     damped = spectrum.clamp(min=0)[:, None] + penalties[:, None]  # [regime, penalty, unit]
     squares = rest.diagonal(dim1=1, dim2=2)[:, None, -outputs:] - (1 / damped) @ along.square()
     variances = (squares.clamp(min=0) + PRIOR_RESIDUAL**2) / (count - linear).clamp(min=1e-3)
-    variances = variances.clamp(LEAST_SCALE**2, 4.0)
+    variances = variances.clamp(LIMITS.least_scale**2, 4.0)
     complexity = (damped / penalties[:, None]).log().sum(-1, keepdim=True)
     complexity = complexity + linear * count.log1p()
     evidence, best = (-(count * variances.log() + complexity) / 2).max(1)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from benchbench import Estimate, Series
+from benchbench.decisions.readings import GATE, trusted
 from benchbench_methods.common.calibration import score_bound
 from benchbench_methods.common.scaling import Scaling
 from benchbench_methods.em.features import Points
@@ -22,12 +23,13 @@ from benchbench_methods.particles.settings import Recovery
 POOL = 512
 FIRST_SHARE = 0.02
 JUMP_SHARES = (1e-6, 1e-4, 1e-2)
-CEILING, TRUSTING_CEILING = 11.0, 20.0
-"""For standardised readings. They are reached about 5 and 6.5 deviations of a typical noise away.
-
-A model that fits gets the higher one. At states that training hardly visited it errs by more than
-its noise, and the lower one would take a real switch there for an outlier.
-"""
+TYPICAL_NOISE = 0.089
+CEILING = -float(trusted(GATE.threshold * TYPICAL_NOISE, 0.0, TYPICAL_NOISE**2).log_density)
+"""The cost of a wild reading: that of a sound one with typical noise, at the gate's threshold."""
+TRUSTING_CEILING = CEILING + 9.0
+"""It is reached about 6.5 deviations away, and a model that fits gets it. At states that training
+hardly visited, such a model errs by more than its noise. The lower ceiling would take a real
+switch there for an outlier."""
 FACTORS = (1.0, 1.5, 2.25, 3.4, 5.0)
 ENOUGH_COVERAGE = 0.84
 """Of 90% intervals."""

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.em.features import Layer, Points
 from benchbench_methods.em.mixture import Mixture
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.regime_models import (
-    LEAST_SCALE,
     RegimeNetworks,
     gaussian_log_density,
 )
@@ -42,7 +42,7 @@ class OwnNoiseRegimes(nn.Module):
 
     def forward(self) -> RegimeModels:
         logs = (self.log_state_scale, self.log_observation_scale, self.log_initial_scale)
-        state, observation, initial = (log.exp().clamp(min=LEAST_SCALE) for log in logs)
+        state, observation, initial = (log.exp().clamp(min=LIMITS.least_scale) for log in logs)
         return RegimeModels(
             self.dynamics, self.observation, state, observation, self.initial_mean, initial
         )
@@ -76,7 +76,7 @@ def fit_first_states(
     x, y = train.states[:, :1], train.observations[:, :1]
     parts, regimes = models(), torch.arange(len(typical), device=x.device)
     fit = gaussian_log_density(y, parts.observation(x, regimes), parts.observation_scale)
-    centre, variance = x.mean(0), x.var(0, correction=0) + LEAST_SCALE**2
+    centre, variance = x.mean(0), x.var(0, correction=0) + LIMITS.least_scale**2
     prior, means, variances = typical, centre, variance
     for _ in range(3):
         shares = (prior.log() + fit + gaussian_log_density(x, means, variances.sqrt())).softmax(1)

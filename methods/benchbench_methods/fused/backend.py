@@ -27,7 +27,7 @@ from benchbench_methods.fused.layout import (
 from benchbench_methods.fused.packing import SCHEMES, Gradients, Packed, array, attach
 from benchbench_methods.fused.switching import new_backward
 from benchbench_methods.fused.tables import tabulated
-from benchbench_methods.particles.constants import FORECAST_PATHS
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.settings import Settings
 from benchbench_methods.particles.summary import Output
 
@@ -82,8 +82,8 @@ class ParticleFilter(Filter):
         self.kernel = Repeated(filtering.filter_series)
 
     def _make_room(self) -> tuple[Any, ...]:
-        work = new_work(self.arrays, max(self.settings.particles, FORECAST_PATHS))
-        return _pair(self.arrays, FORECAST_PATHS), work
+        work = new_work(self.arrays, max(self.settings.particles, LIMITS.forecast_paths))
+        return _pair(self.arrays, LIMITS.forecast_paths), work
 
     _room = cached_property(_make_room)
 

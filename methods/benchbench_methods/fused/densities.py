@@ -8,7 +8,7 @@ from benchbench_methods.fused.jit import kernel
 from benchbench_methods.fused.layout import Floats, Gaussians, GaussiansGradient, room, zeros
 from benchbench_methods.fused.maths import add_to, first_lanes
 from benchbench_methods.fused.simd import LANES, absolute, load, smaller, splat, store, where
-from benchbench_methods.particles.constants import RESIDUAL_LIMIT
+from benchbench_methods.particles.limits import LIMITS
 
 BLOCK = 128
 
@@ -49,7 +49,7 @@ def add_log_densities(
                 for o in range(outputs.shape[1]):
                     output = load(block.outputs, (o, i))
                     residual = (output - load(block.means, (o, i))) / net.scale[k, o]
-                    square = smaller(RESIDUAL_LIMIT**2, residual * residual)
+                    square = smaller(LIMITS.residual_limit**2, residual * residual)
                     seen = absolute(output) < math.inf
                     value -= where(seen, 0.5 * square + net.log_scale[k, o], 0.0)
                 store(block.values, i, value)

@@ -11,8 +11,8 @@ from benchbench_methods.fused.maths import first_lanes
 from benchbench_methods.fused.schemes import propose_from_switching
 from benchbench_methods.fused.simd import LANES, load, splat, store, total, where
 from benchbench_methods.fused.step import advance, move, weighted_mean
-from benchbench_methods.particles.constants import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 from benchbench_methods.particles.draws import PURPOSES
+from benchbench_methods.particles.limits import LIMITS
 
 # By Cantelli's inequality, the 5% and 95% quantiles lie within 4.36 standard deviations.
 QUANTILE_RANGE = 4.5
@@ -63,11 +63,19 @@ def _forecast(
     for ahead in range(len(out)):
         new, shift = paths[ahead & 1], (ahead + 1) * PURPOSES
         propose_from_switching(
-            model.switch, old, new, work.rows, work.ancestry, FORECAST_PATHS, key, False, shift
+            model.switch,
+            old,
+            new,
+            work.rows,
+            work.ancestry,
+            LIMITS.forecast_paths,
+            key,
+            False,
+            shift,
         )
         move(model.dynamics, old, new, work.ancestry.ancestors, work.moves, key, shift, False)
-        for i in range(0, FORECAST_PATHS, LANES):
-            store(new.weights, i, splat(1 / FORECAST_PATHS))
+        for i in range(0, LIMITS.forecast_paths, LANES):
+            store(new.weights, i, splat(1 / LIMITS.forecast_paths))
         for d in range(len(new.states)):
             out[ahead, d] = weighted_mean(new, d)
         old = new
@@ -97,7 +105,9 @@ def filter_series(
                 at, levels = (series, t, d), out.quantiles[series, t]
                 out.variance[at] = _variance(new, d, out.mean[at])
                 given = new, d, out.mean[at], out.variance[at]
-                out.lower[at], out.upper[at] = _interval(*given, LOWER_LEVEL, UPPER_LEVEL)
+                out.lower[at], out.upper[at] = _interval(
+                    *given, LIMITS.lower_level, LIMITS.upper_level
+                )
                 for n in range((len(levels) + 1) // 2):
                     low, high = QUANTILE_LEVELS[n], QUANTILE_LEVELS[len(levels) - 1 - n]
                     levels[n, d], levels[-1 - n, d] = _interval(*given, low, high)

@@ -14,7 +14,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 def _digest() -> str:
     """A hash of all the source that kernels are compiled from."""
     package = Path(__file__).parent
-    constants = [package.with_name("particles") / name for name in ("draws.py", "constants.py")]
+    constants = [package.with_name("particles") / name for name in ("draws.py", "limits.py")]
     plain = ("backend.py", "packing.py", "tables.py")
     sources = sorted(path for path in package.glob("*.py") if path.name not in plain)
     sources += constants

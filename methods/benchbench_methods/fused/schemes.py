@@ -27,8 +27,8 @@ from benchbench_methods.fused.simd import (
     where,
 )
 from benchbench_methods.fused.weights import exponentiate, spread_marks, systematic
-from benchbench_methods.particles.constants import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
+from benchbench_methods.particles.limits import LIMITS
 
 
 @routine
@@ -111,10 +111,12 @@ def propose_uniformly(
     _deal(new, rows, ancestry, number, key)
     constant = math.log(len(switch.keep) / number)
     for i in range(0, number, LANES):
-        store(ancestry.log_priors, i, log(larger(load(ancestry.factors, i), TINY)) + constant)
+        store(
+            ancestry.log_priors, i, log(larger(load(ancestry.factors, i), LIMITS.tiny)) + constant
+        )
     if alpha < 1:
         for i in range(0, parents, LANES):
-            proposed = log(larger(load(ancestry.proposal, i), TINY))
+            proposed = log(larger(load(ancestry.proposal, i), LIMITS.tiny))
             store(ancestry.proposal, i, load(old.log_weights, i) - proposed)
         for i in range(number):
             ancestry.log_priors[i] += ancestry.proposal[ancestry.ancestors[i]]
@@ -188,7 +190,7 @@ def interact(
             )
             summed += joint
         size, start = load(sizes, c), truncate(load(starts, c))
-        share, before = larger(summed, TINY), splat(0.0)
+        share, before = larger(summed, LIMITS.tiny), splat(0.0)
         offset, scale = 1.0 - load(ancestry.uniforms, c), size / larger(share, 1e-30)
         for j in range(alive):
             slots = truncate(larger(smaller(before * scale + offset, size), 0.0)) + start
@@ -199,7 +201,7 @@ def interact(
                 rows.probabilities, (ancestry.drawn_rows[j], c)
             )
             before += joint
-        store(entering, c, log(larger(share / larger(size, 1.0), TINY)))
+        store(entering, c, log(larger(share / larger(size, 1.0), LIMITS.tiny)))
     for k in range(regimes):
         spread_marks(
             ancestry.marks, edges[k] + k, edges[k + 1] - edges[k], ancestry.ranks, edges[k]
@@ -218,14 +220,14 @@ def average_models(
 ) -> None:
     regimes = len(new.edges) - 1
     fill_uniform(key, CHOOSE, 2, ancestry.uniforms)
-    if step <= 1 or ancestry.uniforms[1] < REFRESH_PROBABILITY:
+    if step <= 1 or ancestry.uniforms[1] < LIMITS.refresh_probability:
         _resample(old.weights, old, ancestry, number, key, 0)
         ancestry.drawn_rows[:number] = 0
         _deal(new, rows, ancestry, number, key)
         _fill(ancestry.log_priors, 0, number, -math.log(number))
         return
     fill_uniform(key, RESAMPLE, 1, ancestry.uniforms)
-    least = -(-number // (RESERVE_DIVISOR * regimes))
+    least = -(-number // (LIMITS.reserve_divisor * regimes))
     posterior = 0.0
     for k in range(regimes):
         start, stop, first = old.edges[k], old.edges[k + 1], new.edges[k]

@@ -25,8 +25,8 @@ from benchbench_methods.fused.layout import (
 from benchbench_methods.fused.maths import add_to, first_lanes
 from benchbench_methods.fused.simd import LANES, load, smaller, splat, store, total, where
 from benchbench_methods.fused.weights import drop_faint, normalise
-from benchbench_methods.particles.constants import FAINT, FARTHEST, FRESH_EVERY, RESIDUAL_LIMIT
 from benchbench_methods.particles.draws import CHOOSE, MOVE
+from benchbench_methods.particles.limits import LIMITS
 
 
 @inline
@@ -100,7 +100,7 @@ def _has_diverged(cloud: Cloud, first: int, last: int) -> bool:
     found = False
     for d in range(len(cloud.states)):
         for i in range(np.uint32(first), np.uint32(last)):  # unsigned, to be vectorised
-            found |= abs(cloud.states[d, i]) > FARTHEST
+            found |= abs(cloud.states[d, i]) > LIMITS.farthest
     return found
 
 
@@ -117,13 +117,13 @@ def refresh(pool: Floats, share: float, cloud: Cloud, ancestry: Ancestry, key: A
             for i in range(first, last):
                 if _has_diverged(cloud, i, i + 1):
                     _visit(pool[k], ancestry.uniforms[i], cloud, i)
-        if last - first < FRESH_EVERY:
+        if last - first < LIMITS.fresh_every:
             continue
-        part = (last - first) // FRESH_EVERY / (last - first)
+        part = (last - first) // LIMITS.fresh_every / (last - first)
         kept, jumped = math.log((1 - share) / (1 - part)), math.log(share / part)
         for i in range(first, last, LANES):
             add_to(ancestry.log_priors, i, where(first_lanes(last - i), splat(kept), 0.0))
-        for i in range(first + FRESH_EVERY - 1, last, FRESH_EVERY):
+        for i in range(first + LIMITS.fresh_every - 1, last, LIMITS.fresh_every):
             ancestry.log_priors[i] += jumped - kept
             _visit(pool[k], ancestry.uniforms[i], cloud, i)
 
@@ -146,7 +146,7 @@ def weigh(
             for o in range(len(y)):
                 if not math.isnan(y[o]):
                     residual = (y[o] - load(means, (o, i))) / net.scale[k, o]
-                    square = smaller(RESIDUAL_LIMIT**2, residual * residual)
+                    square = smaller(LIMITS.residual_limit**2, residual * residual)
                     log_weight -= smaller(0.5 * square + net.log_scale[k, o], ceiling)
             store(cloud.log_weights, i, log_weight)
     return normalise(cloud.log_weights, cloud.edges[-1], cloud.weights)
@@ -162,7 +162,7 @@ def advance(
     if step == 0:
         start(old)
     elif model.pool.shape[1]:
-        drop_faint(old.weights, number, FAINT / number)
+        drop_faint(old.weights, number, LIMITS.faint / number)
     rows = switch(model.switch, old, new, work.rows, ancestry, scheme, number, key, step, 1.0)
     net = model.initial if step == 0 else model.dynamics
     move(net, old, new, ancestry.ancestors, work.moves, key, 0, step == 0 and model.initial_uniform)

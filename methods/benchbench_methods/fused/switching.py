@@ -33,7 +33,7 @@ from benchbench_methods.fused.simd import (
     total,
     where,
 )
-from benchbench_methods.particles.constants import LEAST_ODDS
+from benchbench_methods.particles.limits import LIMITS
 
 
 class Backward(NamedTuple):
@@ -138,8 +138,8 @@ def _odds(kind: int, output: Vector) -> Vector:
     if kind == COUNTS:
         return output
     if kind == SMOOTH:
-        return where(output > 0.0, output + 1.0, exp(output)) + LEAST_ODDS
-    return absolute(output) + LEAST_ODDS
+        return where(output > 0.0, output + 1.0, exp(output)) + LIMITS.least_odds
+    return absolute(output) + LIMITS.least_odds
 
 
 @inline
@@ -210,7 +210,7 @@ def _backward(
             output = load(rows.output, (row, c))
             odds = _odds(switch.kind, output)
             if switch.kind == SMOOTH:
-                slope = where(output > 0.0, 1.0, odds - LEAST_ODDS)
+                slope = where(output > 0.0, 1.0, odds - LIMITS.least_odds)
             else:
                 slope = where(output < 0.0, -1.0, 1.0)
             d_log_odds = load(d_output, (row, c)) - total(summed) * load(

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from benchbench_methods.common.chain import forward_backward
 from benchbench_methods.gaussian.imputation import impute
 from benchbench_methods.gaussian.model import LinearRegimes
-from benchbench_methods.gaussian.table import Table, carry_map
+from benchbench_methods.gaussian.table import RegressionTable, carry_map
 from benchbench_methods.gaussian.trends import find_trends
 
 ENOUGH_COMPLETE = 0.6
@@ -33,7 +33,7 @@ class Learner:
     """Fits regimes to a table. `penalty` and `pooling` both count as so many steps of data."""
 
     def __init__(
-        self, table: Table, penalty: float, pooling: float, drift: bool, seed: int
+        self, table: RegressionTable, penalty: float, pooling: float, drift: bool, seed: int
     ) -> None:
         self.table, self.penalty, self.pooling = table, penalty, pooling
         self.rng = np.random.default_rng(seed)

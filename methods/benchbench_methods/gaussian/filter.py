@@ -9,73 +9,70 @@ import numpy as np
 from benchbench.tracing.kernels import Repeated
 from benchbench_methods.common.filter import Filter, State, Summary
 from benchbench_methods.gaussian.interacting import extend
-from benchbench_methods.gaussian.model import Belief, Columns, LinearModel, Output
+from benchbench_methods.gaussian.model import Belief, LinearModel, OutputPlaces
+from benchbench_methods.gaussian.rows import checked_rows
 from benchbench_methods.gaussian.smoother import Smoothed, step_back, with_dropped_entries
 
-LIMIT = 1e12
-"""In standard deviations. It keeps the squares of wild readings finite."""
-CONTROL_LIMIT = 1e6
-"""No gate stops a control. Beyond this, regimes would part by so much that rounding hid noise."""
 SERIES_AT_ONCE, BYTES_AT_ONCE = 32, 2**28
 
 
-def split_rows(
-    columns: Columns, rows: np.ndarray, last: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the readings, the inputs and the gains. `last` is the row before the first.
-
-    The inputs are 1, the controls and the last step's controls. On an irregular clock the
-    gains are 1, the time step, and its ratio to the last, which turns a lag into a velocity.
-    """
-    varies, observed, controls, variation = columns
-    if rows.shape[-1] != len(varies):  # the kernel checks no bounds
-        raise ValueError(f"the rows have {rows.shape[-1]} columns, the model {len(varies)}.")
-    rows = np.asarray(rows, float, order="C").clip(-LIMIT, LIMIT)
-    y = np.where(varies[:observed], rows[..., :observed], np.nan)
-    inputs = gains = np.ones((*rows.shape[:2], 1))
-    if len(varies) > observed:
-        before = np.concatenate([rows[:, :1] if last is None else last, rows[:, :-1]], 1)
-        own = slice(observed, observed + controls)
-        parts = [
-            each[..., own].clip(-CONTROL_LIMIT, CONTROL_LIMIT) * varies[own]
-            for each in (rows, before)
-        ]
-        inputs = np.nan_to_num(np.concatenate([inputs, *parts], -1))
-    if variation is not None:
-        now, then = (1 + variation * each[..., -1:] for each in (rows, before))
-        ratio = (now + 0.02) / (then + 0.02)
-        gains = np.nan_to_num(np.concatenate([gains, now - 1, ratio.clip(max=10) - 1], -1))
-    return y, inputs, gains
-
-
 class InteractingFilter(Filter):
-    """Its diagnostics are the readings, and the kernel's `Output`."""
+    """Its diagnostics are the sizes of the innovations, in standard deviations.
 
-    def __init__(self, model: LinearModel, ahead: int = 0, levels: int = 0) -> None:
-        self.model, self.extras, self.kernel = model, (ahead, levels), Repeated(extend)
+    Without `extras`, it gives only the mean and the variance.
+    """
+
+    def __init__(
+        self, model: LinearModel, ahead: int = 0, levels: int = 0, extras: bool = True
+    ) -> None:
+        self.model, self.extras, self.kernel = model, extras, Repeated(extend)
+        self.places = OutputPlaces.of(model, ahead, levels)
 
     def start(self, series: int) -> State:
-        belief = Belief.empty(self.model.regimes, series, self.model.columns.observed)
-        return {"belief": belief._asdict(), "last": None}
+        return {"belief": Belief.empty(self.model, series)}
 
     def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
-        regimes, gate, columns, _ = self.model
-        y, inputs, gains = split_rows(columns, rows, state["last"])
-        out = Output.empty(regimes, y.shape, *self.extras)
-        self.kernel(regimes, gate, Belief(**state["belief"]), y, inputs, gains, out)
-        return state | {"last": rows[:, -1:].clip(-LIMIT, LIMIT)}, _summary(y, out)
+        out = np.zeros((len(rows), rows.shape[1], self.places.width))
+        self._extend(state["belief"], rows, out)
+        return state, self._summary(out)
 
     def run(self, rows: np.ndarray) -> Summary:
         """Hold the covariances of only a few series at a time."""
-        regimes, gate, columns, _ = self.model
-        arrays = split_rows(columns, rows)
-        out = Output.empty(regimes, arrays[0].shape, *self.extras)
+        out = np.zeros((len(rows), rows.shape[1], self.places.width))
         for first in range(0, len(rows), SERIES_AT_ONCE):
             some = slice(first, first + SERIES_AT_ONCE)
-            belief = Belief.empty(regimes, len(rows[some]), columns.observed)
-            part = Output._make(each[some] for each in out)
-            extend(regimes, gate, belief, *(each[some] for each in arrays), part)
-        return _summary(arrays[0], out)
+            self._extend(Belief.empty(self.model, len(rows[some])), rows[some], out[some])
+        return self._summary(out)
+
+    def _extend(self, belief: Belief, rows: np.ndarray, out: np.ndarray) -> None:
+        regimes, gate, layout, _ = self.model
+        self.kernel(regimes, gate, layout, belief, checked_rows(layout, rows), self.places, out)
+
+    def _summary(self, out: np.ndarray) -> Summary:
+        at = self.places
+        mean, variance = out[..., : at.variance], out[..., at.variance : at.innovations]
+        if not self.extras:
+            return Summary(mean, variance)
+        by_state = len(out), out.shape[1], -1, at.variance
+        return Summary(
+            mean,
+            variance,
+            regime_probabilities=out[..., at.probabilities : at.forecasts],
+            log_likelihood=out[..., at.log_likelihood],
+            forecasts=out[..., at.forecasts : at.quantiles].reshape(by_state),
+            quantiles=out[..., at.quantiles :].reshape(by_state),
+            used=out[..., at.used : at.log_likelihood] > 0,
+            diagnostics=out[..., at.innovations : at.used],
+        )
+
+    def saved(self, state: State) -> State:
+        return deepcopy(state["belief"]._asdict())
+
+    def resumed(self, saved: State, series: int) -> State:
+        belief = Belief.empty(self.model, series)
+        for name, values in belief._asdict().items():
+            values[...] = saved[name]
+        return {"belief": belief}
 
     def smooth(self, rows: np.ndarray) -> Summary:
         starts = range(0, len(rows), SERIES_AT_ONCE)
@@ -101,7 +98,7 @@ class InteractingFilter(Filter):
     def _latest_first(self, rows: np.ndarray) -> Iterator[Belief]:
         """Yield the belief after each step. Long series are filtered again, a part at a time."""
         starts = [self.start(len(rows))]
-        length = max(math.isqrt(rows.shape[1]), BYTES_AT_ONCE // starts[0]["belief"]["covs"].nbytes)
+        length = max(math.isqrt(rows.shape[1]), BYTES_AT_ONCE // starts[0]["belief"].covs.nbytes)
         parts = np.split(rows, range(length, rows.shape[1], length), 1)
         for part in parts[:-1]:
             starts.append(self.step(deepcopy(starts[-1]), part)[0])
@@ -109,13 +106,8 @@ class InteractingFilter(Filter):
             state, beliefs = starts.pop(), []
             for t in range(part.shape[1]):
                 state = self.step(state, part[:, t : t + 1])[0]
-                belief = Belief(**state["belief"])
+                belief = state["belief"]
                 used = slice(belief.slots.max() + 1)
                 belief = belief._replace(covs=belief.covs[..., used, used])
                 beliefs.append(Belief._make(each.copy() for each in belief))
             yield from reversed(beliefs)
-
-
-def _summary(y: np.ndarray, out: Output) -> Summary:
-    used = ~(np.isnan(y) | out.rejected)
-    return Summary(*out[:2], None, None, *out[2:6], used=used, diagnostics=(y, out))

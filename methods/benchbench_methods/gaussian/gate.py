@@ -1,73 +1,74 @@
-"""Gating: rejecting a reading whose innovation is too large to believe."""
+"""What the linear filter does with a wild reading. The kernel and the exported C both call this.
 
-import math
-
-import numpy as np
-
-from benchbench.tracing.kernels import inlined
-from benchbench_methods.gaussian.model import Gate
-
-PATIENCE, LONG_PATIENCE = 2, 25
-"""How many readings in a row are rejected before the filter starts again instead.
-
-The long one is for readings that training never saw the like of, once the filter has settled.
+The filter conditions on a reading exactly, so it cannot take part of one: it rejects a reading
+that is more likely wild than sound. When a sensor's readings stay wild, the filter is lost.
 """
-SETTLED = 4
-LEAST_THRESHOLD = 5.0
-"""In deviations. It is also the threshold for a reading outside the range that training saw."""
+
+from functools import cache
+
+from benchbench.decisions.lost import is_lost, rate_for, surprised
+from benchbench.decisions.readings import GATE, gated
+from benchbench.tracing import symbols as s
+from benchbench.tracing.kernels import scalar
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench_methods.gaussian.limits import LIMITS
+
+_RATE, _SLOW_RATE = rate_for(LIMITS.patience), rate_for(LIMITS.long_patience)
+_SETTLING_STEPS = LIMITS.settling_steps
+_DECISIVE = 1e9
+"""So many votes outweigh those of all other sensors."""
 
 
-@inlined
-def _normalised_innovation(
-    value: float, o: int, smooth: bool, prior: np.ndarray, means: np.ndarray, joints: np.ndarray
-) -> float:
-    """Count deviations from the regime that expects `value` best, which allows for any switch.
+@scalar
+def surprise_rate(implausible: Array, age: Array, strayed: Array) -> Array:
+    """How quickly wild readings convince a filter that it is lost.
 
-    For a `smooth` reading, which costs little to do without, count them from all regimes at once.
+    An `implausible` reading is far from all that training saw. A filter has `strayed` if that
+    holds for what it expects, and not for the reading.
     """
-    least, centre, spread = np.inf, 0.0, 0.0
-    for k in range(len(prior)):
-        least = min(least, (value - means[k, o]) ** 2 / joints[k, o, o])
-        centre += prior[k] * means[k, o]
-    if not smooth:
-        return math.sqrt(least)
-    for k in range(len(prior)):
-        spread += prior[k] * (joints[k, o, o] + (means[k, o] - centre) ** 2)
-    return abs(value - centre) / math.sqrt(spread)
+    slow = implausible * (1.0 - s.less(age, _SETTLING_STEPS))
+    return s.where(strayed, 1.0, s.where(slow, _SLOW_RATE, _RATE))
 
 
-@inlined
-def apply_gate(
-    gate: Gate, y: np.ndarray, prior: np.ndarray, means: np.ndarray, joints: np.ndarray,
-    age: int, rejections: np.ndarray, innovations: np.ndarray, rejected: np.ndarray,
-) -> bool:  # fmt: skip
-    """Mark the readings to reject. Return whether the filter should start again instead."""
+@scalar
+def screen(
+    surprise: Array, size: Array, threshold: Array, outside: Array, expects_outside: Array,
+    drifts: Array, elsewhere: Array, age: Array,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """Return a sensor's next surprise, whether to reject its reading, and its vote to start again.
+
+    `size` is the innovation in standard deviations. `elsewhere` says that no drifting reading of
+    this row is within the range of training.
+    """
+    # Training may have shown that a sensor has heavy tails, but only within its range.
+    size = size * s.where(outside, 1.0, GATE.threshold / threshold)
+    wild = s.less(0.5, gated(size, 0.0, 1.0).doubt)
     # A series that starts with all its drifting readings out of range is elsewhere, not faulty.
-    elsewhere = True
-    for o in range(len(y) if age == 0 else 0):
-        elsewhere &= not (gate.drifts[o] and gate.low[o] <= y[o] <= gate.high[o])
-    seen = persistent = 0
-    for o in range(len(y)):
-        if math.isnan(y[o]):
-            continue
-        seen += 1
-        size = innovations[o] = _normalised_innovation(
-            y[o], o, gate.smooth[o], prior, means, joints
-        )
-        outside = not gate.low[o] <= y[o] <= gate.high[o]
-        if age == 0:
-            accepted = gate.drifts[o] and elsewhere if outside else size <= gate.thresholds[o]
-        else:
-            accepted = size <= (LEAST_THRESHOLD if outside else gate.thresholds[o])
-        if accepted:
-            rejections[o] = 0
-            continue
-        patience = LONG_PATIENCE if outside and age >= SETTLED else PATIENCE
-        if age == 1 and outside and gate.drifts[o] and rejections[o]:
-            return True  # it has said so twice from the start
-        if not outside and not gate.low[o] <= means[0, o] <= gate.high[o]:
-            patience = 0  # it is the filter that has strayed
-        rejections[o] += 1
-        persistent += rejections[o] > patience
-        rejected[o] = outside or rejections[o] <= patience
-    return persistent > 0 and 2 * persistent >= seen
+    wild = s.where(outside * s.less(age, 1.0), 1.0 - drifts * elsewhere, wild)
+    # So is one whose second reading confirms a first that was rejected.
+    confirmed = outside * drifts * s.less(0.0, surprise) * s.less(age, 2.0)
+    rate = surprise_rate(outside, age, expects_outside * (1.0 - outside))
+    surprise = wild * surprised(surprise, size * size, rate)
+    lost = is_lost(surprise)
+    return surprise, wild * s.where(outside, 1.0, 1.0 - lost), lost + wild * confirmed * _DECISIVE
+
+
+@scalar
+def starts_again(votes: Array, seen: Array) -> Array:
+    """The filter starts again when at least half of the row's sensors find it lost."""
+    return s.less(0.0, votes) * (1.0 - s.less(2.0 * votes, seen))
+
+
+@cache
+def rules() -> dict[str, Recurrence]:
+    """Trace both rules for the export. A sensor's surprise is the state of `screen`."""
+
+    def screened(state: Named, row: Array) -> tuple[Named, Named]:
+        surprise, rejected, vote = screen(state["surprise"][()], *row)
+        return {"surprise": surprise}, {"rejected": rejected, "vote": vote}
+
+    return {
+        "screen": Recurrence(screened, {"surprise": ()}, 7),
+        "starts_again": Recurrence(lambda _, row: ({}, {"again": starts_again(*row)}), {}, 2),
+    }

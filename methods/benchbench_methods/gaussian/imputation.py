@@ -6,11 +6,11 @@ by least squares gives an exact draw, in one sparse solve.
 
 import numpy as np
 
-from benchbench_methods.gaussian.table import Table
+from benchbench_methods.gaussian.table import RegressionTable
 
 
 def impute(
-    table: Table,
+    table: RegressionTable,
     weights: np.ndarray,
     noise: np.ndarray,
     regimes: np.ndarray,

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench.tracing.kernels import compiled, inlined
-from benchbench_methods.gaussian.gate import apply_gate
+from benchbench_methods.gaussian.gate import screen, starts_again
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.mixture import forecast, moments, quantiles
-from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, Output
+from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, OutputPlaces, RowLayout
+from benchbench_methods.gaussian.rows import split_row
 
-LEAST_PROBABILITY = 1e-100
-MOST_WIDENING = 100.0
-"""In an outage, the filter starts again at this many times a state's variance at a fresh start."""
+LEAST_PROBABILITY, MOST_WIDENING = LIMITS.least_probability, LIMITS.most_widening
 
 
 class Workspace(NamedTuple):
@@ -34,6 +34,8 @@ class Workspace(NamedTuple):
     prior: np.ndarray
     known: np.ndarray
     places: np.ndarray
+    y: np.ndarray
+    gains: np.ndarray
     used: np.ndarray
     ahead: np.ndarray  # [2, regime, w + inputs]
 
@@ -204,6 +206,44 @@ def _apply_regime_priors(model: LinearRegimes, size: int, work: Workspace) -> No
 
 
 @inlined
+def _normalised_innovation(value: float, o: int, smooth: bool, work: Workspace) -> float:
+    """Count deviations from the regime that expects `value` best, which allows for any switch.
+
+    For a `smooth` reading, which costs little to do without, count them from all regimes at once.
+    """
+    if smooth:
+        centre, variance = moments(work.prior, work.means[:, o], work.joints[:, o, o])
+        return abs(value - centre) / math.sqrt(variance)
+    least = np.inf
+    for k in range(len(work.prior)):
+        least = min(least, (value - work.means[k, o]) ** 2 / work.joints[k, o, o])
+    return math.sqrt(least)
+
+
+@inlined
+def _apply_gate(
+    gate: Gate, age: int, work: Workspace, surprises: np.ndarray, sizes: np.ndarray
+) -> bool:
+    """Mark the readings to use. Return whether the filter should start again instead."""
+    y, low, high, elsewhere, votes, seen = work.y, gate.low, gate.high, 1.0, 0.0, 0.0
+    for o in range(len(y)):
+        elsewhere *= not (gate.drifts[o] and low[o] <= y[o] <= high[o])
+    for o in range(len(y)):
+        work.used[o], sizes[o] = False, np.nan
+        if math.isnan(y[o]):
+            continue
+        sizes[o] = _normalised_innovation(y[o], o, gate.smooth[o], work)
+        outside = 0.0 if low[o] <= y[o] <= high[o] else 1.0
+        expects_outside = 0.0 if low[o] <= work.means[0, o] <= high[o] else 1.0
+        surprises[o], rejected, vote = screen(
+            surprises[o], sizes[o], gate.thresholds[o], outside, expects_outside,
+            1.0 * gate.drifts[o], elsewhere, float(age),
+        )  # fmt: skip
+        work.used[o], votes, seen = not rejected, votes + vote, seen + 1
+    return starts_again(votes, seen) != 0
+
+
+@inlined
 def _condition(
     y: np.ndarray, size: int, freedom: float, work: Workspace, mean: np.ndarray, joint: np.ndarray
 ) -> float:
@@ -278,79 +318,80 @@ def _shift(
 
 
 @inlined
+def _report(probabilities: np.ndarray, work: Workspace, at: OutputPlaces, out: np.ndarray) -> None:
+    states, observed = at.variance, len(work.used)
+    for o in range(observed):
+        out[at.used + o] = work.used[o]
+    for k in range(len(probabilities)):
+        out[at.probabilities + k] = probabilities[k]
+    for d in range(states):
+        means, variances = work.means[:, observed + d], work.joints[:, observed + d, observed + d]
+        out[d], out[states + d] = moments(probabilities, means, variances)
+        levels = out[at.quantiles + d :: states]
+        quantiles(probabilities, means, variances, out[d], out[states + d] ** 0.5, levels)
+
+
+@inlined
 def _steps(
-    model: LinearRegimes, gate: Gate, belief: Belief,
-    y: np.ndarray, inputs: np.ndarray, gains: np.ndarray, out: Output, work: Workspace,
+    model: LinearRegimes, gate: Gate, layout: RowLayout, belief: Belief, rows: np.ndarray,
+    at: OutputPlaces, outputs: np.ndarray, work: Workspace,
 ) -> None:  # fmt: skip
     regimes, size, history = len(model.start), model.noise.shape[1], len(model.carry)
-    means, joints, prior, places, used = work.means, work.joints, work.prior, work.places, work.used
-    for s in range(len(y)):
+    means, joints, prior, places = work.means, work.joints, work.prior, work.places
+    y, inputs = work.y, work.features[history:]
+    for s in range(len(rows)):
         probabilities, slots = belief.probabilities[s], belief.slots[s]
-        past_means, past_covs, rejections = belief.means[s], belief.covs[s], belief.rejections[s]
-        for t in range(y.shape[1]):
-            reading, rejected, age, count = y[s, t], out.rejected[s, t], belief.ages[s], 0
+        past_means, past_covs, surprises = belief.means[s], belief.covs[s], belief.surprises[s]
+        for t in range(rows.shape[1]):
+            out, age, count = outputs[s, t], belief.ages[s], 0
+            split_row(layout, rows[s, t], belief.last[s], age == 0, y, inputs, work.gains)
             for i in range(history):
                 places[count] = i
                 count += slots[i] >= 0
-            for f in range(inputs.shape[2]):
-                work.features[history + f] = inputs[s, t, f]
             unknown = places[:count]
             if age:
                 _centre(probabilities, past_means, past_covs, unknown, work)
             for k in range(regimes if age else 0):
                 prior[k] = mix(probabilities, model.transitions[:, k], unknown, work)
                 own = model.coefficients[k]
-                predict(own, gains[s, t], model.noise[k], unknown, work, means[k], joints[k])
-            # Only in an outage: far from training, regimes part as widely while readings hold them.
-            if age and count == history and _has_diverged(model, len(used), work):
-                rejections[:], age = 0, 0
+                predict(own, work.gains, model.noise[k], unknown, work, means[k], joints[k])
+            # This is tested only in an outage. With readings, regimes may rightly part as widely.
+            if age and count == history and _has_diverged(model, len(y), work):
+                surprises[:], age = 0.0, 0
             if age == 0:
-                _start(model, inputs[s, t], prior, means, joints)
+                _start(model, inputs, prior, means, joints)
             elif model.prior_power:
                 _apply_regime_priors(model, size + count, work)
-            sizes = out.innovations[s, t]
-            if apply_gate(gate, reading, prior, means, joints, age, rejections, sizes, rejected):
-                _start(model, inputs[s, t], prior, means, joints)
-                rejections[:], rejected[:], age = 0, False, 0
+            if _apply_gate(gate, age, work, surprises, out[at.innovations :]):
+                _start(model, inputs, prior, means, joints)
+                for o in range(len(y)):
+                    surprises[o], work.used[o], age = 0.0, not math.isnan(y[o]), 0
             for i in range(history if age == 0 else 0):
                 slots[i], count = i, history
             belief.ages[s] = age + 1
-            for o in range(len(used)):
-                used[o] = not (math.isnan(reading[o]) or rejected[o])
-            out.log_likelihood[s, t] = update(
-                reading, size + count, model.freedom, work, probabilities
-            )
-            for k in range(regimes):
-                out.probabilities[s, t, k] = probabilities[k]
-            for d in range(size - len(used)):
-                i, levels = len(used) + d, out.quantiles[s, t, :, d]
-                centre, variance = moments(probabilities, means[:, i], joints[:, i, i])
-                out.mean[s, t, d], out.variance[s, t, d] = centre, variance
-                quantiles(
-                    probabilities, means[:, i], joints[:, i, i], centre, variance**0.5, levels
-                )
-            _shift(model.carry, size, reading, work, slots, past_means, past_covs)
-            if out.forecasts.shape[2]:
-                ahead = out.forecasts[s, t]
-                forecast(
-                    model, probabilities, past_means, inputs[s, t], work.ahead, work.row, ahead
-                )
+            out[at.log_likelihood] = update(y, size + count, model.freedom, work, probabilities)
+            _report(probabilities, work, at, out)
+            _shift(model.carry, size, y, work, slots, past_means, past_covs)
+            if at.quantiles > at.forecasts:
+                ahead = out[at.forecasts : at.quantiles]
+                forecast(model, probabilities, past_means, inputs, work.ahead, work.row, ahead)
 
 
 @compiled
 def extend(
-    model: LinearRegimes, gate: Gate, belief: Belief,
-    y: np.ndarray, inputs: np.ndarray, gains: np.ndarray, out: Output,
+    model: LinearRegimes, gate: Gate, layout: RowLayout, belief: Belief, rows: np.ndarray,
+    at: OutputPlaces, outputs: np.ndarray,
 ) -> None:  # fmt: skip
-    """Filter the next steps of each series. `y`, `inputs` and `gains` are `[series, time, ...]`."""
+    """Filter the next rows of each series, `[series, time, column]`, into outputs that are 0."""
     regimes, size, history = len(model.start), model.noise.shape[1], len(model.carry)
     width, pairs = size + history, history * (history + 3) // 2
+    features = model.coefficients.shape[3]
     work = Workspace(
         means=np.zeros((regimes, width)),
         joints=np.zeros((regimes, size + history, width)),
         moments=np.zeros((regimes, pairs)),
         mixed=np.zeros(pairs),
-        features=np.zeros(history + inputs.shape[2]),
+        features=np.zeros(features),
         cov=np.zeros((history, history)),
         slopes=np.zeros((history, size)),
         row=np.zeros(width),
@@ -358,7 +399,9 @@ def extend(
         prior=np.zeros(regimes),
         known=np.zeros(history),
         places=np.zeros(history, np.int64),
-        used=np.zeros(y.shape[2], np.bool_),
-        ahead=np.zeros((2, regimes, history + inputs.shape[2])),
+        y=np.zeros(layout.observed),
+        gains=np.zeros(model.coefficients.shape[1]),
+        used=np.zeros(layout.observed, np.bool_),
+        ahead=np.zeros((2, regimes, features)),
     )
-    _steps(model, gate, belief, y, inputs, gains, out, work)
+    _steps(model, gate, layout, belief, rows, at, outputs, work)

@@ -22,10 +22,13 @@ from benchbench_methods.common.smoothing import (
     weigh_passes,
 )
 from benchbench_methods.gaussian.em import Learner
-from benchbench_methods.gaussian.filter import InteractingFilter, split_rows
-from benchbench_methods.gaussian.model import Columns, Gate, LinearModel, LinearRegimes
+from benchbench_methods.gaussian.filter import InteractingFilter
+from benchbench_methods.gaussian.gate import rules
+from benchbench_methods.gaussian.limits import LIMITS
+from benchbench_methods.gaussian.model import Gate, LinearModel, LinearRegimes, RowLayout
+from benchbench_methods.gaussian.rows import split_rows
 from benchbench_methods.gaussian.sparse import add_sensors, find_sparse
-from benchbench_methods.gaussian.table import Table, history_entries
+from benchbench_methods.gaussian.table import RegressionTable, history_entries
 from benchbench_methods.gaussian.tuning import (
     checked,
     error,
@@ -57,6 +60,7 @@ class IMM(FilterMethod[LinearModel]):
     quick = {"iterations": 4}
     accepts_missing_states = cpu_only = smooths = True
     backends = ("numba",)
+    limits, rules = LIMITS, staticmethod(rules)
 
     def measure(self, train: Series) -> Scaling:
         return Scaling.measure(train, torch.float64)
@@ -93,8 +97,9 @@ class IMM(FilterMethod[LinearModel]):
         return from_arrays(LinearModel, arrays, context.device)
 
     def make_filter(self, context: Context) -> Filter:
-        extras = max(context.horizons, default=0), context.quantiles * len(QUANTILE_LEVELS)
-        inner = InteractingFilter(self.parameters.model, *(extras if context.extras else ()))
+        sizes = max(context.horizons, default=0), context.quantiles * len(QUANTILE_LEVELS)
+        ahead, levels = sizes if context.extras else (0, 0)
+        inner = InteractingFilter(self.parameters.model, ahead, levels, context.extras)
         if (weighting := self.parameters.smoother) is None:
             return inner
         return WithSmoother(inner, smoother=lambda y: blend_passes(_passes(inner, y), weighting))
@@ -114,7 +119,7 @@ class IMM(FilterMethod[LinearModel]):
 
     @property
     def units(self) -> Any:
-        """The scaling and the columns, as subclasses of earlier releases read them."""
+        """The scaling and the columns, for a subclass that filters the model in its own way."""
         scaling, columns = self.parameters.scaling, self.parameters.model.columns
         assert scaling is not None
         centre, spread, _ = (torch.cat(parts).numpy() for parts in zip(*scaling, strict=True))
@@ -145,15 +150,15 @@ def _passes(inner: Filter, rows: np.ndarray) -> dict[str, Summary]:
     return {"linear": inner.smooth(rows), "filter": inner.run(rows)}
 
 
-def _columns(scaling: Scaling, layout: Layout) -> Columns:
+def _columns(scaling: Scaling, layout: Layout) -> RowLayout:
     centre, spread, varies = scaling.observations
-    variation = float(spread[-1] / centre[-1]) if layout.elapsed else None
-    return Columns(varies.numpy(), len(centre) - layout.inputs, layout.controls, variation)
+    variation = float(spread[-1] / centre[-1]) if layout.elapsed else 0.0
+    return RowLayout(varies.numpy(), len(centre) - layout.inputs, layout.controls, variation)
 
 
 def _table(
-    train: Series, scaling: Scaling, columns: Columns, lags: int
-) -> tuple[Table, np.ndarray, np.ndarray]:
+    train: Series, scaling: Scaling, columns: RowLayout, lags: int
+) -> tuple[RegressionTable, np.ndarray, np.ndarray]:
     """Return the table for EM, all the readings of its steps, and which of those it leaves out."""
     observed, real = columns.observed, train.mask.numpy()
     y, inputs, gains = split_rows(columns, train.observations.numpy())
@@ -165,4 +170,4 @@ def _table(
     entries = history_entries(int((~sparse).sum()), z.shape[-1], lags)
     guessed, missing = interpolate_gaps(z).numpy()[real], z.isnan().numpy()[real]
     rest = inputs[real], gains[real], entries, spreads.numpy()[kept]
-    return Table(guessed, missing, real.nonzero()[1], *rest), y[real], sparse
+    return RegressionTable(guessed, missing, real.nonzero()[1], *rest), y[real], sparse

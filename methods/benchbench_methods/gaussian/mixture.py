@@ -51,14 +51,17 @@ def forecast(
     model: LinearRegimes, odds: np.ndarray, means: np.ndarray, inputs: np.ndarray,
     space: np.ndarray, z: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """Carry each regime's mean forward, which is exact. The inputs stay as they are now."""
+    """Carry each regime's mean forward, which is exact. The inputs stay as they are now.
+
+    `out` holds the states of each step ahead, one after another.
+    """
     regimes, history = means.shape
-    size = model.noise.shape[1]
+    size, states = model.noise.shape[1], model.regime_means.shape[1]
     parts, mixed = space[0], space[1]
     for k in range(regimes):
         for f in range(parts.shape[1]):
             parts[k, f] = odds[k] * (means[k, f] if f < history else inputs[f - history])
-    for ahead in range(len(out)):
+    for ahead in range(len(out) // states):
         mixed[:] = 0.0
         for j in range(regimes):
             for k in range(regimes):
@@ -70,8 +73,8 @@ def forecast(
                 for f in range(parts.shape[1]):
                     total += model.coefficients[k, 0, i, f] * mixed[k, f]
                 z[i] = total
-            for i in range(out.shape[1]):
-                out[ahead, i] += z[size - out.shape[1] + i]
+            for i in range(states):
+                out[ahead * states + i] += z[size - states + i]
             for f in range(parts.shape[1]):
                 source = model.carry[f] if f < history else size + f
                 parts[k, f] = z[source] if source < size else mixed[k, source - size]

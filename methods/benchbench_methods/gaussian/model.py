@@ -32,13 +32,13 @@ class LinearRegimes(NamedTuple):
 
 
 class Gate(NamedTuple):
-    """Which readings are rejected as outliers. Each has an entry for each reading."""
+    """What training showed of each sensor, by which `gate.py` judges its readings."""
 
-    thresholds: np.ndarray  # for the normalised innovation
+    thresholds: np.ndarray  # the normalised innovation that is as likely wild as sound
     low: np.ndarray  # the range that training saw, with a margin
     high: np.ndarray
     drifts: np.ndarray  # whether a series may well start outside that range
-    smooth: np.ndarray  # whether it also has little noise
+    smooth: np.ndarray  # whether it drifts and has little noise
 
     @staticmethod
     def open(observed: int) -> "Gate":
@@ -47,21 +47,21 @@ class Gate(NamedTuple):
         return Gate(wide, -wide, wide, np.ones(observed, bool), np.ones(observed, bool))
 
 
-class Columns(NamedTuple):
+class RowLayout(NamedTuple):
     """What the columns of a row are: readings, then controls, then any elapsed time."""
 
     varies: np.ndarray
     """A column that never varied in training says nothing, and counts as missing."""
     observed: int
     controls: int
-    step_variation: float | None
-    """On an irregular clock, the deviation of the elapsed time over its mean."""
+    step_variation: float
+    """On an irregular clock, the deviation of the elapsed time over its mean. Otherwise 0."""
 
 
 class LinearModel(NamedTuple):
     regimes: LinearRegimes
     gate: Gate
-    columns: Columns
+    columns: RowLayout
     trends: int = 0
     """How many directions count as exact random walks."""
 
@@ -73,40 +73,40 @@ class Belief(NamedTuple):
     means: np.ndarray  # [series, regime, w]
     covs: np.ndarray  # [series, regime, slot, slot]
     slots: np.ndarray  # [series, w]: each entry's slot, or -1 if it is known exactly
-    rejections: np.ndarray  # [series, reading]: how many in a row the gate has rejected
+    surprises: np.ndarray  # [series, reading]: of the test for being lost
+    last: np.ndarray  # [series, column]: the last row's controls and elapsed time
     ages: np.ndarray  # [series]: steps since the filter started, or started again
 
     @staticmethod
-    def empty(model: LinearRegimes, series: int, observed: int) -> "Belief":
-        regimes, history = len(model.start), len(model.carry)
+    def empty(model: LinearModel, series: int) -> "Belief":
+        regimes, history = len(model.regimes.start), len(model.regimes.carry)
+        varies, observed = model.columns[:2]
         return Belief(
             np.zeros((series, regimes)),
             np.zeros((series, regimes, history)),
             np.zeros((series, regimes, history, history)),
             np.zeros((series, history), np.int64),
-            np.zeros((series, observed), np.int64),
+            np.zeros((series, observed)),
+            np.zeros((series, len(varies) - observed)),
             np.zeros(series, np.int64),
         )
 
 
-class Output(NamedTuple):
-    """What the filter writes, each `[series, time, ...]`."""
+class OutputPlaces(NamedTuple):
+    """Where each part begins in a step's row of outputs, whose first part is the states' mean."""
 
-    mean: np.ndarray
-    variance: np.ndarray
-    probabilities: np.ndarray
-    log_likelihood: np.ndarray
-    forecasts: np.ndarray  # [series, time, steps ahead, state]
-    quantiles: np.ndarray  # [series, time, level, state]
-    innovations: np.ndarray  # the size of each reading's, in standard deviations
-    rejected: np.ndarray
+    variance: int
+    innovations: int  # the size of each reading's, in standard deviations, or NaN if it is missing
+    used: int  # 1 for each reading that was neither missing nor rejected
+    log_likelihood: int
+    probabilities: int
+    forecasts: int  # [steps ahead, state]
+    quantiles: int  # [level, state]
+    width: int
 
     @staticmethod
-    def empty(
-        model: LinearRegimes, shape: tuple[int, ...], ahead: int, levels: int = 0
-    ) -> "Output":
-        series, steps, observed = shape
-        states = model.noise.shape[1] - observed
-        tails = (states,), (states,), (len(model.start),), (), (ahead, states), (levels, states)
-        floats = [np.zeros((series, steps, *tail)) for tail in (*tails, (observed,))]
-        return Output._make([*floats, np.zeros(shape, bool)])
+    def of(model: LinearModel, ahead: int, levels: int) -> "OutputPlaces":
+        observed, regimes = model.columns.observed, len(model.regimes.start)
+        states = model.regimes.noise.shape[1] - observed
+        sizes = states, states, observed, observed, 1, regimes, ahead * states, levels * states
+        return OutputPlaces._make(np.cumsum(sizes).tolist())

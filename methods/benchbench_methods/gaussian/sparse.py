@@ -7,7 +7,7 @@ reads, with noise of its own. Those are exact least squares, whatever share of i
 import numpy as np
 
 from benchbench_methods.gaussian.model import LinearRegimes
-from benchbench_methods.gaussian.table import Table
+from benchbench_methods.gaussian.table import RegressionTable
 
 MOST_DRAWN = 8
 """Missing readings in a typical step. Drawing them costs the cube of that."""
@@ -20,8 +20,8 @@ def find_sparse(y: np.ndarray) -> np.ndarray:
 
 
 def add_sensors(
-    model: LinearRegimes, table: Table, shares: np.ndarray, y: np.ndarray, sparse: np.ndarray,
-    pooling: float,
+    model: LinearRegimes, table: RegressionTable, shares: np.ndarray, y: np.ndarray,
+    sparse: np.ndarray, pooling: float,
 ) -> LinearRegimes:  # fmt: skip
     """Extend a model of the table's z by the `sparse` columns of `y`."""
     (regimes, size, _), history = model.noise.shape, len(model.carry)

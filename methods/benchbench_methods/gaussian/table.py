@@ -24,7 +24,7 @@ def carry_map(entries: np.ndarray, size: int) -> np.ndarray:
 
 
 @dataclass
-class Table:
+class RegressionTable:
     """The real steps of all series, one after another."""
 
     z: np.ndarray  # [step, z], with a guess wherever a value is missing

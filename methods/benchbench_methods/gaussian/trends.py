@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from benchbench_methods.gaussian.table import Table, carry_map
+from benchbench_methods.gaussian.table import RegressionTable, carry_map
 
 SLOWEST_RETURN = 0.02
 """What returns by less than this share a step is taken never to return."""
 
 
-def find_trends(table: Table, weights: np.ndarray) -> np.ndarray:
+def find_trends(table: RegressionTable, weights: np.ndarray) -> np.ndarray:
     """Find the directions of z in which the regression hardly pulls back, as `[trend, z]`."""
     size, history = table.z.shape[1], table.entries.shape[1]
     step = np.vstack([weights[:, :history], np.eye(history)])[carry_map(table.entries, size)]
@@ -22,7 +22,7 @@ def find_trends(table: Table, weights: np.ndarray) -> np.ndarray:
     return trends
 
 
-def _same_quantities(table: Table) -> list[tuple[int, int]]:
+def _same_quantities(table: RegressionTable) -> list[tuple[int, int]]:
     """Pair each column with a later one that it follows with a gain that cannot be told from 1.
 
     Many sensors measure a state in its own unit. An error of 1% in that gain would matter far

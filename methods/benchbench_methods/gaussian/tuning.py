@@ -6,18 +6,18 @@ import numpy as np
 import torch
 
 from benchbench import Series
+from benchbench.decisions.readings import GATE
 from benchbench_methods.common.filter import Summary
 from benchbench_methods.common.scaling import Scaling
-from benchbench_methods.gaussian.filter import InteractingFilter, split_rows
-from benchbench_methods.gaussian.gate import LEAST_THRESHOLD
+from benchbench_methods.gaussian.filter import InteractingFilter
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.model import Gate, LinearModel
+from benchbench_methods.gaussian.rows import split_rows
 
 MOST_CHECKED_STEPS = 6000
 """Of validation data to choose an iteration, and of training data to set the gate."""
 JUMP_VALUES, MOST_CHECKED_VALUES = 80_000, 150_000
-PRIOR_POWERS, LEAST_GAIN = (0.03, 0.1), 0.01
-DRIFT_LAG, DRIFT_CORRELATION, LEAST_CORRELATION = 10, 0.7, 0.25
-"""A reading drifts if, its noise apart, it is still this like what it was so many steps ago."""
+"""How many values, over all columns, are searched for real jumps, and checked otherwise."""
 
 
 def checked(series: Series, steps: int = MOST_CHECKED_STEPS) -> Series:
@@ -40,9 +40,9 @@ def fit_prior_power(
     model: LinearModel, least: float, series: Series, scaling: Scaling
 ) -> LinearModel:
     """Raise the power for as long as that lowers the error, which is now `least`."""
-    for power in PRIOR_POWERS:
+    for power in LIMITS.prior_powers:
         trial = model._replace(regimes=model.regimes._replace(prior_power=power))
-        if (own := error(trial, series, scaling)) < (1 - LEAST_GAIN) * least:
+        if (own := error(trial, series, scaling)) < (1 - LIMITS.least_gain) * least:
             least, model = own, trial
     return model
 
@@ -51,14 +51,16 @@ def fit_gate(model: LinearModel, train: Series) -> LinearModel:
     """Set each threshold well beyond the innovations that the training data hold."""
     y = np.ma.masked_invalid(split_rows(model.columns, train.observations.numpy())[0])
     low, high = (np.ma.filled(end(axis=(0, 1)), 0.0) for end in (y.min, y.max))
-    near, far = (_correlation(y, lag) for lag in (1, min(DRIFT_LAG, y.shape[1] // 2)))
-    smooth = far > DRIFT_CORRELATION
-    drifts = smooth | ((far > DRIFT_CORRELATION * near) & (far > LEAST_CORRELATION))
+    near, far = (_correlation(y, lag) for lag in (1, min(LIMITS.drift_lag, y.shape[1] // 2)))
+    smooth = far > LIMITS.drift_correlation
+    drifts = smooth | (
+        (far > LIMITS.drift_correlation * near) & (far > LIMITS.least_drift_correlation)
+    )
     some = checked(train)
-    _, out = _run(model._replace(gate=model.gate._replace(smooth=smooth)), some).diagnostics
-    usual, rare = np.quantile(out.innovations[some.mask.numpy()], [0.995, 0.9995], axis=0)
-    thresholds = np.where(smooth, 1.5 * usual, 1.3 * rare).clip(min=LEAST_THRESHOLD)
-    margin = (high - low) / 4
+    sizes = _run(model._replace(gate=model.gate._replace(smooth=smooth)), some).diagnostics
+    usual, rare = np.quantile(np.nan_to_num(sizes[some.mask.numpy()]), [0.995, 0.9995], axis=0)
+    thresholds = np.where(smooth, 1.5 * usual, 1.3 * rare).clip(min=GATE.threshold)
+    margin = LIMITS.range_margin * (high - low)
     return model._replace(gate=Gate(thresholds, low - margin, high + margin, drifts, smooth))
 
 
@@ -70,12 +72,12 @@ def spare_real_jumps(model: LinearModel, series: Series, scaling: Scaling) -> Li
     width = series.observations.shape[-1] + series.states.shape[-1]
     some = checked(series, max(MOST_CHECKED_STEPS, JUMP_VALUES // width))
     run = _run(model, some)
-    if not (out := run.diagnostics[1]).rejected.any():
+    largest = np.nan_to_num(np.where(run.used, 0.0, run.diagnostics)).max((0, 1))
+    if not largest.any():
         return model
-    largest = np.where(out.rejected, out.innovations, 0).max((0, 1))
     thresholds = np.maximum(model.gate.thresholds, 2 * largest)
     wide = model._replace(gate=model.gate._replace(thresholds=thresholds))
-    bar = (1 - 2 * LEAST_GAIN) * error(model, some, scaling, run)
+    bar = (1 - 2 * LIMITS.least_gain) * error(model, some, scaling, run)
     return model if error(wide, some, scaling) > bar else wide
 
 

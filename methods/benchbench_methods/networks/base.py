@@ -11,9 +11,8 @@ from benchbench import Context, Series
 from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array, as_tensor
 from benchbench_methods.common.learned import LearnedMethod
 from benchbench_methods.common.training import cosine, descend
+from benchbench_methods.networks.limits import LIMITS
 
-# In standard deviations. Past it, an outlier would only overflow the first layer.
-INPUT_LIMIT = 1e4
 # cuDNN refuses a recurrence of more than 65,535 steps.
 MOST_RECURRENT_STEPS = 2**15
 
@@ -61,7 +60,7 @@ def sharpen(weight: Tensor, bias: Tensor, gain: float) -> None:
 
 def advance(network: nn.Module, observations: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
     """Run a network, with a flag beside each observation that tells it of a gap."""
-    values = observations.nan_to_num().clamp(-INPUT_LIMIT, INPUT_LIMIT)
+    values = observations.nan_to_num().clamp(-LIMITS.input_limit, LIMITS.input_limit)
     return network(torch.cat([values, observations.isnan().float()], -1), memory)
 
 

@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 
 from benchbench import Series
 from benchbench.tracing.kernels import compiled
+from benchbench_methods.networks.limits import LIMITS
 
 MOST_COEFFICIENTS, MOST_ROWS, ROWS_PER_COEFFICIENT = 200, 20_000, 20
 PARTS, RIDGE = 4, 1e-4
@@ -21,8 +22,6 @@ PREDICTABLE = 0.2
 """Dynamics must leave less than this share of the states' variance, or carrying gains nothing."""
 DEGREE_PRICE = 0.7
 """A higher degree must bring the held-out error down to this share."""
-MOST_DEPARTURE = 4.0
-"""From the network's own estimate, in deviations. Fitted dynamics can be unstable."""
 
 
 def _terms(values: Tensor, count: int) -> Tensor:
@@ -40,7 +39,7 @@ class _Recurrence(torch.autograd.Function):
         states = torch.cat([torch.zeros_like(shifts[:1]), shifts])[:, :, None]
         rows, bounds = (
             states.unbind(),
-            (own[:, :, None] - MOST_DEPARTURE, own[:, :, None] + MOST_DEPARTURE),
+            (own[:, :, None] - LIMITS.most_departure, own[:, :, None] + LIMITS.most_departure),
         )
         for before, now, matrix, low, high in zip(rows[:-1], rows[1:], maps, *bounds, strict=True):
             now.baddbmm_(before, matrix).clamp_(low, high)
@@ -70,7 +69,7 @@ def _forwards(
                 pull = maps[s, t, size, j] - own[s, t, j]
                 for i in range(size if t else 0):
                     pull += states[s, t - 1, i] * maps[s, t, i, j]
-                move = min(max(kept[s, t, j] * pull, -MOST_DEPARTURE), MOST_DEPARTURE)
+                move = min(max(kept[s, t, j] * pull, -LIMITS.most_departure), LIMITS.most_departure)
                 pulls[s, t, j], states[s, t, j] = pull, own[s, t, j] + move
 
 

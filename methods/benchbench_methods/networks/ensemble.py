@@ -1,6 +1,7 @@
 """The method `deep_ensemble`."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
@@ -24,7 +25,8 @@ from benchbench_methods.common.smoothing import (
     weigh_passes,
 )
 from benchbench_methods.networks import stepping
-from benchbench_methods.networks.member import Member, Members, mixture
+from benchbench_methods.networks.limits import LIMITS
+from benchbench_methods.networks.member import Member, Members, averaged
 from benchbench_methods.networks.training import CHECKS, TrainingSettings, new_member, train_member
 from benchbench_methods.networks.two_way import learn_two_way, load_two_way, run_two_way
 
@@ -46,26 +48,32 @@ class EnsembleFilter(Filter):
         return stepping.stack(members), self.model.stretch.cpu().numpy()
 
     def start(self, series: int) -> State:
-        return stepping.Past.empty(self.arrays[0], series)._asdict()
+        return {"past": stepping.Past.empty(self.arrays[0], series)}
+
+    def saved(self, state: State) -> State:
+        return deepcopy(state["past"]._asdict())
+
+    def resumed(self, saved: State, series: int) -> State:
+        return {"past": stepping.Past(**deepcopy(saved))}
 
     def step(self, state: State, rows: Array) -> tuple[State, Summary]:
         if isinstance(rows, Tensor):
             state, summary = self.step(state, rows.cpu().numpy())
             return state, Summary(*(as_tensor(part).to(rows.device) for part in summary[:2]))
-        (weights, stretch), past = self.arrays, stepping.Past(**state)
+        (weights, stretch), past = self.arrays, state["past"]
         if rows.shape[::2] != past.held.shape:  # the kernel checks no bounds
             raise ValueError(f"expected {past.held.shape} readings, not {rows.shape[::2]}.")
-        out = np.empty((rows.shape[1], 2, len(weights.mean), len(rows), len(stretch)))
+        out = np.empty((2, len(weights.mean), len(rows), rows.shape[1], len(stretch)))
+        rows = np.ascontiguousarray(rows, np.float64)
         for t in range(rows.shape[1]):
-            self.kernel(weights, past, np.array(rows[:, t], float, order="C"), out[t])
-        means, log_scales = out.transpose(1, 2, 3, 0, 4)
-        return state, Summary(*mixture(means, np.exp(2 * log_scales), stretch))
+            self.kernel(weights, past, rows, t, out)
+        return state, Summary(*averaged(out[0], out[1], stretch))
 
     def run(self, rows: Array) -> Summary:
         return Summary(*map(as_array, self.model(as_tensor(rows))))
 
 
-class Smoother(NamedTuple):
+class TwoWaySmoother(NamedTuple):
     network: Member
     weighting: Weighting
 
@@ -87,6 +95,7 @@ class DeepEnsemble(LearnedMethod[Members]):
     quick = {"members": 2, "updates": 60}
     may_be_zero = ("weight_decay", "input_noise")
     accepts_missing_states = smooths = True
+    limits = LIMITS
 
     def fastest_device(self, context: Context) -> str | None:
         return "gpu"
@@ -127,15 +136,15 @@ class DeepEnsemble(LearnedMethod[Members]):
     def make_filter(self, context: Context) -> Filter:
         return WithSmoother(EnsembleFilter(self.model), smoother=self._smooth)
 
-    def learn_smoother(self, train: Series, validation: Series, context: Context) -> Smoother:
+    def learn_smoother(self, train: Series, validation: Series, context: Context) -> TwoWaySmoother:
         some = validation.thinned(MOST_CHECKED_STEPS).to("cpu")
         settings = self.settings(train, math.inf, min(self.members * SMOOTHER_UPDATES, 1))
         network = learn_two_way(train, some, self.scaling.importance, settings, context)
         fold = judge(partial(self._passes, network), some, self.scaling)
-        return Smoother(network, weigh_passes(fold))
+        return TwoWaySmoother(network, weigh_passes(fold))
 
-    def load_smoother(self, arrays: Any, context: Context) -> Smoother:
-        return Smoother(load_two_way(arrays["network"]), Weighting(**arrays["weighting"]))
+    def load_smoother(self, arrays: Any, context: Context) -> TwoWaySmoother:
+        return TwoWaySmoother(load_two_way(arrays["network"]), Weighting(**arrays["weighting"]))
 
     @torch.no_grad()
     def _passes(self, network: Member, rows: Array) -> dict[str, Summary]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from benchbench_methods.networks.base import Memory, SequenceMethod, recur, sharpen
+from benchbench_methods.networks.limits import LIMITS
 
 
 class _Network(nn.Module):
@@ -26,6 +27,7 @@ class LSTM(SequenceMethod):
 
     hidden: int = 32
 
+    limits = LIMITS
     grid = {"hidden": [32, 64], "input_gain": [2.0, 10.0], "learning_rate": [0.005, 0.02, 0.08]}
 
     def network(self, input_size: int, state_size: int) -> nn.Module:

@@ -7,10 +7,11 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from benchbench import Series, hold_last
+from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench_methods.common.filter import Array
-from benchbench_methods.networks.base import INPUT_LIMIT
 from benchbench_methods.networks.carry import Carry
 from benchbench_methods.networks.layers import gated_linear, lstm
+from benchbench_methods.networks.limits import LIMITS
 
 LONGEST_TIME_SCALE = 40.0
 VARIANCE_UNITS = 16
@@ -113,7 +114,7 @@ class Member(nn.Module):
 
     def prepare(self, values: Tensor) -> Inputs:
         """Training does this for many batches at once."""
-        held = hold_last(values.clamp(-INPUT_LIMIT, INPUT_LIMIT))
+        held = hold_last(values.clamp(-LIMITS.input_limit, LIMITS.input_limit))
         levels, unobserved = held.nan_to_num(), held.isnan().all(-1, keepdim=True)
         changes = (held.diff(dim=1, prepend=held[:, :1]) / self.step_scale).nan_to_num()
         features = torch.cat([asinh(levels), asinh(changes), values.isnan().float()], -1)
@@ -153,12 +154,11 @@ class Members(nn.Module):
             torch.cat([torch.stack(member(part)) for part in parts], 1) for member in self.members
         ]
         means, log_scales = torch.stack(each, 1)
-        return mixture(means, (2 * log_scales).exp(), self.stretch)
+        return averaged(means, (2 * log_scales).exp(), self.stretch)
 
 
-def mixture(means: Array, variances: Array, stretch: Array) -> tuple[Array, Array]:
-    """The mean and variance of the mixture of members, which lie along the first axis."""
-    if len(means) == 1:
-        return means[0], variances[0] * stretch**2
-    mean = means.mean(0)
-    return mean, (variances + (means - mean) ** 2).mean(0) * stretch**2
+def averaged(means: Array, variances: Array, stretch: Array) -> tuple[Array, Array]:
+    """The calibrated moments of the even mixture of members, which lie along the first axis."""
+    parts = [Gaussian(means[m], variances[m]) for m in range(len(means))]
+    mean, variance = mixture([1 / len(parts)] * len(parts), parts)
+    return mean, variance * stretch**2

@@ -12,8 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from benchbench.tracing.kernels import compiled
-from benchbench_methods.networks.base import INPUT_LIMIT
-from benchbench_methods.networks.carry import MOST_DEPARTURE
+from benchbench_methods.networks.limits import LIMITS
 from benchbench_methods.networks.member import Member
 
 
@@ -126,12 +125,13 @@ def _carry(
     keep = _dense(w.keep[m], mixed)
     for d in range(size):
         pull = _sigmoid(keep[d]) * age / (age + 1) * (predicted[d] - mean[d])
-        mean[d] += min(max(pull, -MOST_DEPARTURE), MOST_DEPARTURE)
+        mean[d] += min(max(pull, -LIMITS.most_departure), LIMITS.most_departure)
 
 
 @compiled
-def step(w: Weights, past: Past, values: np.ndarray, out: np.ndarray) -> None:
-    """Write the means and the log deviations, `[2, member, series, state]`."""
+def step(w: Weights, past: Past, rows: np.ndarray, t: int, out: np.ndarray) -> None:
+    """Take step t of the rows, and write `[mean or variance, member, series, t, state]`."""
+    values = rows[:, t]
     inputs, units = values.shape[1], past.hidden.shape[2]
     features, levels, moves = np.empty(3 * inputs, np.float32), np.empty(inputs), np.empty(inputs)
     both, mixed = np.empty(2 * units, np.float32), np.empty(units, np.float32)
@@ -140,7 +140,7 @@ def step(w: Weights, past: Past, values: np.ndarray, out: np.ndarray) -> None:
         for i in range(inputs):
             gap, last = np.isnan(values[s, i]), past.held[s, i]
             now = past.held[s, i] = (
-                last if gap else min(max(values[s, i], -INPUT_LIMIT), INPUT_LIMIT)
+                last if gap else min(max(values[s, i], -LIMITS.input_limit), LIMITS.input_limit)
             )
             levels[i], moves[i] = 0 if np.isnan(now) else now, 0 if np.isnan(last) else now - last
             features[i], features[2 * inputs + i] = np.arcsinh(levels[i]), gap
@@ -169,8 +169,9 @@ def step(w: Weights, past: Past, values: np.ndarray, out: np.ndarray) -> None:
             log_scale = _dense(w.log_scale[m], hidden_variance)
             for d in range(len(mean)):
                 past.mean[s, m, d] = mean[d]
-                out[0, m, s, d] = w.prior_mean[m, d] if unobserved else mean[d]
-                out[1, m, s, d] = 0 if unobserved else log_scale[d] + np.log(w.residual_scale[m, d])
+                out[0, m, s, t, d] = w.prior_mean[m, d] if unobserved else mean[d]
+                deviation = 1.0 if unobserved else np.exp(log_scale[d]) * w.residual_scale[m, d]
+                out[1, m, s, t, d] = deviation * deviation
         past.ages[s] += not unobserved
 
 

@@ -10,16 +10,17 @@ from torch.nn.functional import pad
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.common.learned import uniform
 from benchbench_methods.particles.columns import Labels, columns, one_hot, rows
-from benchbench_methods.particles.constants import RESIDUAL_LIMIT
+from benchbench_methods.particles.limits import LIMITS
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 # In standardised units. It keeps a dimension that never varies from having infinite density.
-LEAST_SCALE = 1e-3
 
 
 def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
     """Sum the log densities over the last axis, leaving out values that are missing."""
-    residuals = ((values.nan_to_num() - means) / scales).clamp(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
+    residuals = ((values.nan_to_num() - means) / scales).clamp(
+        -LIMITS.residual_limit, LIMITS.residual_limit
+    )
     costs = residuals.square() / 2 + scales.log() + HALF_LOG_TWO_PI
     return -(costs * ~values.isnan()).sum(-1)
 
@@ -117,7 +118,7 @@ class SharedNoiseRegimes(nn.Module):
 
     def _scale(self, noise: Tensor) -> Tensor:
         scale = noise.sigmoid() if self.bounded else noise.exp()
-        return scale.clamp(min=LEAST_SCALE).expand(self.regimes, -1)
+        return scale.clamp(min=LIMITS.least_scale).expand(self.regimes, -1)
 
     @torch.no_grad()
     def measure_start(self, train: Series) -> None:
@@ -136,7 +137,7 @@ class SharedNoiseRegimes(nn.Module):
             network.second.mul_(0.3)
         first = train.states[:, 0]
         self.initial_mean = first.mean(0)
-        self.initial_scale = first.std(0, correction=0).clamp(min=LEAST_SCALE)
+        self.initial_scale = first.std(0, correction=0).clamp(min=LIMITS.least_scale)
 
     def forward(self) -> RegimeModels:
         return RegimeModels(

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from benchbench_methods.particles.columns import inherit, one_hot
-from benchbench_methods.particles.constants import REFRESH_PROBABILITY, RESERVE_DIVISOR, TINY
 from benchbench_methods.particles.draws import CHOOSE, RESAMPLE, SWITCH
+from benchbench_methods.particles.limits import LIMITS
 
 Uniforms = Mapping[int, Tensor]
 """This step's `[series, count]` uniform draws, by their purpose."""
@@ -106,7 +106,7 @@ def _invert(weights: Tensor, points: Tensor) -> Tensor:
 
 def _log_switch(probabilities: Tensor, ancestors: Tensor, regimes: Tensor) -> Tensor:
     series = torch.arange(len(regimes), device=regimes.device).unsqueeze(1)
-    return (probabilities[regimes, series, ancestors] + TINY).log()
+    return (probabilities[regimes, series, ancestors] + LIMITS.tiny).log()
 
 
 def _deal(weights: Tensor, regimes: int, count: int, draw: Uniforms) -> tuple[Tensor, Tensor]:
@@ -173,7 +173,7 @@ def _interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Unif
     """Give every regime the same number of particles, from the ancestors likely to enter it."""
     regime_count, series, _ = probabilities.shape
     joint = (log_weights.softmax(1) * probabilities).detach().transpose(0, 1)
-    entering = joint.sum(-1).clamp(min=TINY)
+    entering = joint.sum(-1).clamp(min=LIMITS.tiny)
     groups = torch.arange(regime_count + 1, device=joint.device)
     edges = groups * count // regime_count
     ranks = torch.arange(math.ceil(count / regime_count), device=joint.device)
@@ -183,7 +183,7 @@ def _interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Unif
     ancestors = found.flatten(1).gather(1, regimes * len(ranks) + rank)
     # `path` adds nothing to a weight, but gives it the gradient of the probability of its draw.
     path = log_weights.gather(1, ancestors) + _log_switch(probabilities, ancestors, regimes)
-    share = (entering.gather(1, regimes) / sizes).clamp(min=TINY).log()
+    share = (entering.gather(1, regimes) / sizes).clamp(min=LIMITS.tiny).log()
     return Offspring(ancestors, regimes, share + (path - path.detach()))
 
 
@@ -202,7 +202,7 @@ def _average_models(
     member = regimes[:, None] == torch.arange(regime_count, device=regimes.device)[:, None]
     by_regime = torch.where(member, log_weights[:, None], -torch.inf)
     log_posterior = by_regime.logsumexp(-1)
-    least = math.ceil(count / (RESERVE_DIVISOR * regime_count))
+    least = math.ceil(count / (LIMITS.reserve_divisor * regime_count))
     shares = (log_posterior.exp().cumsum(1) * (count - least * regime_count)).round().long()
     edges = torch.nn.functional.pad(shares, (1, 0))
     edges = edges + least * torch.arange(regime_count + 1, device=regimes.device)
@@ -215,5 +215,5 @@ def _average_models(
     kept_weights = log_posterior.gather(1, kept_regimes) - sizes.log()
     kept = Offspring(found.clamp(first, last), kept_regimes, kept_weights)
 
-    refresh = draw[CHOOSE][:, 1:] < REFRESH_PROBABILITY
+    refresh = draw[CHOOSE][:, 1:] < LIMITS.refresh_probability
     return Offspring(*(torch.where(refresh, a, b) for a, b in zip(mixed, kept, strict=True)))

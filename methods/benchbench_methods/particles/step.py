@@ -8,14 +8,8 @@ from torch import Tensor
 from torch.nn.functional import hardtanh
 
 from benchbench_methods.particles.columns import Labels, columns, inherit, one_hot, rows
-from benchbench_methods.particles.constants import (
-    FAINT,
-    FARTHEST,
-    FRESH_EVERY,
-    RESIDUAL_LIMIT,
-    TINY,
-)
 from benchbench_methods.particles.draws import CHOOSE, MOVE, PURPOSES, Draws
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.prepared import Prepared
 from benchbench_methods.particles.proposal import Prior
 from benchbench_methods.particles.regime_models import gaussian_log_density
@@ -142,13 +136,15 @@ def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int)
     regimes, count = particles.labels.numbers.contiguous(), picks.shape[1]
     first = torch.searchsorted(regimes, regimes)
     size = torch.searchsorted(regimes, regimes, right=True) - first
-    fresh = (torch.arange(count, device=regimes.device) - first) % FRESH_EVERY == FRESH_EVERY - 1
-    part = (size // FRESH_EVERY) / size
+    fresh = (
+        torch.arange(count, device=regimes.device) - first
+    ) % LIMITS.fresh_every == LIMITS.fresh_every - 1
+    part = (size // LIMITS.fresh_every) / size
     share = recovery.share if stage else recovery.first_share
     factors = torch.where(fresh, share / part, torch.where(part > 0, (1 - share) / (1 - part), 1.0))
     pool = recovery.pool.shape[1]
     visited = recovery.pool[regimes, (picks * pool).long().clamp(max=pool - 1)]
-    diverged = particles.states.abs().amax(0) > FARTHEST
+    diverged = particles.states.abs().amax(0) > LIMITS.farthest
     states = torch.where(fresh.flatten() | diverged, visited.flatten(0, 1).T, particles.states)
     return particles._replace(states=states, log_weights=particles.log_weights + factors.log())
 
@@ -160,15 +156,15 @@ def advance(
     particles = particles.detach()
     if settings.recovery:
         logs = particles.log_weights.log_softmax(1)
-        faint = logs < math.log(FAINT / settings.particles)
-        particles = particles._replace(log_weights=logs.masked_fill(faint, math.log(TINY)))
+        faint = logs < math.log(LIMITS.faint / settings.particles)
+        particles = particles._replace(log_weights=logs.masked_fill(faint, math.log(LIMITS.tiny)))
     particles = propagate(model, particles, settings, drawn, reading)
     if (recovery := settings.recovery) and drawn.picks is not None:
         particles = refresh(particles, recovery, drawn.picks, drawn.stage)
     states, labels, _, log_weights = particles
     shape = -1, *log_weights.shape
     misses = (model.observation(states, labels).reshape(shape) - reading.values).flatten(1)
-    limit = RESIDUAL_LIMIT * 0.5**0.5
+    limit = LIMITS.residual_limit * 0.5**0.5
     residuals = hardtanh(misses * (model.precision @ labels.one_hot), -limit, limit)
     costs = (residuals * residuals).addmm_(model.log_scale, labels.one_hot)
     if recovery:

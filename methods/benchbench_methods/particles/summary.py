@@ -8,8 +8,8 @@ from torch import Tensor
 
 from benchbench import QUANTILE_LEVELS, SwitchingModel
 from benchbench_methods.common.filter import Array, Summary
-from benchbench_methods.particles.constants import FORECAST_PATHS, LOWER_LEVEL, UPPER_LEVEL
 from benchbench_methods.particles.draws import Draws
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.prepared import Prepared
 from benchbench_methods.particles.schemes import Bootstrap
 from benchbench_methods.particles.settings import Settings
@@ -66,14 +66,14 @@ def record(
     deviations = states - summary.mean[:, index].T[..., None]
     summary.log_likelihood[:, index] = particles.log_weights.logsumexp(1)
     summary.variance[:, index] = (weights * deviations.square()).sum(2).T
-    levels = LOWER_LEVEL, UPPER_LEVEL, *QUANTILE_LEVELS[: summary.quantiles.shape[2]]
+    levels = LIMITS.lower_level, LIMITS.upper_level, *QUANTILE_LEVELS[: summary.quantiles.shape[2]]
     found = quantiles(states, weights, levels)
     summary.lower[:, index], summary.upper[:, index] = found[:, 0], found[:, 1]
     summary.quantiles[:, index] = found[:, 2:]
     members = particles.labels.one_hot.view(-1, *weights.shape)
     summary.regime_probabilities[:, index] = (weights * members).sum(2).T
-    paths = replace(settings, scheme=Bootstrap(), particles=FORECAST_PATHS)
+    paths = replace(settings, scheme=Bootstrap(), particles=LIMITS.forecast_paths)
     for ahead in range(1, summary.forecasts.shape[2] + 1):
         particles = propagate(model, particles, paths, chance(model, paths, draws, step, ahead))
-        states = particles.states.reshape(len(states), -1, FORECAST_PATHS)
+        states = particles.states.reshape(len(states), -1, LIMITS.forecast_paths)
         summary.forecasts[:, index, ahead - 1] = states.mean(2).T

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from benchbench import Context, Switching
 from benchbench_methods.common.learned import uniform
 from benchbench_methods.particles.columns import columns, one_hot, rows
-from benchbench_methods.particles.constants import LEAST_ODDS
+from benchbench_methods.particles.limits import LIMITS
 
 OPEN_GATE = 3.0
 
@@ -61,8 +61,8 @@ class GatedSwitching(Switching):
 
     def odds(self, output: Tensor) -> Tensor:
         if self.smooth:
-            return output.relu() + output.clamp(max=0).exp() + LEAST_ODDS
-        return output.abs() + LEAST_ODDS
+            return output.relu() + output.clamp(max=0).exp() + LIMITS.least_odds
+        return output.abs() + LIMITS.least_odds
 
     def probabilities(self, memory: Tensor) -> Tensor:
         odds = self.odds(_dense(self.outer, columns(self.read(memory))))

@@ -22,12 +22,11 @@ from benchbench_methods.common.filter import (
     as_array,
     as_tensor,
 )
+from benchbench_methods.particles.limits import LIMITS
 
 RIDGE = 1e-6
 # An effect that never faded would carry a long series out of the range that training saw.
 MOST_PERSISTENCE = 0.999
-LIMIT = 1e12
-"""Of an input, in standard deviations. Its effect must stay within a float32."""
 
 
 class ControlEffect(NamedTuple):
@@ -53,7 +52,7 @@ class ControlEffect(NamedTuple):
     def remove(self, rows: Tensor, last: State) -> tuple[Tensor, Tensor, Tensor]:
         """Return the readings less the inputs' effect, the inputs, and their effect on x."""
         y, u = rows.tensor_split([self.sensing.shape[1]], -1)
-        u = u.nan_to_num().clamp(-LIMIT, LIMIT)
+        u = u.nan_to_num().clamp(-LIMITS.largest_input, LIMITS.largest_input)
         before = torch.cat([last.get("inputs", u[:, :1]), u[:, :-1]], 1)
         effects = [last.get("effect", u.new_zeros(len(u), len(self.persistence)))]
         for push in (torch.cat([u, before], -1) @ self.gain).unbind(1):

@@ -11,6 +11,7 @@ from benchbench_methods.fused import backend as fused
 from benchbench_methods.fused.floor import floor_seconds
 from benchbench_methods.fused.packing import unknown_part
 from benchbench_methods.particles import reference
+from benchbench_methods.particles.limits import LIMITS
 from benchbench_methods.particles.proposal import Proposal
 from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.schemes import Bootstrap, Scheme
@@ -20,7 +21,7 @@ from benchbench_methods.particles.settings import Settings
 class ParticleMethod(FilterMethod[Any]):
     """A particle filter on a given or learned model."""
 
-    backends = ("torch", "fused")
+    backends, limits = ("torch", "fused"), LIMITS
     scheme: ClassVar[Scheme] = Bootstrap()
     """How `filter` chooses each generation."""
 
