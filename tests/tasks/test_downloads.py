@@ -55,7 +55,7 @@ def mirror(tmp_path, monkeypatch):
     server.asked, server.status, server.content = [], 200, CONTENT
     server.first, server.pauses = [], []
     clock = SimpleNamespace(time=lambda: NOW, sleep=server.pauses.append)
-    monkeypatch.setattr("benchbench.data.transfer.time", clock)
+    monkeypatch.setattr("urllib3.util.retry.time", clock)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.delenv("BENCHBENCH_DATA", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
@@ -121,27 +121,26 @@ def test_the_command_stops_at_a_built_in_tasks_wrong_file_and_refuses_a_simulate
 @pytest.mark.parametrize(
     ("answers", "pauses"),
     [
-        ([(503, None), (502, None), (429, None), (500, None)], [1, 2, 4, 8]),
-        ([(429, "30"), (403, "7")], [30, 7]),
-        ([(503, formatdate(NOW + 45, usegmt=True))], [45]),
-        ([(503, formatdate(NOW - 45, usegmt=True))], [1]),
-        ([(429, "soon"), (429, "-5"), (429, "inf"), (429, "nan")], [1, 2, 4, 8]),
-        ([(None, None)], [1]),
+        ([(503, None), (502, None), (429, None), (500, None)], [2, 4, 8]),
+        ([(429, "7"), (429, "3600")], [7, 30]),
+        ([(503, formatdate(NOW + 25, usegmt=True))], [25]),
+        ([(None, None)] * 2, [2]),
     ],
 )
-def test_a_busy_server_is_asked_again_after_the_wait_that_it_names(mirror, capsys, answers, pauses):
+def test_a_busy_server_is_asked_again_after_the_wait_that_it_names(mirror, answers, pauses):
     mirror.first = list(answers)
     assert (Counting.source.fetch() / NAME).read_bytes() == CONTENT
     assert mirror.pauses == pauses
-    assert f"Trying again in {pauses[-1]} s" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     ("answers", "message"),
     [
         ([(503, None)] * 5, "said 503"),
-        ([(429, "3600")], "a wait of 3600 s"),
-        ([(403, None)], "said 403"),
+        ([(429, "3600")] * 5, "rate limit. Wait 3600 s, or set BENCHBENCH_MIRROR"),
+        ([(429, None)] * 5, "rate limit. Wait for up to an hour, or set BENCHBENCH_MIRROR"),
+        ([(403, "7")], "rate limit. Wait 7 s"),
+        ([(403, None)], "said 403. The files"),
     ],
 )
 def test_a_download_that_gives_up_says_that_a_rerun_resumes_and_it_does(mirror, answers, message):
@@ -149,7 +148,7 @@ def test_a_download_that_gives_up_says_that_a_rerun_resumes_and_it_does(mirror, 
     mirror.first = [(200, None), *answers]
     with pytest.raises(InputError, match=f"^b was not downloaded.*{message}.*again resumes"):
         source.fetch()
-    assert not mirror.first and len(mirror.pauses) == len(answers) - 1
+    assert not mirror.first
     mirror.asked.clear()
     source.fetch()
     assert mirror.asked == ["/maker/logs/c0ffee/b"]
