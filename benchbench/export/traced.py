@@ -32,16 +32,23 @@ MOST_STATEMENTS = 4000
 class Traced:
     """A `Recurrence` with only these outputs, in this order. A field of a `Struct` may hold one.
 
-    `name` is for a function that a C source calls by that name.
+    `name` is for a function that a C source calls by that name. With `in_place`, the outputs are
+    written over the row, so those that stay as they are need no statement.
     """
 
     def __init__(
-        self, recurrence: Recurrence, outputs: str | None = None, name: str | None = None
+        self,
+        recurrence: Recurrence,
+        outputs: str | None = None,
+        name: str | None = None,
+        in_place: bool = False,
     ) -> None:
         self.name, self.program, self.size = name, recurrence.program, recurrence.state.size
         places, results = recurrence.outputs.places, self.program.results.tolist()
         wanted = [results[self.size :][places[n][0]] for n in (outputs or " ".join(places)).split()]
         self.results = [*results[: self.size], *(each for part in wanted for each in part)]
+        kept = len(self.results) if in_place else self.size
+        self.changed = [(i, v) for i, v in enumerate(self.results) if i != v or i >= kept]
         self.first = self.program.arguments + len(self.program.constants)
         self.steps, needed = [], set(self.results)
         rows = list(enumerate(self.program.instructions.tolist(), self.first))
@@ -68,7 +75,7 @@ class Traced:
                 else f"v{value}"
             )
 
-        used = {*self.results, *(value for *_, reads in self.steps for value in reads)}
+        used = {v for _, v in self.changed} | {v for *_, reads in self.steps for v in reads}
         lines = [
             f"const double v{i} = "
             + (f"state[{i}];" if i < self.size else f"row[{i - self.size}];")
@@ -78,7 +85,7 @@ class Traced:
         for value, code, reads in self.steps:
             text = _STATEMENTS[Program.OPERATIONS[code]].format(*map(read, reads))
             lines.append(f"const double v{value} = {text};")
-        for i, value in enumerate(self.results):
+        for i, value in self.changed:
             place = f"state[{i}]" if i < self.size else f"outputs[{i - self.size}]"
             lines.append(f"{place} = {read(value)};")
         lines.append("(void)state, (void)row, (void)outputs, (void)work;")

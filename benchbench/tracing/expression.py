@@ -29,6 +29,7 @@ _ON_FLOATS: dict[str, Callable[..., Any]] = {
 }
 _serials = itertools.count()
 _TINY = 1e-150
+_NUMBERS = (float, int)
 
 
 class Expression:
@@ -45,10 +46,18 @@ class Expression:
     @staticmethod
     def of(operation: str, *operands: Value) -> Value:
         """Apply one of `Program.OPERATIONS`. Zeros and ones drop out, which keeps sparsity."""
-        if not all(isinstance(each, Expression | float | int) for each in operands):
-            return NotImplemented  # an array, which then applies this to each of its entries
-        known = [None if isinstance(each, Expression) else each for each in operands]
-        if None not in known:
+        known, numbers = list[Any](), 0
+        for each in operands:
+            if type(each) is Expression:
+                known.append(None)
+            elif isinstance(each, _NUMBERS):
+                known.append(each)
+                numbers += 1
+            else:
+                return NotImplemented  # an array, which then applies this to each of its entries
+        if not numbers:
+            return Expression(operation, operands)
+        if numbers == len(operands):
             try:
                 return float(_ON_FLOATS[operation](*map(float, operands)))
             except (ArithmeticError, ValueError):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from benchbench.tracing.kernels import compiled
+from benchbench.tracing.kernels import compiled, internal
 from benchbench.tracing.program import Program
 
 LANES = 32
@@ -20,11 +20,14 @@ LANES = 32
 ) = range(len(Program.OPERATIONS))  # fmt: skip
 
 
-@compiled
-def _execute(code: np.ndarray, v: np.ndarray) -> None:
-    """Follow `code`, whose rows are an operation, a result's register and three operands'."""
+@internal
+def execute(code: np.ndarray, first: int, stop: int, v: np.ndarray) -> None:
+    """Follow these rows of `code`. Each is an operation, a result's register and three more."""
+    if v.shape[1] == 1:
+        _execute_one(code, first, stop, v)
+        return
     lanes = range(v.shape[1])
-    for i in range(len(code)):
+    for i in range(first, stop):
         operation, r, a, b, c = code[i, 0], code[i, 1], code[i, 2], code[i, 3], code[i, 4]
         if operation == MULTIPLY_ADD:
             for k in lanes:
@@ -56,7 +59,29 @@ def _execute(code: np.ndarray, v: np.ndarray) -> None:
                 v[r, k] = _function(operation, v[a, k], v[b, k])
 
 
-@compiled
+@internal
+def _execute_one(code: np.ndarray, first: int, stop: int, v: np.ndarray) -> None:
+    """With one lane, as in a stream, setting up each loop would take longer than its work."""
+    for i in range(np.uint64(first), np.uint64(stop)):
+        operation, a, b = code[i, 0], v[code[i, 2], 0], v[code[i, 3], 0]
+        if operation == MULTIPLY_ADD:
+            result = a * b + v[code[i, 4], 0]
+        elif operation == MULTIPLY:
+            result = a * b
+        elif operation <= SUBTRACT:
+            result = a + b if operation == ADD else a - b
+        elif operation == WHERE:
+            result = b if a != 0 else v[code[i, 4], 0]
+        elif operation == DIVIDE:
+            result = a / b
+        elif operation <= MAX:
+            result = _compare(operation, a, b)
+        else:
+            result = math.sqrt(a) if operation == SQRT else _function(operation, a, b)
+        v[code[i, 1], 0] = result
+
+
+@internal
 def _compare(operation: int, a: float, b: float) -> float:
     if operation == LESS:
         return 1.0 if a < b else 0.0
@@ -65,7 +90,7 @@ def _compare(operation: int, a: float, b: float) -> float:
     return b if (b < a if operation == MIN else a < b) else a
 
 
-@compiled
+@internal
 def _function(operation: int, a: float, b: float) -> float:
     if operation == EXP:
         return math.exp(a)
@@ -90,7 +115,7 @@ def _function(operation: int, a: float, b: float) -> float:
     return math.asin(a) if operation == ASIN else math.acos(a)
 
 
-@compiled
+@internal
 def _partials(operation: int, a: float, b: float, result: float) -> tuple[float, float]:
     if operation == EXP:
         return result, 0.0
@@ -118,13 +143,13 @@ def _partials(operation: int, a: float, b: float, result: float) -> tuple[float,
     return (1.0 if operation == ASIN else -1.0) / math.sqrt(1 - a * a), 0.0
 
 
-@compiled
+@internal
 def _times(slope: float, factor: float) -> float:
     """A branch of `where` that was not taken has the slope 0, and may hold NaN."""
     return slope * factor if slope != 0 else 0.0
 
 
-@compiled
+@internal
 def _reverse(code: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
     """Pass the loss's slope `g` from each result to its operands, and clear it."""
     lanes = range(v.shape[1])
@@ -178,11 +203,11 @@ def _prepare(
     for i in range(len(registers)):
         for k in range(lanes):
             values[i, k] = registers[i]
-    _execute(preamble, values)
+    execute(preamble, np.int64(0), len(preamble), values)
     return values
 
 
-@compiled
+@internal
 def _step(
     code: np.ndarray, values: np.ndarray, first: int, state: np.ndarray, rows: np.ndarray, t: int
 ) -> None:
@@ -193,10 +218,10 @@ def _step(
     for k in range(values.shape[1]):
         for i in range(rows.shape[2]):
             values[first + len(state) + i, k] = rows[k, t, i]
-    _execute(code, values)
+    execute(code, np.int64(0), len(code), values)
 
 
-@compiled
+@internal
 def _store(values: np.ndarray, results: np.ndarray, state: np.ndarray) -> None:
     for i in range(len(state)):
         for k in range(values.shape[1]):

@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"contract", "reassoc"},
 }
+_INTERNAL: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -37,15 +38,14 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def internal(function: Callable[..., Any]) -> Any:
+    """Compile for kernels alone to call, which is quicker. It may not allocate."""
+    return numba.njit(**_OPTIONS, **_INTERNAL)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into each kernel that calls it. It may not allocate, and so counts no references."""
-    options: dict[str, Any] = {
-        "forceinline": True,
-        "_nrt": False,
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-    }
-    return numba.njit(**_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS, **_INTERNAL, forceinline=True)(function)
 
 
 def scalar(function: Function) -> Function:

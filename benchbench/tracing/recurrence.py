@@ -1,5 +1,6 @@
 """A step function, traced once into a program, and then run over series."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,7 +21,7 @@ class Fields:
     def __init__(self, shapes: Shapes) -> None:
         self.places, self.size = {}, 0
         for name, shape in shapes.items():
-            start, self.size = self.size, self.size + int(np.prod(shape))
+            start, self.size = self.size, self.size + math.prod(shape)
             self.places[name] = slice(start, self.size), shape
 
     def __call__(self, flat: Array) -> Named:
@@ -28,9 +29,9 @@ class Fields:
         lead = flat.shape[:-1]
         return {n: flat[..., at].reshape(lead + shape) for n, (at, shape) in self.places.items()}
 
-    def flat(self, named: Named, *lead: int) -> np.ndarray:
+    def flat(self, named: Named, *lead: int, kind: type = float) -> np.ndarray:
         """Gather named arrays into a new flat one. Whatever is not among them is 0."""
-        flat = np.zeros((*lead, self.size))
+        flat = np.zeros((*lead, self.size), kind)
         views = self(flat)
         for name, values in named.items():
             views[name][...] = values
@@ -67,7 +68,8 @@ class Recurrence:
         first, table = program.arguments + len(program.constants), program.instructions
         # Unsigned, so that numba spends nothing on negative indices.
         code = np.column_stack([table[:, 0], first + np.arange(len(table)), table[:, 1:].clip(0)])
-        self._code = np.split(code.astype(np.uint32), [program.preamble])
+        self.code = code.astype(np.uint32)
+        self._code = np.split(self.code, [program.preamble])
         self._registers = np.r_[np.zeros(program.arguments), program.constants]
 
     @property

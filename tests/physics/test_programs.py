@@ -24,7 +24,7 @@ from benchbench_methods.physics.bank import Bank
 from benchbench_methods.physics.guesses import guess
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.methods import EKF, UKF, KalmanNet
-from benchbench_methods.physics.smoother import Smoother
+from benchbench_methods.physics.smoother import BankSmoother
 
 CURVED = {
     "next": {"a": "a + 0.1 * b", "b": "0.9 * b - 0.3 * sin(a)"},
@@ -62,7 +62,7 @@ def filtered(learner, p, readings):
     bank = Bank(learner.physics, learner.design, p)
     state = np.zeros((1, bank.fields.size))
     bank.fields(state)["located"][:] = 1
-    outputs = bank.recurrence.run(state, np.c_[readings, np.ones(len(readings))][None])[1]
+    outputs = bank.follow(state, np.c_[readings, np.ones(len(readings))][None])
     outputs["covariance"] = unpacked(outputs["covariance"], 2)
     return {name: values[0] for name, values in outputs.items()}
 
@@ -143,8 +143,8 @@ def test_two_regimes_agree_with_filterpys_interacting_multiple_models():
 
 def smoothed(learner, p, readings):
     """From the learned prior alone."""
-    smoother = Smoother(learner.physics, learner.design, p)
-    smoother.bank.starts.log_weights[1:] = -np.inf
+    smoother = BankSmoother(learner.physics, learner.design, p)
+    smoother.bank.starts.log_weights[1:] = -1e9
     outputs = smoother.run(np.c_[readings, np.ones(len(readings))][None])
     outputs["covariance"] = unpacked(outputs["covariance"], 2)
     return {name: values[0] for name, values in outputs.items()}

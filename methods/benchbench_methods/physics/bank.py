@@ -1,24 +1,31 @@
-"""A sum of filters, one for each hypothesis of the first state, weighed by their likelihoods."""
+"""A sum of filters, one for each hypothesis of the first state, weighed by their likelihoods.
+
+Each hypothesis has a slot of a `Machine`. Each method that takes `shared` and `slot` is a stage,
+which is traced once, and which Python and the exported C both run.
+"""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.decisions.lost import LOST, is_lost
+from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
-from benchbench.tracing.recurrence import Named, Recurrence, Shapes
+from benchbench.tracing.machine import ALL_SLOTS, ONCE, Machine, Memory, Route, Stage
+from benchbench.tracing.recurrence import Fields, Named, Shapes
 from benchbench.tracing.symbols import Array
-from benchbench_methods.common.filter import State
 from benchbench_methods.physics import kalman
+from benchbench_methods.physics.locator import Locator
 from benchbench_methods.physics.model import Model, context_shapes
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.starts import Locator, Starts
+from benchbench_methods.physics.starts import Starts
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
-REVIEW = 8
-"""After every so many rows, hypotheses are dropped, merged, or added if the filter is lost."""
-NEGLIGIBLE, RESTART, BROKEN = -16.0, -5.0, -1e30
-"""Log weights: below which to drop one, of new ones beside the old, and of one that is NaN."""
+_BROKEN, _NOTHING = -1e30, -1e300
+"""The log weights of a filter whose numbers are not finite, and of an empty sum."""
 
 
 class Design(NamedTuple):
@@ -33,160 +40,308 @@ class Design(NamedTuple):
         return {**context_shapes(physics, p), **self.shapes(physics, p)}
 
 
-def concatenated(parts: list[Named]) -> Named:
-    return {name: np.concatenate([part[name] for part in parts], 1) for name in parts[0]}
-
-
 class Bank:
-    """Filters rows of readings and inputs. A series has a slot for each hypothesis, and a spare."""
+    """Filters rows of readings and inputs. A series has a slot for each hypothesis, and a spare.
 
-    def __init__(self, physics: BoundPhysics, design: Design, p: Parameters) -> None:
-        self.p, self.sensors = p, len(physics.sensor_names)
+    `more` is further shared memory, for the caller's own stages.
+    """
+
+    def __init__(
+        self, physics: BoundPhysics, design: Design, p: Parameters, more: Shapes | None = None
+    ) -> None:
+        self.physics, self.design, self.p = physics, design, p
+        n, self.sensors = len(p.centre), len(physics.sensor_names)
         self.turns = np.array(physics.turns(physics.state_names))
-        self.starts, self.locate = Starts(physics, p), Locator(physics, p)
+        self.starts, self.locator = Starts(physics, p), Locator(physics, p)
+        self.shapes = design.state(physics, p)
+        self.fields = Fields(self.shapes)
+        """Of one filter's state."""
+        self.outputs = Fields(
+            {"mean": (n,), "covariance": (n * (n + 1) // 2,), "regimes": (len(p.transitions),)}
+            | {"innovations": (self.sensors,)}
+            | dict.fromkeys(["log_likelihood", "located", "surprise", "broken"], ())
+        )
+        """Of one filter, and of the sum."""
 
-        def step(state: Named, row: Array) -> tuple[Named, Named]:
-            after, outputs = design.step(Model(physics, p, state, row))
-            streak = s.largest(after["streaks"]) - 1.0
-            return after, outputs | {"located": after["located"], "streak": streak}
+        self.lasting = {
+            "rows": (),
+            "seeded": (),  # whether the hypotheses have been started
+            "restarted": (),  # whether one from before stands beside the new ones
+            "moved": (n,),  # how far the last estimate before a restart was from training's centre
+            "waiting": (),  # whether no reading has come since the hypotheses were started
+            "several": (),  # whether more than one is live
+            "never_restarts": (),
+        }
+        """What the shared memory carries from row to row. The rest is written anew in each."""
+        flags = "seeding first_reading alone thinning merging restarting"
+        sums = "visited cursor before evidence total shown mass heaviest heaviest_weight joined"
+        shared = {
+            **self.lasting,
+            **dict.fromkeys(f"{flags} {sums} credited".split(), ()),
+            "row": (self.sensors + len(physics.input_names),),
+            "direction": (2, np.count_nonzero(self.turns)),
+            "sum": (self.outputs.size,),
+            "heaviest_outputs": (self.outputs.size,),
+        }
+        slot = {
+            **dict.fromkeys(["live", "number", "far", "log_weight"], ()),
+            "state": (self.fields.size,),
+            "outputs": (self.outputs.size,),
+            **dict.fromkeys(["shown", "unmerged"], ()),
+            **self.locator.shapes,
+        }
+        self.machine = Machine({**shared, **(more or {})}, slot, len(self.starts.far) + 1)
 
-        width = self.sensors + len(physics.input_names)
-        self.recurrence = Recurrence(step, design.state(physics, p), width)
-        self.fields = self.recurrence.state
+        self.filtering = [
+            Stage(self.open_row, ONCE),
+            Stage(self.seed, ALL_SLOTS, when="seeding"),
+            Stage(self.begin_locating, when="first_reading"),
+            Stage(self.move, when="first_reading", where="locating"),
+            Stage(self.locate, when="first_reading", where="locating", repeats=1),
+            Stage(self.move),
+            Stage(self.adopt, when="alone"),
+            Stage(self.weigh, when="several"),
+            Stage(self.mix, when="several"),
+            Stage(self.centre_angles, ONCE, when="several"),
+        ]
+        self.reviewing = [
+            Stage(self.open_review, ONCE),
+            Stage(self.drop, when="thinning"),
+            Stage(self.pick, when="merging", where="unmerged"),
+            Stage(self.absorb, when="merging", where="unmerged"),
+            Stage(self.close_round, ONCE, when="merging", repeats=3),
+            Stage(self.count, when="thinning"),
+            Stage(self.restart, when="restarting"),
+        ]
 
-    def start(self, series: int) -> State:
-        slots = np.zeros((series, len(self.starts.far) + 1, self.fields.size))
-        self.fields(slots)["start_mean"][:, :-1] = self.starts.means
-        self.fields(slots)["start_spread"][:, :-1] = self.starts.spreads
-        log_weights = np.tile(np.r_[self.starts.log_weights, -np.inf], (series, 1))
-        return {"slots": slots, "log_weights": log_weights, "rows": np.zeros((), np.int64)}
+    def route(self, stages: list[Stage]) -> Route:
+        """Run these stages on rows of readings and inputs, and give the flat outputs of the sum."""
+        return Route(self.machine, stages, self.machine.places("row"), self.machine.places("sum"))
 
-    def beginnings(self, slots: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _whole(self) -> Route:
+        return self.route(self.filtering + self.reviewing)
+
+    def start(self, series: int, restarts: bool = True) -> np.ndarray:
+        memory = np.zeros((series, self.machine.size))
+        memory[:, self.machine.places("never_restarts")] = not restarts
+        return memory
+
+    def advance(self, memory: np.ndarray, rows: np.ndarray) -> Named:
+        """Move `memory` through `rows` in place, and return the outputs of the sum."""
+        return self.outputs(self._whole(memory, rows))
+
+    def follow(self, states: np.ndarray, rows: np.ndarray) -> Named:
+        """Run one filter for each series from its own state, which holds its anchor."""
+        memory = self.start(len(rows), restarts=False)
+        shared, slots = self.machine.views(memory)
+        shared["seeded"][:], slots["live"][:, 0], slots["state"][:, 0] = 1, 1, states
+        return self.advance(memory, rows)
+
+    @cached_property
+    def _halves(self) -> tuple[Route, Route]:
+        return self.route(self.filtering), self.route(self.reviewing)
+
+    def blocks(self, memory: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """From the start, yield the flat outputs up to each review, before that is made."""
+        filtering, reviewing = self._halves
+        for first in range(0, rows.shape[1], THRESHOLDS.review_rows):
+            yield filtering(memory, rows[:, first : first + THRESHOLDS.review_rows])
+            reviewing(memory, rows[:, :1])
+
+    def hypotheses(self, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each slot's state, and its log weight, which is -inf unless it is live."""
+        slots = self.machine.views(memory)[1]
+        return slots["state"], np.where(slots["live"], slots["log_weight"], -np.inf)
+
+    def beginnings(self, states: np.ndarray) -> np.ndarray:
         """The states that these hypotheses had before their first row."""
-        starts = np.zeros_like(slots)
-        for name in ("start_mean", "start_spread", "anchor"):
-            self.fields(starts)[name][:] = self.fields(slots)[name]
-        return starts
+        names = ("start_mean", "start_spread", "anchor")
+        return self.fields.flat({name: self.fields(states)[name] for name in names}, len(states))
 
-    @np.errstate(all="ignore")
-    def advance(self, state: State, rows: np.ndarray, restart: bool = True) -> Named:
-        """Move `state` through `rows` in place, and return the outputs of the sum."""
-        return concatenated(list(self.blocks(state, rows, restart)))
+    # The stages that filter a row.
 
-    def blocks(self, state: State, rows: np.ndarray, restart: bool = True) -> Iterator[Named]:
-        """Yield the outputs up to each review, while `state` is as it was before that."""
-        done = 0
-        while done < rows.shape[1]:
-            some = rows[:, done : done + REVIEW - state["rows"] % REVIEW]
-            live = series, _ = np.nonzero(state["log_weights"] > -np.inf)
-            lanes = state["slots"][live]
-            self._anchor(lanes, some[series])
-            state["slots"][live], outputs = self.recurrence.run(lanes, some[series])
-            combined = self._combine(state, live, outputs)
-            done, state["rows"] = done + some.shape[1], state["rows"] + some.shape[1]
-            yield combined
-            if state["rows"] % REVIEW == 0:
-                self._thin(state["log_weights"], live, outputs)
-                if restart:
-                    self._restart(state, combined)
+    def open_row(self, shared: Memory, _: Memory) -> None:
+        shared.rows = shared.rows + 1.0
+        shared.seeding, shared.seeded = 1.0 - shared.seeded, 1.0
+        shared.several = s.maximum(shared.several, shared.seeding)
+        shared.alone = 1.0 - shared.several
+        waiting = s.maximum(shared.waiting, shared.seeding)
+        shared.first_reading = waiting * s.largest(s.present(shared.row[: self.sensors]))
+        shared.waiting = waiting - shared.first_reading
+        shared.before = shared.evidence = shared.total = shared.shown = _NOTHING
+        shared.visited = shared.cursor = shared.mass = shared.direction = 0.0
 
-    def _anchor(self, lanes: np.ndarray, rows: np.ndarray) -> None:
-        """Tell each lane whose first reading is among `rows` where to linearise for it."""
-        waiting = self.fields(lanes)["located"] == 0
-        if not waiting.any():
-            return
-        read = ~np.isnan(rows[..., : self.sensors]).all(2)
-        first = np.where(waiting & read.any(1), read.argmax(1), -1)
-        for t in np.unique(first[first >= 0]):
-            before = self.recurrence.run(lanes[first == t], rows[first == t, :t])[0]
-            row = rows[first == t, t]
-            blank = np.where(np.arange(row.shape[1]) < self.sensors, np.nan, row)
-            prior = self.recurrence.run(before, blank[:, None])[1]
-            context = before[:, : self.locate.recurrence.state.size]
-            self.fields(lanes)["anchor"][first == t] = self.locate(context, row, prior)
-
-    def _combine(self, state: State, live: tuple[np.ndarray, ...], outputs: Named) -> Named:
-        series, slot = live
-        fit = outputs["log_likelihood"]
-        broken = ~np.isfinite(fit + outputs["mean"].sum(2) + outputs["covariance"].sum(2))
-        if len(series) == len(state["slots"]) and not broken.any():
-            state["log_weights"][live] = 0.0
-            return outputs
-        firsts = np.flatnonzero(np.diff(series, prepend=-1))
-
-        def total(log_weights: np.ndarray) -> np.ndarray:
-            return np.logaddexp.reduceat(log_weights, firsts)
-
-        # What stands in for a broken lane counts only if the series has no other.
-        vague = {"mean": self.p.centre, "covariance": s.packed(np.diag(self.p.scale**2))}
-        vague |= {"regimes": 1 / len(self.p.transitions), "streak": np.inf}
-        for name, values in outputs.items() if broken.any() else ():
-            values[broken] = vague.get(name, 0.0)
-        fit = np.where(broken, BROKEN, fit)
-        running = np.c_[state["log_weights"][live], self.p.tempering * fit].cumsum(1).clip(BROKEN)
-        running -= total(running)[series]
-        state["log_weights"][live] = running[:, -1]
-        # One that has seen no reading yields to any that has, and if it is far, to a near one.
-        far = np.r_[self.starts.far, False][slot, None]
-        shown = running[:, 1:] - 50.0 * (1 - outputs["located"]) * (1 + far)
-        weights = np.exp(shown - total(shown)[series])
-        weights /= np.add.reduceat(weights, firsts)[series]
-        combined = self.mixture(outputs, weights, series)
-        return combined | {"log_likelihood": total(running[:, :-1] + fit)}
-
-    def mixture(self, outputs: Named, weights: np.ndarray, series: np.ndarray) -> Named:
-        """Average the lanes of each series, by weights that are `[lane, time]`."""
-        firsts = np.flatnonzero(np.diff(series, prepend=-1))
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            shares = weights.reshape(weights.shape + (1,) * (values.ndim - 2))
-            return np.add.reduceat(np.where(shares > 1e-12, shares * values, 0.0), firsts)
-
-        combined = {name: mean(values) for name, values in outputs.items()}
-        if (angles := self.turns > 0).any():
-            radius = self.turns[angles] / (2 * np.pi)
-            points = np.exp(1j * outputs["mean"][..., angles] / radius)
-            combined["mean"][..., angles] = radius * np.angle(mean(points))
-        apart = s.nearest(outputs["mean"] - combined["mean"][series], self.turns)
-        rows, columns = np.tril_indices(len(self.turns))
-        combined["covariance"] += mean(apart[..., rows] * apart[..., columns])
-        return combined
-
-    def _thin(self, log_weights: np.ndarray, live: tuple[np.ndarray, ...], outputs: Named) -> None:
-        """Drop the negligible hypotheses. Of two that agree, the heavier takes both weights."""
-        if len(live[0]) == len(log_weights):
-            return
-        n = len(self.turns)
-        means, logs = np.full((2, *log_weights.shape, n), np.nan)
-        means[live] = np.where(outputs["located"][:, -1:], outputs["mean"][:, -1], np.nan)
-        logs[live] = np.log(s.unpacked(outputs["covariance"][:, -1], n).diagonal(0, 1, 2)) / 2
-        log_weights[log_weights < NEGLIGIBLE] = -np.inf
-        for slot in np.argsort(-log_weights, 1, kind="stable").T[:-1]:
-            (series,) = np.nonzero(log_weights[np.arange(len(slot)), slot] > -np.inf)
-            heavy = series, slot[series]
-            apart = s.nearest(means[series] - means[heavy][:, None], self.turns)
-            same = np.abs(apart) < 0.3 * np.exp(logs[heavy])[:, None]
-            same = (same & (np.abs(logs[series] - logs[heavy][:, None]) < 0.25)).all(2)
-            same[np.arange(len(series)), slot[series]] = True
-            joined = np.logaddexp.reduce(np.where(same, log_weights[series], -np.inf), 1)
-            log_weights[series] = np.where(same, -np.inf, log_weights[series])
-            log_weights[heavy] = joined
-
-    def _restart(self, state: State, combined: Named) -> None:
-        """Give each series that is lost all hypotheses anew, beside the best that it has."""
-        (lost,) = np.nonzero(combined["streak"][:, -1] >= self.p.patience)
-        if not len(lost):
-            return
-        fresh, best = self.start(len(lost)), state["log_weights"][lost].argmax(1)
-        slots = self.fields(fresh["slots"])
-        fresh["slots"][:, -1] = state["slots"][lost, best]
-        slots["streaks"][:, -1] = slots["streaks"][:, -1].clip(max=1)
-        fresh["log_weights"] += RESTART
-        fresh["log_weights"][:, -1] = np.where(
-            np.isfinite(combined["streak"][lost, -1]), 0, -np.inf
+    def seed(self, shared: Memory, slot: Memory) -> None:
+        """Start the next hypothesis in each slot that is free."""
+        starts, kept = self.starts, slot.live
+        far, log_weight, mean, spread = (
+            _row_of(table, shared.cursor)
+            for table in (starts.far, starts.log_weights, starts.means, starts.spreads)
         )
         # No sensor may ever tell a cyclic state again, so far hypotheses look around its estimate.
-        moved = np.r_[self.starts.far, False][:, None] & self.p.cyclic & (self.turns == 0)
-        slots["start_mean"] += moved * (combined["mean"][lost, -1:] - self.p.centre)
-        for name in ("slots", "log_weights"):
-            state[name][lost] = fresh[name]
+        mean = mean + far * s.where(1.0 * self.p.cyclic * (self.turns == 0), shared.moved, 0.0)
+        fresh = {"start_mean": mean, "start_spread": spread}
+        slot.state = s.where(kept, slot.state, _gathered(self.fields, fresh))
+        log_weight = log_weight + shared.restarted * THRESHOLDS.restart_log_weight
+        slot.log_weight, slot.far = s.where(kept, 0.0, log_weight), s.where(kept, 0.0, far)
+        slot.live = s.maximum(kept, s.less(shared.cursor, len(starts.far)))
+        slot.number = shared.visited = shared.visited + 1.0
+        shared.cursor = shared.cursor + (1.0 - kept)
+
+    def begin_locating(self, _: Memory, slot: Memory) -> None:
+        slot.locating, slot.tries = 1.0 - self.fields(slot.state)["located"][()], 0.0
+
+    def move(self, shared: Memory, slot: Memory) -> None:
+        """Take one filter through the row. While it is locating, only find what it predicts."""
+        state, row, p = self.fields(slot.state), shared.row.copy(), self.p
+        row[: self.sensors] = s.where(slot.locating, np.nan, row[: self.sensors])
+        after, outputs = self.design.step(Model(self.physics, p, state, row))
+        slot.state = s.where(slot.locating, slot.state, _gathered(self.fields, state | after))
+        outputs |= {"located": after["located"], "surprise": s.largest(after["surprises"])}
+        total = outputs["log_likelihood"] + outputs["mean"].sum() + outputs["covariance"].sum()
+        # If its numbers are not finite, this stands in. It counts only where there is no other.
+        vague = {"mean": p.centre, "covariance": s.packed(np.diag(p.scale**2))}
+        vague |= {"regimes": 1 / len(p.transitions), "log_likelihood": _BROKEN}
+        vague |= {"surprise": LOST.largest_square, "broken": 1.0}
+        finite = s.less(s.absolute(total), np.inf)
+        slot.outputs = s.where(finite, _gathered(self.outputs, outputs), self.outputs.flat(vague))
+
+    def locate(self, shared: Memory, slot: Memory) -> None:
+        state = self.fields(slot.state)
+        anchor = self.locator.step(slot, state, shared.row, self._belief(slot.outputs))
+        slot.state = _gathered(self.fields, state | {"anchor": anchor})
+
+    def adopt(self, shared: Memory, slot: Memory) -> None:
+        shared.sum, slot.log_weight = slot.outputs, 0.0
+
+    def weigh(self, shared: Memory, slot: Memory) -> None:
+        """Apply Bayes' rule, and add up the weights and the mean direction of each angle."""
+        own = self.outputs(slot.outputs)
+        fit = own["log_likelihood"][()]
+        shared.before = _log_sum(shared.before, slot.log_weight)
+        shared.evidence = _log_sum(shared.evidence, slot.log_weight + fit)
+        slot.log_weight = s.maximum(slot.log_weight + float(self.p.tempering) * fit, _BROKEN)
+        shared.total = _log_sum(shared.total, slot.log_weight)
+        # Prefer hypotheses that have already used a reading. Among the others, prefer those that
+        # start near the training data.
+        unlocated = (1.0 - own["located"][()]) * (1.0 + slot.far)
+        slot.shown = slot.log_weight + THRESHOLDS.unlocated_log_weight * unlocated
+        shared.shown = _log_sum(shared.shown, slot.shown)
+        radians = own["mean"][self.turns > 0] * (2 * np.pi / self.turns[self.turns > 0])
+        change = s.array([s.sin(radians), s.cos(radians)]) - shared.direction
+        shared.direction = shared.direction + change * s.exp(slot.shown - shared.shown)
+
+    def mix(self, shared: Memory, slot: Memory) -> None:
+        """Add one filter to the sum's moments, with its angles beside their mean direction."""
+        slot.log_weight = slot.log_weight - shared.total
+        weight = s.exp(slot.shown - shared.shown)
+        counts = s.less(THRESHOLDS.least_shown_weight, weight)
+        own, centre = slot.outputs.copy(), self._mean_angles(shared)
+        mean = self.outputs(own)["mean"]
+        mean[:] = centre + s.nearest(mean - centre, self.turns)
+        so_far, share = s.where(shared.mass, shared.sum, own), weight / (shared.mass + weight)
+        mixed = mixture([1.0 - share, share], [self._belief(so_far), self._belief(own)])
+        others = self.outputs(so_far + (own - so_far) * share)
+        moments = {"mean": mixed.mean, "covariance": s.packed(mixed.covariance)}
+        shared.sum = s.where(counts, _gathered(self.outputs, others | moments), shared.sum)
+        shared.mass = shared.mass + counts * weight
+
+    def centre_angles(self, shared: Memory, _: Memory) -> None:
+        """Give each angle its mean on the circle, with the spread about that."""
+        mean, covariance = self._belief(shared.sum)
+        shift = s.where(self.turns, self._mean_angles(shared) - mean, 0.0)
+        moments = {"mean": mean + shift, "log_likelihood": shared.evidence - shared.before}
+        moments["covariance"] = s.packed(covariance + np.outer(shift, shift))
+        shared.sum = _gathered(self.outputs, self.outputs(shared.sum) | moments)
+
+    # The stages that review the hypotheses every few rows.
+
+    def open_review(self, shared: Memory, _: Memory) -> None:
+        rounds = shared.rows / THRESHOLDS.review_rows
+        due, lost = s.equal(rounds, s.floor(rounds)), self.lost(shared.sum)
+        shared.thinning = shared.merging = due * shared.several
+        shared.restarting = due * lost * (1.0 - shared.never_restarts)
+        shared.visited = shared.heaviest = shared.credited = 0.0
+
+    def drop(self, _: Memory, slot: Memory) -> None:
+        slot.live = slot.unmerged = s.less(THRESHOLDS.least_log_weight, slot.log_weight)
+
+    def pick(self, shared: Memory, slot: Memory) -> None:
+        """Give the last round's heaviest the weight that it gathered, and find the next one."""
+        done = s.equal(slot.number, shared.credited)
+        slot.log_weight, slot.unmerged = s.where(done, shared.joined, slot.log_weight), 1.0 - done
+        wins = self._prefer_heavier(shared, slot, slot.unmerged)
+        shared.heaviest_outputs = s.where(wins, slot.outputs, shared.heaviest_outputs)
+
+    def absorb(self, shared: Memory, slot: Memory) -> None:
+        """Of two hypotheses that agree, the heavier takes both weights."""
+        heavy, own = self._belief(shared.heaviest_outputs), self._belief(slot.outputs)
+        variances = heavy.covariance.diagonal()
+        apart, ratio = s.nearest(own.mean - heavy.mean, self.turns), THRESHOLDS.max_merged_ratio
+        tests = np.r_[
+            s.less(apart * apart, THRESHOLDS.max_merged_distance**2 * variances),
+            s.less(own.covariance.diagonal(), ratio * variances),
+            s.less(variances, ratio * own.covariance.diagonal()),
+            [self.outputs(o)["located"][()] for o in (slot.outputs, shared.heaviest_outputs)],
+        ]
+        same = tests.prod() * (1.0 - s.equal(slot.number, shared.heaviest))
+        joined = _log_sum(shared.heaviest_weight, slot.log_weight)
+        shared.heaviest_weight = s.where(same, joined, shared.heaviest_weight)
+        slot.live = 1.0 - same
+
+    def close_round(self, shared: Memory, _: Memory) -> None:
+        shared.merging = s.less(0.0, shared.heaviest)
+        shared.credited, shared.joined = shared.heaviest, shared.heaviest_weight
+        shared.heaviest = 0.0
+
+    def count(self, shared: Memory, slot: Memory) -> None:
+        shared.several, shared.visited = s.less(0.0, shared.visited), shared.visited + 1.0
+        self._prefer_heavier(shared, slot, 1.0)
+
+    def restart(self, shared: Memory, slot: Memory) -> None:
+        """Keep only the best hypothesis, if it is sound. The next row starts all others anew."""
+        outputs = self.outputs(shared.sum)
+        shared.restarted, shared.seeded = s.less(outputs["broken"][()], 0.5), 0.0
+        shared.moved = outputs["mean"] - self.p.centre
+        is_best = s.maximum(shared.alone, s.equal(slot.number, shared.heaviest))
+        slot.live = is_best * shared.restarted
+        slot.state = _gathered(self.fields, self.fields(slot.state) | {"surprises": 0.0})
+
+    def lost(self, outputs: Array) -> Array:
+        return is_lost(self.outputs(outputs)["surprise"][()])
+
+    def _prefer_heavier(self, shared: Memory, slot: Memory, eligible: Array) -> Array:
+        heavier = s.where(shared.heaviest, s.less(shared.heaviest_weight, slot.log_weight), 1.0)
+        wins = eligible * heavier
+        shared.heaviest = s.where(wins, slot.number, shared.heaviest)
+        shared.heaviest_weight = s.where(wins, slot.log_weight, shared.heaviest_weight)
+        return wins
+
+    def _belief(self, outputs: Array) -> Gaussian:
+        named = self.outputs(outputs)
+        return Gaussian(named["mean"], s.unpacked(named["covariance"], len(self.turns)))
+
+    def _mean_angles(self, shared: Memory) -> Array:
+        """It is 0 for a state that is no angle."""
+        centre, angles = s.array(np.zeros(len(self.turns))), self.turns > 0
+        centre[angles] = s.atan2(*shared.direction) * (self.turns[angles] / (2 * np.pi))
+        return centre
+
+
+def _gathered(fields: Fields, named: Named) -> Array:
+    return fields.flat(named, kind=object)
+
+
+def _row_of(table: np.ndarray, number: Array) -> Array:
+    """Look a row up. Most rows are like the one before, and cost nothing."""
+    table = table.astype(float)
+    found = table[0]
+    for at in range(1, len(table)):
+        reached = s.where(1.0 * (table[at] != table[at - 1]), s.less(at - 1.0, number), 0.0)
+        found = s.where(reached, table[at], found)
+    return found
+
+
+def _log_sum(a: Array, b: Array) -> Array:
+    return s.maximum(a, b) + s.log(1.0 + s.exp(-s.absolute(a - b)))

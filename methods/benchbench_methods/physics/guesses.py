@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from benchbench import BoundPhysics, Program
 from benchbench.tracing.symbols import nearest, variables
 from benchbench_methods.physics.data import Data, moments, positive, root_mean_square
-from benchbench_methods.physics.model import MEMORIES, learned_sensors, learned_states
+from benchbench_methods.physics.model import learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 PROBES, MOST_SUBSTEPS = 200, 16
 UNIFORM = 12**-0.5
@@ -53,7 +54,7 @@ def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parame
     input_noise = positive(0.3 * _differences(inputs, np.zeros(k))[1], 0.01 * input_scale)
     guesses = np.array(list(physics.unknowns.values()))
     unknown_scale = positive(0.1 * np.abs(guesses), 0.1)
-    memories = len(MEMORIES) * learned_sensors(physics).any()
+    memories = len(THRESHOLDS.input_memories) * learned_sensors(physics).any()
     features = (
         1 + n + np.count_nonzero(physics.turns(physics.state_names)) + (k - 1) * (1 + memories)
     )

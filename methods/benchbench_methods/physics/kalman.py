@@ -4,27 +4,20 @@ With one regime and no wide mode it is the textbook filter. Mixing follows Blom 
 interacting multiple models.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.decisions import kalman, readings
+from benchbench.decisions.kalman import Judge
+from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
-
-_STUDENT = 3 / 8 * math.sqrt(math.tau)
-"""The peak of Student's density with 4 degrees of freedom, over the Gaussian's."""
-
-
-class Gaussian(NamedTuple):
-    mean: Array
-    covariance: Array
-
 
 Predict = Callable[[Model, int, Gaussian], tuple[Gaussian, Array]]
 
@@ -59,17 +52,15 @@ def stored(regimes: Array, beliefs: Sequence[Gaussian]) -> Named:
 
 
 def estimate(model: Model, regimes: Array, beliefs: Sequence[Gaussian]) -> Named:
-    ((mean, covariance),), n = merge(regimes[None], list(beliefs), model.turns), model.n
+    (mean, covariance), n = mixture(regimes, beliefs, model.turns), model.n
     mean, covariance = model.normalised(mean)[:n], s.packed(covariance[:n, :n])
     return {"mean": mean, "covariance": covariance, "regimes": regimes}
 
 
 def predict(model: Model, regime: int, belief: Gaussian) -> tuple[Gaussian, Array]:
     """The distribution of the next state, and its covariance with this one."""
-    mean, slopes = s.linearise(lambda x: model.move(regime, x), belief.mean)
-    cross = slopes @ belief.covariance
-    spread = cross @ slopes.T + model.motion_noise(regime, belief.mean)
-    return Gaussian(mean, s.symmetric(spread)), cross
+    noise = model.motion_noise(regime, belief.mean)
+    return kalman.predict(belief, lambda x: model.move(regime, x), noise)
 
 
 def update(model: Model, regime: int, belief: Gaussian) -> Update:
@@ -116,64 +107,32 @@ def mix(model: Model, regimes: Array, beliefs: list[Gaussian]) -> tuple[Array, l
         return s.array([1.0]), beliefs
     joint = moves(model, regimes, beliefs)
     chances = joint.sum(0)
-    return chances, merge((joint * (1.0 / chances)).T, beliefs, model.turns)
+    return chances, [mixture(w, beliefs, model.turns) for w in (joint * (1.0 / chances)).T]
 
 
 def moves(model: Model, regimes: Array, beliefs: list[Gaussian]) -> Array:
     """The probability of each regime at t-1, by row, together with each at t."""
-    sizes = model.motion_features(merge(regimes[None], beliefs, model.turns)[0].mean)[1:]
+    sizes = model.motion_features(mixture(regimes, beliefs, model.turns).mean)[1:]
     favour = s.exp(model.p.switching @ s.sqrt(1.0 + sizes * sizes))
     odds = s.exp(model.p.transitions) * favour
     return odds * (s.where(model.age, regimes, 1.0) / odds.sum(1))[:, None]
 
 
-def merge(weights: Array, beliefs: list[Gaussian], turns: np.ndarray) -> list[Gaussian]:
-    """For each row of `weights`, the mean and covariance of that mixture of `beliefs`."""
-    if len(beliefs) == 1:
-        return beliefs
-    origin = beliefs[0].mean
-    shifts = s.array(np.zeros((len(beliefs), len(origin))))
-    shifts[1:] = s.nearest(s.array([belief.mean for belief in beliefs[1:]]) - origin, turns)
-    moments = s.packed(
-        s.array([b.covariance + np.outer(d, d) for b, d in zip(beliefs, shifts, strict=True)])
-    )
-    return [
-        Gaussian(
-            origin + shift, s.symmetric(s.unpacked(moment, len(shift)) - np.outer(shift, shift))
-        )
-        for shift, moment in zip(weights @ shifts, weights @ moments, strict=True)
-    ]
-
-
 def condition(
     model: Model, regime: int, belief: Gaussian, point: Array, slopes: Array, residuals: Array
 ) -> Update:
-    """Weigh `belief` by sensors that are linear about `point`, one at a time.
-
-    For an innovation whose log density has the slope -g and the curvature -c, the mean moves by
-    P h g and the covariance by -P h c h' P (Masreliez's filter). A Gaussian has g = v/S, c = 1/S.
-    """
-    (mean, covariance), p = belief, model.p
+    """Weigh `belief` by sensors that are linear about `point`, one at a time."""
     log_likelihood, innovations, wide, others = 0.0, [], [], 0.0
     for j, (seen, slope) in enumerate(zip(model.seen, slopes, strict=True)):
-        towards = covariance @ slope
-        innovation = residuals[j] - slope @ (mean - point)
-        foreseen, noise = s.maximum(slope @ towards, 0.0), s.exp(2.0 * p.sensor_noise[regime, j])
-        curvature = 1.0 / (foreseen + noise)
-        innovations.append(innovation * s.sqrt(curvature))
-        if len(p.wide_modes):
-            fit, precision, curvature, share = _two_modes(
-                model, j, innovation, foreseen, noise, others
-            )
-            wide.append(s.where(seen, share, model.state["wide"][j]))
-            others = s.where(seen, share, others)
-        else:
-            fit = 0.5 * (s.log(curvature) - innovations[-1] * innovations[-1])
-            precision = curvature
-        log_likelihood += s.where(seen, fit - 0.5 * math.log(math.tau), 0.0)
-        mean = mean + towards * (innovation * precision)
-        covariance = s.symmetric(covariance + np.outer(towards * -curvature, towards))
-    return Update(Gaussian(mean, covariance), log_likelihood, s.array(innovations), s.array(wide))
+        innovation = residuals[j] - slope @ (belief.mean - point)
+        noise, judge = s.exp(2.0 * model.p.sensor_noise[regime, j]), _judge(model, j, others)
+        belief, verdict, standardised = kalman.observe(belief, slope, innovation, noise, judge)
+        innovations.append(standardised)
+        log_likelihood += s.where(seen, verdict.log_density, 0.0)
+        if len(model.p.wide_modes):
+            wide.append(s.where(seen, verdict.doubt, model.state["wide"][j]))
+            others = s.where(seen, verdict.doubt, others)
+    return Update(belief, log_likelihood, s.array(innovations), s.array(wide))
 
 
 def to_unit_length(belief: Gaussian, parts: list[int], age: Array) -> tuple[Gaussian, Array]:
@@ -185,38 +144,24 @@ def to_unit_length(belief: Gaussian, parts: list[int], age: Array) -> tuple[Gaus
     """
     mean, covariance = belief
     length = s.sqrt(mean[parts] @ mean[parts] + 1e-12)
-    towards = covariance[:, parts] @ (direction := mean[parts] / length)
-    along = towards[parts] @ direction
-    across = covariance[parts, parts].sum() - along
-    precision = 1.0 / (along + s.where(age, 1000.0, 1.0) * across * across + 1e-6)
+    direction = s.array(np.zeros(len(mean)))
+    direction[parts] = mean[parts] / length
+    across = covariance[parts, parts].sum() - direction @ (covariance @ direction)
+    noise = s.where(age, 1000.0, 1.0) * across * across + 1e-6
     innovation = 1.0 / (1.0 + 0.5 * across) - length
-    covariance = s.symmetric(covariance + np.outer(towards * -precision, towards))
-    fit = 0.5 * (s.log(precision) - innovation * innovation * precision)
-    return Gaussian(mean + towards * (innovation * precision), covariance), fit
+    found = kalman.observe(belief, direction, innovation, noise, readings.trusted)
+    return found.belief, found.verdict.log_density
 
 
-def _two_modes(
-    model: Model, sensor: int, innovation: Array, foreseen: Array, noise: Array, others: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Return the log density, g/v, c, and the wide mode's probability.
-
-    The wide mode is Student's, so that no reading, however wild, moves the estimate far.
-    """
+def _judge(model: Model, sensor: int, others: Array) -> Judge:
+    """Choose how to judge a reading. `others` is the doubt of the one before it in this row."""
+    if not len(model.p.wide_modes):
+        return readings.trusted
     width, *logits = model.p.wide_modes[:, sensor]
     alone, again, along = s.sigmoid(s.array(logits))
     chance = alone + (again - alone) * model.state["wide"][sensor]
     chance = chance + (1.0 - chance) * (along * others)
-    wide_noise = noise * ((1.0 + s.exp(width)) * (1.0 + s.exp(width)))
-    narrow, broad = 1.0 / (foreseen + noise), 1.0 / (foreseen + wide_noise)
-    squared = innovation * innovation
-    tail = 1.0 / (1.0 + 0.25 * (squared * broad))
-    if_narrow = (1.0 - chance) * s.sqrt(narrow) * s.exp(-0.5 * (squared * narrow))
-    if_wide = _STUDENT * chance * s.sqrt(broad * tail) * (tail * tail)
-    share = if_wide / (if_narrow + if_wide)
-    # Student's weight, 5 / (4 + v²/S), divides the noise. A sensor's first reading is spared,
-    # since the system may simply be far from where it was in training.
-    inflation = s.where(model.state["streaks"][sensor], 0.8 / tail, 1.0)
-    gap = narrow - 1.0 / (foreseen + wide_noise * inflation)
-    precision = narrow - share * gap
-    curvature = precision - share * (1.0 - share) * squared * (gap * gap)
-    return s.log(if_narrow + if_wide), precision, curvature, share
+    wider, spared = (1.0 + s.exp(width)) * (1.0 + s.exp(width)), 1.0 - model.state["heard"][sensor]
+    return lambda innovation, foreseen, noise: readings.judge(
+        innovation, foreseen, noise, chance, noise * wider, spared
+    )

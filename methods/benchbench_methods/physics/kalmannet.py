@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
@@ -54,7 +55,7 @@ def step(model: Model) -> tuple[Named, Named]:
     innovation = residuals / noise
 
     moved = s.nearest(model.readings - state["readings"], model.sensor_turns) / noise
-    moved = s.where(model.seen * state["streaks"], moved, 0.0)
+    moved = s.where(model.seen * state["heard"], moved, 0.0)
     differences = innovation, moved, state["change"], state["correction"]
     clock = [1.0, 1.0 / (model.age + 1.0), s.log(s.maximum(model.steps, 1e-3))]
     features = np.concatenate([*map(_direction_and_length, differences), model.seen, clock])
@@ -66,7 +67,7 @@ def step(model: Model) -> tuple[Named, Named]:
     # The gain is P H' / S. Sensors that say the same share S, so together they do not overshoot.
     trust, origin = s.exp(-doubt), np.zeros(n)
     trusted, surprises = slopes * trust[:, None], residuals * trust
-    around = kalman.Gaussian(origin, prior)
+    around = Gaussian(origin, prior)
     usual = kalman.condition(model, 0, around, origin, trusted, surprises).belief.mean
     pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
     correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
@@ -78,7 +79,7 @@ def step(model: Model) -> tuple[Named, Named]:
     fits = -0.5 * standard * standard - s.log(foreseen * (noise * math.sqrt(math.tau)))
 
     # Until the first reading there are no differences, so the update is the Kalman filter's.
-    first = kalman.update(model, 0, kalman.Gaussian(predicted, np.diag(first_variances)))
+    first = kalman.update(model, 0, Gaussian(predicted, np.diag(first_variances)))
     mean = s.where(model.located, predicted + spread * correction, first.belief.mean)
     covariance = correlation * np.outer(spreads, spreads)
     standard = s.where(model.located, standard, first.innovations)

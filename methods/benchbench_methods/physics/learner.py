@@ -16,11 +16,9 @@ from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.objective import Free, Objective, best_starts
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 from benchbench_methods.physics.uncutting import uncut, was_cut, with_lead_in, with_readings_of
 
-TRAINING_STEPS, VALIDATION_STEPS, BRIEF_STEPS = 40_000, 12_000, 6_000
-CHANCE_VARIANCE = 0.3
-"""Of the log of a recording's error, among recordings that are alike."""
 STAGES = 8
 """About how many times a fit reports its progress."""
 
@@ -42,11 +40,15 @@ class Learner:
             train, validation = whole, with_lead_in(validation, train)
         else:  # the likelihood must judge, so only the few parameters of `brief` see those readings
             train, validation = uncut(train), uncut(validation)
-        self.train = Data.of(physics, train, TRAINING_STEPS)
-        self.brief = Data.of(physics, whole, TRAINING_STEPS).thinned(BRIEF_STEPS)
+        self.train = Data.of(physics, train, THRESHOLDS.training_steps)
+        self.brief = Data.of(physics, whole, THRESHOLDS.training_steps).thinned(
+            THRESHOLDS.brief_steps
+        )
         """Enough of the data for a few dozen parameters."""
         self.validation = (
-            Data.of(physics, validation, VALIDATION_STEPS) if len(validation) else self.brief
+            Data.of(physics, validation, THRESHOLDS.validation_steps)
+            if len(validation)
+            else self.brief
         )
         if np.isnan(self.train.rows[..., : len(physics.sensor_names)]).all():
             raise InputError("the training series have no reading of any sensor.")
@@ -125,14 +127,16 @@ class Learner:
         starts = best_starts(bank := self.bank(p), data)
         if likelihood is None:
             return Objective(self.physics, self.design, p, free, data, starts)
-        outputs = bank.recurrence.run(starts, data.rows)[1]
+        outputs = bank.follow(starts, data.rows)
         located = outputs["located"][..., None] > 0
         errors = self._by_series(np.where(located, self.errors(outputs, data), np.nan))
         usual = average(errors[:, None], 1.0)[0] + 1e-100
         # An easy recording counts as much as a hard one, in so far as they differ beyond chance.
         # That share is James and Stein's.
         logs = np.nan_to_num(np.log(data.by_group(errors) / usual + 1e-12))
-        usual = usual * np.exp(logs * (1 - CHANCE_VARIANCE / max(logs.var(), CHANCE_VARIANCE)))
+        usual = usual * np.exp(
+            logs * (1 - THRESHOLDS.chance_variance / max(logs.var(), THRESHOLDS.chance_variance))
+        )
         # Halfway between the mean error and the mean of its log, so that no one series decides.
         variances = np.sqrt(usual * np.where(np.isfinite(errors), errors + 0.3 * usual, usual))
         weights = 0.5 / np.outer(variances, self.scales**2)

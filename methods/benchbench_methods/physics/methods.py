@@ -2,23 +2,21 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
-import torch
 
 from benchbench import BoundPhysics, Context, InputError, Layout, Series
-from benchbench.tracing.recurrence import Named
-from benchbench.tracing.symbols import nearest, unpacked
-from benchbench_methods.common.filter import Filter, State, Summary
+from benchbench.tracing.symbols import unpacked
+from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
 from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, unscented
-from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.bank import Design
+from benchbench_methods.physics.filter import PhysicsFilter
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.smoother import Smoother
+from benchbench_methods.physics.smoother import BankSmoother
 
 EXTENDED = Design(kalman.belief_shapes, kalman.step)
 
@@ -26,70 +24,6 @@ EXTENDED = Design(kalman.belief_shapes, kalman.step)
 class Fitted(NamedTuple):
     parameters: Parameters
     report: str
-
-
-@dataclass(eq=False)
-class Traced:
-    """Tracing takes longer than filtering a short series, so a method keeps what it has traced."""
-
-    physics: BoundPhysics
-    p: Parameters
-    design: Design
-    smoothing: Design
-
-    @cached_property
-    def bank(self) -> Bank:
-        return Bank(self.physics, self.design, self.p)
-
-    @cached_property
-    def smoother(self) -> Smoother:
-        return Smoother(self.physics, self.smoothing, self.p)
-
-
-class PhysicsFilter(Filter):
-    """Takes the data's columns to the bank of filters, and its outputs to a summary."""
-
-    def __init__(
-        self, traced: Traced, smoothed_widening: np.ndarray | None, layout: Layout
-    ) -> None:
-        self.traced, self.smoothed_widening = traced, smoothed_widening
-        physics, p = traced.physics, traced.p
-        self.physics, self.bank = physics, traced.bank
-        self.own = len(p.centre) - len(physics.hidden_names)
-        self.offsets = np.array(physics.offsets(physics.state_names[: self.own]))
-        self.middles = np.zeros(len(p.centre))
-        for angle in layout.state_angles:
-            self.middles[angle.column] = angle.centre
-
-    def start(self, series: int) -> State:
-        return self.bank.start(series)
-
-    def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
-        rows = self._split(rows)
-        return state, self._summary(self.bank.advance(state, rows), rows, self.bank.p.widening)
-
-    def smooth(self, rows: np.ndarray) -> Summary:
-        rows, widening = self._split(rows), self.smoothed_widening
-        outputs = self.traced.smoother.run(rows)
-        return self._summary(outputs, rows, self.bank.p.widening if widening is None else widening)
-
-    def _split(self, rows: np.ndarray) -> np.ndarray:
-        return torch.cat(self.physics.split(torch.from_numpy(rows)), -1).numpy()
-
-    def _summary(self, outputs: Named, rows: np.ndarray, widening: np.ndarray) -> Summary:
-        p, own = self.bank.p, self.own
-        mean = self.middles + nearest(outputs["mean"] - self.middles, self.bank.turns)
-        covariance = unpacked(outputs["covariance"], len(p.centre)) * np.outer(widening, widening)
-        return Summary(
-            mean[..., :own] - self.offsets,
-            covariance.diagonal(0, 2, 3)[..., :own].clip(0),
-            regime_probabilities=outputs["regimes"] if len(p.transitions) > 1 else None,
-            log_likelihood=outputs["log_likelihood"],
-            used=~np.isnan(rows[..., : self.bank.sensors]),
-            lost=outputs["streak"] >= p.patience,
-            hidden=mean[..., own:] if own < len(p.centre) else None,
-            covariance=covariance,
-        )
 
 
 def _physics(context: Context) -> BoundPhysics:
@@ -111,7 +45,7 @@ class PhysicsMethod(FilterMethod[Fitted]):
     quick = {"effort": 0.2}
     uses_physics = accepts_missing_states = cpu_only = smooths = True
     backends = ("numba",)
-    _traced = cast(Traced | None, None)
+    _kept = cast(tuple[Any, Layout, PhysicsFilter] | None, None)
 
     @abstractmethod
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
@@ -131,24 +65,31 @@ class PhysicsMethod(FilterMethod[Fitted]):
 
     def learn_smoother(self, train: Series, validation: Series, context: Context) -> np.ndarray:
         """Find the factors that calibrate the smoother's bands."""
-        traced = self._trace(context)
+        physics, p = _physics(context), self.parameters.model.parameters
         if not (train.known.any() or validation.known.any()):
-            return traced.p.widening
-        learner = Learner(traced.physics, self.smoothing, train, validation, context, self.effort)
-        runs = [(traced.smoother.run(d.rows), d) for d in (learner.brief, learner.validation)]
+            return p.widening
+        learner = Learner(physics, self.smoothing, train, validation, context, self.effort)
+        smoother = BankSmoother(physics, self.smoothing, p)
+        runs = [(smoother.run(data.rows), data) for data in (learner.brief, learner.validation)]
         return stages.widening(learner, runs)
-
-    def _trace(self, context: Context) -> Traced:
-        physics, p, kept = _physics(context), self.parameters.model.parameters, self._traced
-        if kept is None or kept.physics is not physics or kept.p is not p:
-            self._traced = kept = Traced(physics, p, self.design, self.smoothing)
-        return kept
 
     def load_model(self, arrays: Any, context: Context) -> Fitted:
         return from_arrays(Fitted, arrays, context.device)
 
     def make_filter(self, context: Context) -> Filter:
-        return PhysicsFilter(self._trace(context), self.parameters.smoother, context.layout)
+        """Tracing takes longer than filtering a short series, so the last filter is kept."""
+        physics, stored, layout = _physics(context), self.parameters, context.layout
+        kept = self._kept
+        if kept and kept[0] is stored and kept[1] == layout and kept[2].physics is physics:
+            return kept[2]
+        designs = self.design, self.smoothing
+        made = PhysicsFilter(physics, stored.model.parameters, layout, *designs, stored.smoother)
+        self._kept = stored, layout, made
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy traces a filter of its own."""
+        return vars(self) | {"_kept": None}
 
     def fit_report(self) -> str:
         return self.parameters.model.report

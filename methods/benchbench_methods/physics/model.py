@@ -5,19 +5,12 @@ import math
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.decisions import lost
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.parameters import Parameters
-
-REACH = 6.0
-"""In standard deviations. Beyond it a learned term stops growing, so that it cannot run away."""
-MEMORIES = (3.0, 20.0)
-"""In steps. A learned sensor sees running means of the inputs, since it may lag behind them."""
-ANY_DIRECTION = 2.0
-"""The first spread of a unit vector's parts. A learned one would pull it towards training's."""
-SURPRISE = 16.0
-"""A squared innovation of more than this, over its variance, counts towards being lost."""
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 
 def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
@@ -30,8 +23,9 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "start_spread": (n,),  # where it is not 0, these two replace the learned prior
         "anchor": (n,),  # where to linearise the sensors for the first reading
         "held": (k + len(parameters.covariates),),
-        "memory": (len(MEMORIES), k - 1 if learned_sensors(physics).any() else 0),
-        "streaks": (len(physics.sensor_names),),  # 1 + the surprises in a row, once it has read
+        "memory": (len(THRESHOLDS.input_memories), k - 1 if learned_sensors(physics).any() else 0),
+        "heard": (len(physics.sensor_names),),  # whether each sensor has given a reading
+        "surprises": (len(physics.sensor_names),),  # see `decisions.lost`
     }
 
 
@@ -71,22 +65,23 @@ class Model:
         self.inputs, self.steps = self.held[:k], self.held[k - 1] / p.input_centre[-1]
         scale = np.r_[p.input_scale, p.reading_scale[p.covariates]]
         turns = np.r_[physics.turns(physics.input_names), self.sensor_turns[p.covariates]]
-        standard = s.clip(s.nearest(self.held - centre, turns) / scale, REACH)
+        standard = s.clip(s.nearest(self.held - centre, turns) / scale, THRESHOLDS.feature_reach)
         self.controls, self.covariates = standard[: k - 1], standard[k:]
-        rates = s.maximum(1.0 / (self.age + 2.0), 1 / np.array(MEMORIES))[:, None]
+        rates = s.maximum(1.0 / (self.age + 2.0), 1 / np.array(THRESHOLDS.input_memories))[:, None]
         memory = state["memory"]
         self.memory = memory + rates * (self.controls[: memory.shape[1]] - memory)
 
     def context(self, squared_innovations: Array) -> Named:
         """The next values of `context_shapes`."""
-        streaks = self.state["streaks"]
-        counted = s.where(s.less(SURPRISE, squared_innovations), s.maximum(streaks, 1.0) + 1.0, 1.0)
+        before, rate = self.state["surprises"], lost.rate_for(float(self.p.patience))
+        surprises = lost.surprised(before, squared_innovations, rate) if rate else before
         return {
             "age": self.age + 1.0,
             "located": s.maximum(self.located, s.largest(self.seen)),
             "held": self.held,
             "memory": self.memory,
-            "streaks": s.where(self.seen, counted, streaks),
+            "heard": s.maximum(self.state["heard"], self.seen),
+            "surprises": s.where(self.seen, surprises, before),
         }
 
     def prior(self, regime: int) -> tuple[Array, Array]:
@@ -94,7 +89,9 @@ class Model:
         p, spread = self.p, self.state["start_spread"]
         mean = s.where(spread, self.state["start_mean"], p.centre + p.scale * p.start_mean[regime])
         learned = s.array(s.exp(p.start_noise[regime]))
-        learned[[i for parts in self.physics.unit_vectors for i in parts]] = ANY_DIRECTION
+        learned[[i for parts in self.physics.unit_vectors for i in parts]] = (
+            THRESHOLDS.unit_vector_spread
+        )
         spread = np.r_[s.where(spread, spread, learned), s.exp(p.drift[0])]
         return np.r_[mean, np.zeros(len(p.drifting))], spread * spread
 
@@ -106,12 +103,12 @@ class Model:
         return s.nearest(x[: self.n] - self.p.centre, self.turns[: self.n]) / self.p.scale
 
     def motion_features(self, x: Array) -> Array:
-        return np.r_[1.0, s.clip(self.standard(x), REACH), self.controls]
+        return np.r_[1.0, s.clip(self.standard(x), THRESHOLDS.feature_reach), self.controls]
 
     def sensor_features(self, x: Array, clipped: bool = True) -> Array:
         """An angle gives its sine in its own place, and its cosine after the states."""
         z, angles = self.standard(x), np.flatnonzero(self.turns)
-        z = s.clip(z, REACH) if clipped else z
+        z = s.clip(z, THRESHOLDS.feature_reach) if clipped else z
         radians = (x[angles] - self.p.centre[angles]) * (math.tau / self.turns[angles])
         z[angles] = s.sin(radians)
         return np.r_[1.0, z, s.cos(radians), self.controls, self.memory.ravel(), self.covariates]

@@ -15,21 +15,12 @@ from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 Free = Mapping[str, np.ndarray | float]
 """For each array to learn, the prior's standard deviation about its present value. 0 fixes it."""
 
-PRIOR_SERIES = 2.0
-"""The first state's prior leans on the states of all steps, as if they were so many more starts."""
-PERSISTENCE = 0.2
-"""A filter's errors persist, so each true state counts as this share of an independent one."""
-CLIP = 10.0
-"""No series' slope may count for more than so many times the median's."""
-LONGEST_STEP = 2.0
-"""Of Adam, in standard errors. A longer one would shake a well-known entry loose."""
 ROUND = 50
-FEWEST_SERIES = 8
-"""For their slopes' spread to mean something."""
 FAILURE = 100.0
 """The loss at each step of a series on which the filter overflows."""
 
@@ -41,9 +32,10 @@ def best_starts(bank: Bank, data: Data, rows: int = 96) -> np.ndarray:
     """
     read = ~np.isnan(data.rows[..., : bank.sensors]).all(2)
     rows = int((read.cumsum(1) < rows).sum(1).max()) + 1
-    state = bank.start(len(data.rows))
-    bank.advance(state, data.rows[:, :rows], restart=False)
-    return bank.beginnings(state["slots"][np.arange(len(read)), state["log_weights"].argmax(1)])
+    memory = bank.start(len(data.rows), restarts=False)
+    bank.advance(memory, data.rows[:, :rows])
+    states, log_weights = bank.hypotheses(memory)
+    return bank.beginnings(states[np.arange(len(read)), log_weights.argmax(1)])
 
 
 class Objective:
@@ -90,7 +82,7 @@ class Objective:
             terms = 0.5 * s.log(variances) + 4.5 * s.log(1.0 + squares / variances * 0.125)
             terms = likelihood * terms + (0.0 if error_weights is None else weight * squares)
             terms = s.where(s.present(truth) * after["located"], terms, 0.0)[known]
-            loss = PERSISTENCE * terms.sum() - likelihood * outputs["log_likelihood"]
+            loss = THRESHOLDS.truth_share * terms.sum() - likelihood * outputs["log_likelihood"]
             return after, {"loss": s.where(row[-1], loss, 0.0)}
 
         self.recurrence = Recurrence(step, design.state(physics, p), self.rows.shape[2], variables)
@@ -98,7 +90,7 @@ class Objective:
         # prior that rises with each standard deviation keeps it off that boundary.
         lift = likelihood / len(p.transitions)
         self._lift = self.flat({"process_noise": lift / 6, "sensor_noise": lift})
-        self._start_weight = PRIOR_SERIES / len(p.transitions)
+        self._start_weight = THRESHOLDS.prior_series / len(p.transitions)
 
     def flat(self, arrays: Named) -> np.ndarray:
         """The entries that are learned, in one row. An array that is not given counts as 0."""
@@ -126,7 +118,7 @@ class Objective:
 
     def information(self, values: np.ndarray) -> np.ndarray:
         """Of each entry, from its slopes' spread between series, or between stretches of a few."""
-        if (parts := FEWEST_SERIES // len(self.starts)) < 2:
+        if (parts := THRESHOLDS.fewest_series // len(self.starts)) < 2:
             slopes = self.by_series(values)[1]
         else:
             series, part = np.divmod(np.arange(len(self.starts) * parts), parts)
@@ -198,7 +190,9 @@ class Objective:
             slopes = self.by_series(values, some)[1]
             # A series on which the filter is near to failing has a slope that would swamp all.
             sizes = np.linalg.norm(slopes / (np.sqrt(square) + 1e-9), axis=1)
-            shares = np.minimum(1.0, CLIP * np.median(sizes) / (sizes + 1e-300))
+            shares = np.minimum(
+                1.0, THRESHOLDS.max_slope_ratio * np.median(sizes) / (sizes + 1e-300)
+            )
             slope = shares @ slopes * (len(self.starts) / len(some)) + self.prior(values)[1]
             mean += max(0.15, 1 / done) * (slope - mean)
             square += max(0.03, 1 / done) * (slope * slope - square)
@@ -206,7 +200,7 @@ class Objective:
             # The variance of the series' slopes is the information that one batch has of an entry.
             spread = shares**2 @ (slopes - shares @ slopes / shares.sum()) ** 2
             information += max(0.1, 1 / done) * (spread - information)
-            steps = np.minimum(rates, LONGEST_STEP / np.sqrt(information + 1e-300))
+            steps = np.minimum(rates, THRESHOLDS.longest_adam_step / np.sqrt(information + 1e-300))
             values -= share * steps * mean / (np.sqrt(square) + 1e-9)
             if done * checks // updates > (done - 1) * checks // updates:
                 yield self.parameters(values)

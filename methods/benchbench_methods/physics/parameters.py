@@ -79,7 +79,7 @@ class Parameters(NamedTuple):
 
     # Set last.
     patience: Array
-    """After more than so many surprising readings of one sensor in a row, the filter is lost."""
+    """After so many wild readings of one sensor in a row, the filter is lost."""
     tempering: Array
     """The power of the likelihood that weighs the hypotheses of the first state."""
     widening: Array

@@ -5,8 +5,9 @@ import numpy as np
 from benchbench_methods.common.chain import forward_backward
 from benchbench_methods.physics.data import average
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
-STAY, ITERATIONS, STRETCH, SPARE = 0.9, 25, 16, 0.08
+STAY, ITERATIONS, STRETCH = 0.9, 25, 16
 
 
 def levels(innovations: np.ndarray, count: int) -> np.ndarray:
@@ -78,7 +79,9 @@ def by_em(
         factors / sizes[..., None], -1
     )
     shares = np.linalg.matrix_power(transitions, 256)[0]
-    if shares.min() < SPARE:  # it is worth more as the plain equations, to fall back on
+    if (
+        shares.min() < THRESHOLDS.least_regime_share
+    ):  # it is worth more as the plain equations, to fall back on
         for name in ("corrections", "process_noise", "process_coupling"):
             getattr(p, name)[shares.argmin()] = getattr(plain, name)[0]
     return p._replace(

@@ -10,11 +10,7 @@ from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.data import Data, average, positive, root_mean_square
 from benchbench_methods.physics.model import Model, context_shapes, learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
-
-UNITS, ROWS_A_UNIT, MOST_COVARIATES = 12, 150, 4
-MOST_CORRECTED, CLEARLY = 12, 0.8
-LITTLE, MUCH = 0.3, 0.9
-"""Shares of a sensor's variance that the states explain: a covariate's, and a direct sensor's."""
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 
 def along(physics: BoundPhysics, p: Parameters, data: Data, states: np.ndarray) -> Named:
@@ -98,8 +94,12 @@ def fit_sensors(
     for j in learned:
         size = ridge(features, found["readings"][..., j], np.ones(features.shape[2], bool))[1]
         explained[j] = np.nan_to_num(1 - size**2)
-    weak = learned[np.argsort(explained[learned])][: min(MOST_COVARIATES, len(learned) - 1)]
-    p = blank(np.sort(weak[explained[weak] < LITTLE]))._replace(extrapolates=explained > MUCH)
+    weak = learned[np.argsort(explained[learned])][
+        : min(THRESHOLDS.most_covariates, len(learned) - 1)
+    ]
+    p = blank(np.sort(weak[explained[weak] < THRESHOLDS.max_covariate_share]))._replace(
+        extrapolates=explained > THRESHOLDS.min_direct_share
+    )
     return _add_terms(physics, p, data._replace(states=states), learned, rng)
 
 
@@ -108,14 +108,14 @@ def correct_sensors(
 ) -> Parameters:
     """Add a learned term to each sensor's equation whose held-out error it clearly lowers."""
     (stated,) = np.nonzero(~learned_sensors(physics))
-    if not 0 < len(stated) <= MOST_CORRECTED:
+    if not 0 < len(stated) <= THRESHOLDS.most_corrected_sensors:
         return p
     tried = _add_terms(physics, p, data, stated, rng)
     before, after = (
         average(np.abs(along(physics, each, held_out, held_out.states)["readings"]), np.nan)
         for each in (p, tried)
     )
-    helped = after < CLEARLY * before
+    helped = after < THRESHOLDS.max_error_ratio * before
     if not helped.any():
         return p
     unchanged = stated[~helped[stated]]
@@ -138,7 +138,9 @@ def _add_terms(
     p = p._replace(sensor_weights=weights)
     usable, modelled = np.isfinite(features).all(2), np.setdiff1d(sensors, p.covariates)
     residuals = (residuals - features @ weights.T)[usable][:, modelled] / sizes[modelled]
-    units = min(UNITS, int(np.isfinite(residuals).any(1).sum()) // ROWS_A_UNIT)
+    units = min(
+        THRESHOLDS.most_units, int(np.isfinite(residuals).any(1).sum()) // THRESHOLDS.rows_a_unit
+    )
     outputs = np.zeros((len(weights), units if units >= 3 else 0))
     if outputs.size:
         layer, outputs[modelled], left = _network(features[usable], residuals, units, rng)

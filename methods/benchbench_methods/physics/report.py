@@ -8,9 +8,10 @@ from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors, unknown_values
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import one_regime
+from benchbench_methods.physics.thresholds import THRESHOLDS
 from benchbench_methods.physics.unknowns import standard_errors
 
-PERSISTENT, MOST_LEFT_OUT, TRIAL_STEPS = 0.35, 6, 2000
+MOST_LEFT_OUT, TRIAL_STEPS = 6, 2000
 MOST_TERMS = 6
 
 
@@ -81,7 +82,11 @@ def _persistent(learner: Learner, p: Parameters, data: Data) -> dict[int, float]
     innovations, found = learner.run(p, data)["innovations"], {}
     for j in np.flatnonzero(~learned_sensors(learner.physics)).tolist():
         own = innovations[..., j][~np.isnan(data.rows[..., j])]
-        if len(own) > 10 and (likeness := persistence(own)) > PERSISTENT + 2 / len(own) ** 0.5:
+        if (
+            len(own) > 10
+            and (likeness := persistence(own))
+            > THRESHOLDS.max_innovation_correlation + 2 / len(own) ** 0.5
+        ):
             found[j] = likeness
     return found
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchbench_methods.physics import regimes, regression
 from benchbench_methods.physics.data import Data, average
-from benchbench_methods.physics.learner import BRIEF_STEPS, Learner
+from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import (
     LIKELIHOOD_SHARE,
@@ -14,10 +14,8 @@ from benchbench_methods.physics.stages import (
     on_error,
     one_regime,
 )
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
-MOST_DRIFTING, STEPS_A_REGIME = 6, 100
-STEPS_FOR_TERMS = {True: 600, False: 2000}
-"""With true states and without. Terms learned from less hold only for the speeds of that log."""
 RATE = 0.08
 
 
@@ -45,7 +43,7 @@ def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:
     variance = average(errors**2) + 1e-300
     near, far = (average(errors[:, lag:] * errors[:, :-lag]) / variance for lag in (2, 5))
     drifting = np.setdiff1d(np.flatnonzero(np.maximum(near, far) > 0.25), p.covariates)
-    if 0 < len(drifting) <= MOST_DRIFTING:
+    if 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
         near, far, variance = near[drifting].clip(0.1, 0.97), far[drifting], variance[drifting]
         life, noise = -3 / np.log((far / near).clip(0.3, 0.97)), mended.sensor_noise.copy()
         noise[0, drifting] = np.minimum(noise[0, drifting], np.log(variance * (1 - near)) / 2)
@@ -62,11 +60,10 @@ def _with_estimates(learner: Learner, p: Parameters, data: Data) -> Data:
 
 def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
     """Train briefly from two starts, and then go on from the better."""
-    steps, data = learner.train.lengths.sum(), learner.train.thinned(2 * BRIEF_STEPS)
-    count, enough = (
-        int(np.clip(steps // STEPS_A_REGIME, 1, most)),
-        steps >= STEPS_FOR_TERMS[learner.supervised],
-    )
+    steps, data = learner.train.lengths.sum(), learner.train.thinned(2 * THRESHOLDS.brief_steps)
+    count = int(np.clip(steps // THRESHOLDS.steps_a_regime, 1, most))
+    enough = steps >= THRESHOLDS.steps_for_terms
+    enough &= learner.supervised or steps >= THRESHOLDS.steps_for_terms_unsupervised
     mask, starts = regression.motion_mask(learner.physics, p), []
     if not enough:  # errors persist, and so few true states would be learned by heart
         learner = learner.on_readings()
@@ -88,5 +85,7 @@ def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
     ladder = regimes.ladder(p, levels, terms, ~data.known, learner.rng)
     starts.append(settle(ladder, LIKELIHOOD_SHARE if starts else None))
     p = learner.best(starts)
-    updates = 400 if terms.any() and steps > BRIEF_STEPS else 150  # random terms have far to go
+    updates = (
+        400 if terms.any() and steps > THRESHOLDS.brief_steps else 150
+    )  # random terms have far to go
     return descend(learner, p, free(learner, p, corrected=True), updates, RATE, LIKELIHOOD_SHARE)

@@ -7,22 +7,21 @@ correction (JMLR 7, 2006), which takes that step for each pair of regimes.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import label
 
 from benchbench import BoundPhysics
+from benchbench.decisions.lost import LOST
+from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
 from benchbench.tracing.interpreter import LANES
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics.bank import Bank, Design, concatenated
-from benchbench_methods.physics.kalman import Gaussian
+from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
-JUMP = 50.0
-"""A state so many standard deviations from its prediction says nothing of the one before it."""
-LEAST_WEIGHT = 1e-3
-"""Of a hypothesis that is followed back."""
 FIRST_READINGS = 50
 MOST_ROWS = 100_000
 """In one block of lanes, whose states are all kept."""
@@ -37,10 +36,10 @@ class Stretch(NamedTuple):
     weights: np.ndarray
 
 
-class Smoother:
+class BankSmoother:
     def __init__(self, physics: BoundPhysics, design: Design, p: Parameters) -> None:
         self.bank = bank = Bank(physics, design, p)
-        fields, width = bank.fields, bank.recurrence.width
+        fields, width = bank.fields, bank.sensors + len(physics.input_names)
         beliefs = {name: fields.places[name][1] for name in ("regimes", "means", "covariances")}
 
         def forward(state: Named, row: Array) -> tuple[Named, Named]:
@@ -71,10 +70,14 @@ class Smoother:
         each = (found.pop(i) for i in range(len(lanes)))
         for series, steps, slots, weights in stretches:
             own = self.backward.outputs(np.array([next(each) for _ in slots]))
-            mixed = self.bank.mixture(own, weights[:, None], np.zeros(len(slots), int))
-            good = np.isfinite(mixed["mean"][0].sum(1) + mixed["covariance"][0].sum(1))
+            covariances = s.unpacked(own["covariance"], len(self.bank.turns))
+            parts = [Gaussian(*pair) for pair in zip(own["mean"], covariances, strict=True)]
+            mean, covariance = mixture(list(weights), parts, self.bank.turns)
+            mixed = {"mean": mean, "covariance": s.packed(covariance)}
+            mixed["regimes"] = np.tensordot(weights, own["regimes"], 1)
+            good = np.isfinite(mean.sum(1) + covariance.sum((1, 2)))
             for name, values in mixed.items():
-                outputs[name][series, steps][good] = values[0, good]
+                outputs[name][series, steps][good] = values[good]
         return outputs
 
     def _stretches(self, rows: np.ndarray) -> tuple[Named, list[Stretch]]:
@@ -82,24 +85,23 @@ class Smoother:
         bank, stretches = self.bank, []
         read = ~np.isnan(rows[..., : bank.sensors]).all(2)
         ends = (read * np.arange(1, read.shape[1] + 1)).max(1)
-        state, parts, kept, done = bank.start(len(rows)), [], {}, 0
-        for part in bank.blocks(state, rows):
+        memory, parts, kept, done = bank.start(len(rows)), [], {}, 0
+        for part in bank.blocks(memory, rows):
             parts.append(part)
-            before, done = done, int(state["rows"])
+            before, done = done, done + part.shape[1]
             last = (before < ends) & (ends <= done)
-            for series in np.flatnonzero(
-                last | (part["streak"][:, -1] >= bank.p.patience)
-            ).tolist():
-                live = state["log_weights"][series] > np.log(LEAST_WEIGHT)
-                slots, logs = state["slots"][series, live], state["log_weights"][series, live]
-                firsts = done - bank.fields(slots)["age"].astype(int)
-                kept[series, min(done, ends[series]) if last[series] else done] = (
-                    slots,
-                    logs,
-                    firsts,
-                )
-        outputs = concatenated(parts)
-        outputs["streak"] = streaks = _whole_streaks(outputs["streak"])
+            lost = bank.outputs(part)["surprise"][:, -1] > LOST.limit
+            for series in np.flatnonzero(last | lost).tolist():
+                (states,), (logs,) = bank.hypotheses(memory[series, None])
+                # The heaviest comes first, since angles are averaged on its side.
+                order = np.argsort(-logs, kind="stable")[
+                    : (logs > np.log(THRESHOLDS.least_smoothed_weight)).sum()
+                ]
+                firsts = done - bank.fields(states[order])["age"].astype(int)
+                end = ends[series] if last[series] else done
+                kept[series, end] = states[order], logs[order], firsts
+        outputs = bank.outputs(np.concatenate(parts, 1))
+        outputs["lost"] = _lost_from_the_first(outputs, ~np.isnan(rows[..., : bank.sensors]))
         for series, end in enumerate(ends):
             stop = end
             while end:
@@ -109,7 +111,7 @@ class Smoother:
                 if stop > first:
                     own = slots[firsts == first], weights / weights.sum()
                     stretches.append(Stretch(series, slice(first, stop), *own))
-                (sound,) = np.nonzero(streaks[series, :first] < bank.p.patience)
+                (sound,) = np.nonzero(~outputs["lost"][series, :first])
                 end, stop = first, sound[-1] + 1 if len(sound) else 0
         return outputs, stretches
 
@@ -142,12 +144,13 @@ class Smoother:
         return self.backward.run_flat(later, given)[1][:, ::-1]
 
 
-def _whole_streaks(streaks: np.ndarray) -> np.ndarray:
-    """Give each row of a run of surprises the length that the run reaches."""
-    flat = np.c_[np.zeros(len(streaks)), streaks].ravel()
-    calm = flat < 0.5
-    longest = np.maximum.reduceat(flat, np.flatnonzero(calm))[calm.cumsum() - 1]
-    return np.where(calm, flat, longest).reshape(len(streaks), -1)[:, 1:]
+def _lost_from_the_first(outputs: Named, seen: np.ndarray) -> np.ndarray:
+    """In hindsight, a filter was lost from the first of the surprising readings that led to it."""
+    latest = np.maximum.accumulate(seen * np.arange(seen.shape[1])[:, None], 1)
+    squares = np.take_along_axis(outputs["innovations"] ** 2, latest, 1).max(2)
+    lost = outputs["surprise"] > LOST.limit
+    runs = label(lost | (squares > LOST.limit), [[0, 0, 0], [1, 1, 1], [0, 0, 0]])[0]
+    return np.isin(runs, runs[lost])
 
 
 def step_back(model: Model, design: Design, later: Named, linked: Array) -> tuple[Named, Named]:
@@ -170,8 +173,8 @@ def step_back(model: Model, design: Design, later: Named, linked: Array) -> tupl
         distance += joint[-1] @ s.array(squares)
     regimes, each = s.array(joint).sum(0), []
     for own, shares, total in zip(zip(*pairs, strict=True), s.array(joint).T, regimes, strict=True):
-        each += kalman.merge((shares * (1.0 / total))[None], list(own), model.turns)
-    linked = linked * s.less(distance, JUMP**2)
+        each.append(mixture(shares * (1.0 / total), own, model.turns))
+    linked = linked * s.less(distance, THRESHOLDS.max_smoothed_jump**2)
     after = {
         name: s.where(linked, values, state[name])
         for name, values in kalman.stored(regimes, each).items()

@@ -4,26 +4,27 @@ from itertools import product
 
 import numpy as np
 import torch
+from scipy.signal import lfilter
 
 from benchbench import InputError
+from benchbench.decisions import lost
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.calibration import fit_stretch
 from benchbench_methods.physics import regression
 from benchbench_methods.physics.data import Data, average, moments, positive
 from benchbench_methods.physics.guesses import guess
-from benchbench_methods.physics.learner import BRIEF_STEPS, Learner
+from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors, learned_states
-from benchbench_methods.physics.objective import FEWEST_SERIES, Free, best_starts
+from benchbench_methods.physics.objective import Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 from benchbench_methods.physics.unknowns import allow_for_errors
 
 FIRST_WIDE_MODE = (1.0, -3.5, -1.0, -1.0)
-MANY_SERIES = 30
 CHEAP = 2e6
 """Instructions in one pass over the data."""
 ERROR_RATE, LIKELIHOOD_SHARE = 0.12, 0.05
-LEAST_PATIENCE, MOST_PATIENCE = 6, 40
 TUNED = 4
 """About how many parameters are tuned on each state's errors."""
 
@@ -40,7 +41,7 @@ def free(learner: Learner, p: Parameters, corrected: bool = False) -> dict[str, 
     return {
         "unknowns": 0.0 if corrected and not learner.supervised else 2.0,
         # A few series' first states could be learned by heart.
-        "start_mean": 1.0 * (len(learner.train.lengths) >= MANY_SERIES),
+        "start_mean": 1.0 * (len(learner.train.lengths) >= THRESHOLDS.many_series),
         "start_noise": 2.0,
         "start_regimes": 2.0 * several,
         "transitions": 2.0 * several,
@@ -72,14 +73,14 @@ def one_regime(learner: Learner, wide: bool) -> Parameters:
         points = [scan.first + np.where(cyclic, *shift) for shift in shifts]
         p = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
     p = likeliest(learner, p, 30, scatter=True)
-    if np.isinf(learner.run(p, learner.brief)["streak"][learner.brief.real]).mean() > 0.5:
+    if learner.run(p, learner.brief)["broken"][learner.brief.real].mean() > 0.5:
         raise InputError(
             f"{learner.physics.equations.name}: the equations give no finite number on most rows. "
             "Look for a division by 0, or a log or root of a negative number. Better first guesses "
             "may help: give them under [unknowns], and for a hidden state under [start]."
         )
     # Each round also chooses the series' first states anew, and in a short log each one matters.
-    for _ in range(1 + (data.lengths.sum() < BRIEF_STEPS // 4 and not data.known.all())):
+    for _ in range(1 + (data.lengths.sum() < THRESHOLDS.brief_steps // 4 and not data.known.all())):
         p = likeliest(learner, p if data.known.all() else _measure_hidden(learner, p), 50)
     return p
 
@@ -111,7 +112,7 @@ def _measure_hidden(learner: Learner, p: Parameters) -> Parameters:
     """Replace the guessed range of each state that has no true values by that of its estimates."""
     # One hypothesis a series, since the mean of two mirror images is neither.
     data, bank = learner.train, learner.bank(p)
-    outputs = bank.recurrence.run(best_starts(bank, data), data.rows)[1]
+    outputs = bank.follow(best_starts(bank, data), data.rows)
     settled = data.real & (np.arange(data.real.shape[1]) >= data.lengths[:, None] // 5)
     centre, spread = moments(outputs["mean"][settled], learner.turns)
     variances = unpacked(outputs["covariance"][settled], len(centre)).diagonal(0, 1, 2)
@@ -156,15 +157,37 @@ def on_error(learner: Learner, p: Parameters, likelihood: float = LIKELIHOOD_SHA
 def calibrated(learner: Learner, p: Parameters) -> Parameters:
     """Set how the hypotheses are weighed, when the filter is lost, and how wide its bands are."""
     parts = learner.brief, learner.validation
-    if len(p.unknowns) and learner.train.lengths.sum() < BRIEF_STEPS and not len(p.gates):
+    if (
+        len(p.unknowns)
+        and learner.train.lengths.sum() < THRESHOLDS.brief_steps
+        and not len(p.gates)
+    ):
         p = allow_for_errors(learner, p)
     if learner.supervised:  # errors that persist make the likelihood too sure
         choices = p, p._replace(tempering=np.array(0.3))
         p = min(choices, key=lambda each: sum(learner.score(each, part) for part in parts))
     runs = [(learner.run(p, data), data) for data in parts]
-    longest = max(outputs["streak"][data.real].max() for outputs, data in runs)
-    patience = np.clip(np.ceil(1.5 * longest), LEAST_PATIENCE, MOST_PATIENCE)
-    return p._replace(widening=widening(learner, runs), patience=np.array(patience - 0.5))
+    return p._replace(widening=widening(learner, runs), patience=np.array(_patience(runs)))
+
+
+def _patience(runs: list[tuple[Named, Data]]) -> float:
+    """Find the least patience with which no series of training is lost, and add a margin."""
+    squares = [
+        np.fmin(own[~np.isnan(readings)] ** 2, lost.LOST.largest_square)
+        for outputs, data in runs
+        for innovations, rows in zip(outputs["innovations"], data.rows, strict=True)
+        for own, readings in zip(innovations.T, rows.T, strict=False)
+    ]
+    for patience in range(THRESHOLDS.least_patience, THRESHOLDS.most_patience):
+        rate = lost.rate_for(patience / THRESHOLDS.patience_margin)
+        squares = [
+            own
+            for own in squares
+            if len(own) and lfilter([rate], [1, rate - 1], own).max() > lost.LOST.limit
+        ]
+        if not squares:
+            return float(patience)
+    return float(THRESHOLDS.most_patience)
 
 
 def widening(learner: Learner, runs: list[tuple[Named, Data]]) -> np.ndarray:
@@ -176,7 +199,7 @@ def widening(learner: Learner, runs: list[tuple[Named, Data]]) -> np.ndarray:
         stretches.append(fit_stretch(*map(torch.from_numpy, (errors, variances))).numpy())
     # Both chose the parameters, so either tends to be too small for a new recording.
     found = np.maximum(*stretches)
-    if len(learner.train.lengths) >= FEWEST_SERIES:
+    if len(learner.train.lengths) >= THRESHOLDS.fewest_series:
         return found
     # Akaike's final prediction error allows for that, by the number of independent errors.
     independent = sum(_independent(learner.errors(outputs, data)) for outputs, data in runs)

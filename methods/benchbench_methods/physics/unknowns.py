@@ -6,8 +6,8 @@ import torch
 from benchbench_methods.physics.data import average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
-from benchbench_methods.physics.objective import FEWEST_SERIES
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 MEMORY = 20
 """About how many steps a filter remembers."""
@@ -25,7 +25,7 @@ def standard_errors(learner: Learner, p: Parameters) -> np.ndarray:
     sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     inverse = axes / sizes.clip(objective.widths.max() ** -2) @ axes.T
     variances, slopes = inverse.diagonal(), objective.by_series(point)[1]
-    if len(slopes) >= FEWEST_SERIES:
+    if len(slopes) >= THRESHOLDS.fewest_series:
         variances = np.maximum(variances, (((slopes - slopes.mean(0)) @ inverse) ** 2).sum(0))
     return np.sqrt(variances) * p.unknown_scale * np.cosh(point)
 

@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics.kalman import Gaussian, Update
+from benchbench_methods.physics.kalman import Update
 from benchbench_methods.physics.model import Model
 
 

@@ -1,0 +1,58 @@
+"""What the methods with equations stored in a model of format 3, and in a stream of format 1."""
+
+from typing import Any
+
+import numpy as np
+
+from benchbench.tracing.recurrence import Fields
+
+Arrays = dict[str, Any]
+
+
+def parameters(state: Arrays, context: Any) -> Arrays:
+    """The patience was a limit halfway between two counts of readings, and is now the count."""
+    stored = state["parameters"]
+    p = stored["model"]["parameters"]
+    p = p | {"patience": np.array(p["patience"] + 0.5)}
+    return {"parameters": stored | {"model": stored["model"] | {"parameters": p}}}
+
+
+def filter_state(state: Arrays, method: Any, context: Any) -> Arrays:
+    """Name the parts of each slot, and turn each run of surprising readings into a surprise."""
+    p, log_weights = method.parameters.model.parameters, state["log_weights"]
+    filters = Fields(_slot_shapes(p, context.physics))(state["slots"])
+    streaks, live = filters.pop("streaks"), log_weights > -np.inf
+    surprises = 36.0 * (1 - (2 / 3) ** ((streaks - 1).clip(0) / (p.patience - 0.5)))
+    # The hypotheses of a restart stood in the same slots as the first ones.
+    number = np.arange(live.shape[1])
+    far = (number >= (16 if len(number) > 30 else 1)) & (number < len(number) - 1)
+    return {
+        "bank": {
+            "rows": state["rows"],
+            "seeded": 1.0,
+            "waiting": (live & (filters["located"] == 0)).any(1),
+            "several": live.sum(1) > 1,
+        },
+        "slots": {
+            "live": live,
+            "number": number + 1,
+            "far": far,
+            "log_weight": np.where(live, log_weights, 0.0),
+        },
+        "filters": filters | {"heard": streaks > 0, "surprises": surprises},
+    }
+
+
+def _slot_shapes(p: Any, physics: Any) -> dict[str, tuple[int, ...]]:
+    n, m, k, regimes = map(len, (p.centre, p.reading_centre, p.input_centre, p.transitions))
+    learned = any(name not in physics.equations.sensors for name in physics.sensor_names)
+    shapes: dict[str, tuple[int, ...]] = {"age": (), "located": ()}
+    shapes |= {"start_mean": (n,), "start_spread": (n,), "anchor": (n,)}
+    shapes |= {"held": (k + len(p.covariates),), "memory": (2, (k - 1) * learned), "streaks": (m,)}
+    if len(p.gates):
+        shapes |= {"mean": (n,), "change": (n,), "correction": (n,), "readings": (m,)}
+        return shapes | {"units": (p.gates.shape[1],)}
+    size = n + len(p.drifting)
+    shapes |= {"regimes": (regimes,), "means": (regimes, size)}
+    shapes |= {"covariances": (regimes, size * (size + 1) // 2)}
+    return shapes | {"wide": (m if len(p.wide_modes) else 0,)}

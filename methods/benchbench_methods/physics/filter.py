@@ -1,0 +1,135 @@
+"""The bank as a `Filter`: from the data's columns to a `Summary`, in one call of the machine."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from benchbench import BoundPhysics, Layout
+from benchbench.tracing import symbols as s
+from benchbench.tracing.machine import ONCE, Memory, Route, Stage
+from benchbench.tracing.recurrence import Fields
+from benchbench.tracing.symbols import Array
+from benchbench_methods.common.filter import Filter, State, Summary
+from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.smoother import BankSmoother
+
+_OF_A_SLOT = ("live", "number", "far", "log_weight")
+"""What a slot carries from row to row, besides its filter's state."""
+
+
+class PhysicsFilter(Filter):
+    """`smoothing` is the design that smooths, and `smoothed_widening` calibrates its bands."""
+
+    def __init__(
+        self,
+        physics: BoundPhysics,
+        p: Parameters,
+        layout: Layout,
+        design: Design,
+        smoothing: Design,
+        smoothed_widening: np.ndarray | None,
+    ) -> None:
+        self.physics, self.p, self.smoothing = physics, p, smoothing
+        self.smoothed_widening = p.widening if smoothed_widening is None else smoothed_widening
+        n, m = len(p.centre), len(physics.sensor_names)
+        self.own = n - len(physics.hidden_names)
+        self.middles = np.zeros(n)
+        for angle in layout.state_angles:
+            self.middles[angle.column] = angle.centre
+
+        names = physics.observation_names
+        read = (*physics.sensor_names, *physics.input_names[:-1])
+        self.sources = np.array([*map(names.index, read), len(names)])
+        """The column of each reading and input. On a regular clock, that of `dt` holds 0."""
+        self.offsets = np.array([*physics.offsets(read), 0.0 if physics.elapsed else physics.step])
+        shapes = {"mean": (n,), "variance": (n,), "covariance": (n * (n + 1) // 2,)}
+        shapes |= {"regimes": (len(p.transitions),), "used": (m,)}
+        self.summary = Fields(shapes | dict.fromkeys(["log_likelihood", "lost"], ()))
+        more = {"columns": (len(names) + physics.elapsed,), "summary": (self.summary.size,)}
+        self.bank = bank = Bank(physics, design, p, more)
+
+        stages = [Stage(self.take_columns, ONCE), *bank.filtering, *bank.reviewing]
+        stages.append(Stage(self.summarise, ONCE))
+        places = self.summary(bank.machine.places("summary"))
+        places["covariance"] = s.unpacked(places["covariance"], n)
+        self._found = Fields({name: part.shape for name, part in places.items()})
+        self._at = {name: at for name, (at, _) in self._found.places.items()}
+        outputs = self._found.flat(places, kind=int)
+        self.route = Route(bank.machine, stages, bank.machine.places("columns"), outputs)
+
+    def take_columns(self, shared: Memory, _: Memory) -> None:
+        shared.row = np.r_[shared.columns, 0.0][self.sources] + self.offsets
+
+    def summarise(self, shared: Memory, _: Memory) -> None:
+        parts = self._parts(self.bank.outputs(shared.sum), self.p.widening, s.maximum)
+        parts |= {"used": s.present(shared.row[: self.bank.sensors])}
+        shared.summary = self.summary.flat(
+            parts | {"lost": self.bank.lost(shared.sum)}, kind=object
+        )
+
+    def _parts(self, outputs: State, widening: np.ndarray, maximum: Callable[..., Array]) -> State:
+        """Put angles beside their middles, take offsets out, and widen the bands."""
+        n, offsets = len(widening), self.physics.offsets(self.physics.state_names[: self.own])
+        mean = self.middles + s.nearest(outputs["mean"] - self.middles, self.bank.turns)
+        covariance = outputs["covariance"] * s.packed(np.outer(widening, widening))
+        return {
+            "mean": mean - np.r_[offsets, np.zeros(n - self.own)],
+            "variance": maximum(s.unpacked(covariance, n).diagonal(0, -2, -1), 0.0),
+            "covariance": covariance,
+            "regimes": outputs["regimes"],
+            "log_likelihood": outputs["log_likelihood"],
+        }
+
+    def start(self, series: int) -> State:
+        return {"memory": self.bank.start(series)}
+
+    def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
+        return state, self._summary(self.route(state["memory"], rows))
+
+    def _summary(self, found: np.ndarray) -> Summary:
+        at, own, n = self._at, self.own, len(self.middles)
+        mean = found[:, :, at["mean"]]
+        return Summary(
+            mean[:, :, :own],
+            found[:, :, at["variance"].start : at["variance"].start + own],
+            regime_probabilities=found[:, :, at["regimes"]]
+            if len(self.p.transitions) > 1
+            else None,
+            log_likelihood=found[:, :, at["log_likelihood"].start],
+            used=found[:, :, at["used"]].astype(bool),
+            lost=found[:, :, at["lost"].start].astype(bool),
+            hidden=mean[:, :, own:] if own < n else None,
+            covariance=found[:, :, at["covariance"]].reshape(*found.shape[:2], n, n),
+        )
+
+    @cached_property
+    def smoother(self) -> BankSmoother:
+        return BankSmoother(self.physics, self.smoothing, self.p)
+
+    def smooth(self, rows: np.ndarray) -> Summary:
+        rows = np.pad(rows, ((0, 0), (0, 0), (0, 1)))[..., self.sources] + self.offsets
+        outputs = self.smoother.run(rows)
+        parts = self._parts(outputs, self.smoothed_widening, np.maximum)
+        parts["covariance"] = s.unpacked(parts["covariance"], len(self.middles))
+        parts |= {"used": ~np.isnan(rows[..., : self.bank.sensors]), "lost": outputs["lost"]}
+        return self._summary(self._found.flat(parts, *rows.shape[:2]))
+
+    def saved(self, state: State) -> State:
+        shared, slots = self.bank.machine.views(state["memory"])
+        parts = {
+            "bank": {name: shared[name] for name in self.bank.lasting},
+            "slots": {name: slots[name] for name in _OF_A_SLOT},
+            "filters": self.bank.fields(slots["state"]),
+        }
+        return {key: {name: v.copy() for name, v in part.items()} for key, part in parts.items()}
+
+    def resumed(self, saved: State, series: int) -> State:
+        state = self.start(series)
+        shared, slots = self.bank.machine.views(state["memory"])
+        views = {"bank": shared, "slots": slots, "filters": self.bank.fields(slots["state"])}
+        for key, part in views.items():
+            for name, values in saved[key].items():
+                part[name][...] = values
+        return state

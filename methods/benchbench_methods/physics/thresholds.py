@@ -1,0 +1,119 @@
+"""The thresholds of the filters around equations, each with its reason."""
+
+from typing import NamedTuple
+
+
+class Thresholds(NamedTuple):
+    # The hypotheses of the first state.
+    near_headings: int = 16
+    """Into how many arcs an angle that may be anything is cut. Each is then nearly linear."""
+    far_headings: int = 12
+    """The same for the far hypotheses, which are seldom needed."""
+    scattered_starts: int = 6
+    """Further far hypotheses, since a sensor such as a lone range has many solutions."""
+    far_weight: float = 0.01
+    """The prior probability that a series starts unlike those of training."""
+    far_cyclic_spread: float = 300.0
+    """How many times its spread in training a far hypothesis allows a state such as a position."""
+    far_spread: float = 3.0
+    """The same for any other state, whose range the dynamics limit."""
+    narrow_angle: float = 0.06
+    """In turns. One Gaussian can stand for an angle that is known so well."""
+    unit_vector_spread: float = 2.0
+    """The first spread of a unit vector's parts. A learned one would pull it towards training's."""
+
+    # The search for the state that explains a first reading.
+    most_locating_tries: int = 30
+    """Gauss-Newton steps that have not converged by then are following a curved valley."""
+    least_locating_gain: float = 1e-3
+    """The cost is in squared deviations, so a smaller change cannot matter."""
+    least_locating_share: float = 1e-4
+    """If so short a share of a step does not lower the cost, the point is a minimum."""
+
+    # Weighing and reviewing the hypotheses.
+    review_rows: int = 8
+    """Hypotheses are dropped, merged or restarted only so often, since merging tries each pair."""
+    least_log_weight: float = -16.0
+    """A hypothesis is dropped at one chance in ten million, which allows for a wrong model."""
+    least_shown_weight: float = 1e-12
+    """A lighter one is left out of the estimate, which its numbers might otherwise overflow."""
+    unlocated_log_weight: float = -50.0
+    """A hypothesis that has used no reading is so vague that it must not show beside another."""
+    restart_log_weight: float = -5.0
+    """New hypotheses start at under 1% of the old one's weight, since the alarm may be false."""
+    max_merged_distance: float = 0.3
+    """In standard deviations. Merging two hypotheses that near adds under 10% to the error."""
+    max_merged_ratio: float = 1.65
+    """Of their variances."""
+
+    # Being lost.
+    least_patience: int = 6
+    """Wild readings in a row before a filter is lost. Shorter bursts are common in any sensor."""
+    most_patience: int = 40
+    """A filter whose model fits badly must still be able to restart."""
+    patience_margin: float = 1.5
+    """On the least patience with which training is never lost, since new data hold surprises."""
+
+    # Learned terms.
+    feature_reach: float = 6.0
+    """In standard deviations. Beyond it a learned term stops growing, so it cannot run away."""
+    input_memories: tuple[float, ...] = (3.0, 20.0)
+    """In steps. A learned sensor sees running means of the inputs, since it may lag behind them."""
+    most_units: int = 12
+    """Of the tanh layer of learned sensors. Each unit adds to the cost of every step."""
+    rows_a_unit: int = 150
+    """The training rows that one such unit needs, so that it is not learned by heart."""
+    most_covariates: int = 4
+    """Sensors that say little of the states, and serve to explain the other sensors."""
+    max_covariate_share: float = 0.3
+    """The states explain less than this share of such a sensor's variance."""
+    min_direct_share: float = 0.9
+    """A sensor of which they explain more is taken to be linear beyond the range of training."""
+    most_corrected_sensors: int = 12
+    """With more sensors, their own terms would cost more than the filter."""
+    max_error_ratio: float = 0.8
+    """A term for a sensor's equation must lower its held-out error to this share."""
+    most_drifting_sensors: int = 6
+    """Each persistent error is one more state, and a step's cost grows with their cube."""
+    steps_a_regime: int = 100
+    """The training rows that one regime needs."""
+    steps_for_terms: int = 600
+    """Terms of the dynamics that are learned from fewer rows hold only for that log's speeds."""
+    steps_for_terms_unsupervised: int = 2000
+    """The same with no true states, where each row says less."""
+    least_regime_share: float = 0.08
+    """A regime that is used less is worth more as the plain equations, to fall back on."""
+
+    # Training.
+    training_steps: int = 40_000
+    """The most rows to train on, which keeps a fit within about a minute."""
+    validation_steps: int = 12_000
+    brief_steps: int = 6_000
+    """Enough rows for the few dozen parameters of a filter with one regime."""
+    many_series: int = 30
+    """With fewer, the mean of their first states would be learned by heart."""
+    fewest_series: int = 8
+    """With fewer, the spread of their slopes says little of a parameter's standard error."""
+    prior_series: float = 2.0
+    """The first state's prior leans on the states of all steps, as if they were so many starts."""
+    truth_share: float = 0.2
+    """A filter's errors persist, so each true state counts as this share of an independent one."""
+    max_slope_ratio: float = 10.0
+    """No series' slope may count for more than so many times the median's."""
+    longest_adam_step: float = 2.0
+    """In standard errors. A longer step would shake a well-known parameter loose."""
+    chance_variance: float = 0.3
+    """Of the log of a recording's error, among recordings that are alike."""
+
+    # Smoothing.
+    max_smoothed_jump: float = 50.0
+    """A state so many deviations from its prediction says nothing of the one before it."""
+    least_smoothed_weight: float = 1e-3
+    """A lighter hypothesis is not followed back, since it would not show."""
+
+    # The report.
+    max_innovation_correlation: float = 0.35
+    """A sensor whose innovations are more alike in time is named. Right equations give 0."""
+
+
+THRESHOLDS = Thresholds()
