@@ -14,7 +14,7 @@ this package describes those files, so none may follow a change of a default.
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from benchbench.migrations import description, format_2, format_3, reading
+from benchbench.migrations import description, format_2, format_3, physics, reading
 
 Arrays = dict[str, Any]
 Step = Callable[..., Arrays]
@@ -28,7 +28,7 @@ _DOCUMENTS: dict[int, list[Step]] = {
 
 _PARAMETERS: dict[int, dict[str, Step]] = {
     2: format_2.PARAMETERS,
-    3: {"IMM": format_3.linear, "Auto": format_3.auto},
+    3: {"IMM": format_3.linear, "Auto": format_3.auto, "PhysicsMethod": physics.parameters},
 }
 """Each takes what a built-in method stored, and the context. They are listed by the class that
 the method inherits from. Formats 1 and 2 stored the same."""
@@ -40,6 +40,7 @@ _FILTER_STATES: dict[int, dict[str, Step]] = {
     1: {
         "IMM": format_3.linear_state,
         "Auto": lambda *given: format_3.auto_state(filter_state, *given),
+        "PhysicsMethod": physics.filter_state,
         "AutoPhysics": lambda *given: format_3.auto_physics_state(filter_state, *given),
     }
 }

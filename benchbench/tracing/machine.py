@@ -64,14 +64,10 @@ class Machine:
             step(shared, slot)
             if (len(vars(shared)), len(vars(slot))) != (len(self.shared.places), len(state)):
                 raise ValueError(f"{step.__name__} assigns to a name that the memory lacks.")
-            places = self.shared.places
-            return vars(slot), {
-                n: np.broadcast_to(v, places[n][1]) for n, v in vars(shared).items()
-            }
+            return vars(slot), {"shared": self.shared.flat(vars(shared), kind=object)}
 
-        return Recurrence(
-            traced, {n: shape for n, (_, shape) in self.slot.places.items()}, self.shared.size
-        )
+        shapes = {name: shape for name, (_, shape) in self.slot.places.items()}
+        return Recurrence(traced, shapes, self.shared.size)
 
     def views(self, memory: np.ndarray) -> tuple[Named, Named]:
         """Name the parts of `[series, entry]`. Those of the slots are `[series, slot, ...]`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchbench import BoundPhysics
+from benchbench import BoundPhysics, Expression
 from benchbench.decisions.lost import LOST, is_lost
 from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
@@ -335,12 +335,14 @@ def _gathered(fields: Fields, named: Named) -> Array:
 
 def _row_of(table: np.ndarray, number: Array) -> Array:
     """Look a row up. Most rows are like the one before, and cost nothing."""
-    table = table.astype(float)
-    found = table[0]
-    for at in range(1, len(table)):
-        reached = s.where(1.0 * (table[at] != table[at - 1]), s.less(at - 1.0, number), 0.0)
-        found = s.where(reached, table[at], found)
-    return found
+    columns = table.reshape(len(table), -1).T.astype(float).tolist()
+    reached, found = s.less(np.arange(len(table) - 1.0), number), []
+    for first, *rest in columns:
+        value = first
+        for flag, before, entry in zip(reached, [first, *rest], rest, strict=False):
+            value = value if entry == before else Expression.of("where", flag, entry, value)
+        found.append(value)
+    return s.array(found).reshape(table.shape[1:])[()]
 
 
 def _log_sum(a: Array, b: Array) -> Array:

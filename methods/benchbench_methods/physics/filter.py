@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,13 @@ class PhysicsFilter(Filter):
         self.sources = np.array([*map(names.index, read), len(names)])
         """The column of each reading and input. On a regular clock, that of `dt` holds 0."""
         self.offsets = np.array([*physics.offsets(read), 0.0 if physics.elapsed else physics.step])
-        shapes = {"mean": (n,), "variance": (n,), "covariance": (n * (n + 1) // 2,)}
-        shapes |= {"regimes": (len(p.transitions),), "used": (m,)}
-        self.summary = Fields(shapes | dict.fromkeys(["log_likelihood", "lost"], ()))
+        shapes: dict[str, tuple[int, ...]] = {
+            "mean": (n,),
+            "variance": (n,),
+            "covariance": (n * (n + 1) // 2,),
+        }
+        shapes |= {"regimes": (len(p.transitions),), "log_likelihood": (), "used": (m,), "lost": ()}
+        self.summary = Fields(shapes)
         more = {"columns": (len(names) + physics.elapsed,), "summary": (self.summary.size,)}
         self.bank = bank = Bank(physics, design, p, more)
 
@@ -55,7 +60,18 @@ class PhysicsFilter(Filter):
         places = self.summary(bank.machine.places("summary"))
         places["covariance"] = s.unpacked(places["covariance"], n)
         self._found = Fields({name: part.shape for name, part in places.items()})
-        self._at = {name: at for name, (at, _) in self._found.places.items()}
+        at = self._found(np.arange(self._found.size))
+        mean, variance = at["mean"], at["variance"]
+        parts = mean[: self.own], variance[: self.own], at["regimes"], mean[self.own :]
+        self._views: list[Any] = [
+            *(
+                np.s_[..., part[0] : part[-1] + 1] if len(part) else np.s_[..., :0]
+                for part in parts
+            ),
+            np.s_[..., self._found.places["covariance"][0]],
+            np.s_[..., int(at["log_likelihood"])],
+            np.s_[..., at["used"][0] :],
+        ]
         outputs = self._found.flat(places, kind=int)
         self.route = Route(bank.machine, stages, bank.machine.places("columns"), outputs)
 
@@ -89,19 +105,18 @@ class PhysicsFilter(Filter):
         return state, self._summary(self.route(state["memory"], rows))
 
     def _summary(self, found: np.ndarray) -> Summary:
-        at, own, n = self._at, self.own, len(self.middles)
-        mean = found[:, :, at["mean"]]
+        """Take views of the flat outputs. The last of them are flags."""
+        mean, variance, regimes, hidden, covariance, log_likelihood, flags = self._views
+        n, flags = len(self.middles), found[flags].astype(bool)
         return Summary(
-            mean[:, :, :own],
-            found[:, :, at["variance"].start : at["variance"].start + own],
-            regime_probabilities=found[:, :, at["regimes"]]
-            if len(self.p.transitions) > 1
-            else None,
-            log_likelihood=found[:, :, at["log_likelihood"].start],
-            used=found[:, :, at["used"]].astype(bool),
-            lost=found[:, :, at["lost"].start].astype(bool),
-            hidden=mean[:, :, own:] if own < n else None,
-            covariance=found[:, :, at["covariance"]].reshape(*found.shape[:2], n, n),
+            found[mean],
+            found[variance],
+            regime_probabilities=found[regimes] if len(self.p.transitions) > 1 else None,
+            log_likelihood=found[log_likelihood],
+            used=flags[..., :-1],
+            lost=flags[..., -1],
+            hidden=found[hidden] if self.own < n else None,
+            covariance=found[covariance].reshape(len(found), -1, n, n),
         )
 
     @cached_property
