@@ -54,6 +54,8 @@ def find_clock(recordings: Recordings) -> Clock | None:
         return None
     guesses, longest = np.quantile(steps, [0.5, 0.05], method="lower"), float(steps.max())
     found = Clock(float(f"{guesses[0]:.9g}"), False, longest=longest)
+    if _have_own_ticks(recordings) and np.quantile(steps, 0.9) > 1.1 * steps.min():
+        return found
     for guess in guesses:
         single = np.abs(steps / guess - 1) < 0.5
         clock = Clock(float(f"{steps[single].mean():.9g}"), True, longest=longest)
@@ -67,6 +69,18 @@ def find_clock(recordings: Recordings) -> Clock | None:
     if not mostly_single and (even := _even_samples(recordings, steps)):
         return Clock(even[0], True, even[1], longest)
     return found
+
+
+def _have_own_ticks(recordings: Recordings) -> bool:
+    """Whether some sensor mostly reports at times at which the most frequent one does not.
+
+    A fine grid may fit such stamps by chance, but most of its steps would be empty, and the next
+    log would have its sensors at other offsets.
+    """
+    read = ~np.isnan(recordings.stacked()[:, : recordings.first_state])
+    counts = read.sum(0)
+    alone = read[~read[:, counts.argmax()]].sum(0)
+    return bool(((alone > 0.7 * counts) & (alone > _LONG_GAP)).any())
 
 
 def _even_samples(recordings: Recordings, steps: np.ndarray) -> tuple[float, float] | None:

@@ -10,6 +10,7 @@ from benchbench.data.headings import (
     Finder,
     MissingColumn,
     bare_key,
+    is_doubtful_time,
     is_time_name,
     name_key,
 )
@@ -34,6 +35,8 @@ class Request:
     """The words that a model knows for each control. None finds them in the file."""
     time_of_day: str | None = None
     """What the numbers beside the dates counted in a model's own file."""
+    doubtful_time: bool = True
+    """Whether a name such as `Ts` may be the time. Not for a model that was fitted without one."""
     strict_time: bool = True
     """Whether a stream reads the time column of its rows."""
 
@@ -50,6 +53,8 @@ class Columns:
     time: int | None = None
     date: int | None = None
     """A column of dates beside `time`, which may then hold times of day."""
+    doubtful: tuple[int, ...] = ()
+    """Columns whose names leave it to their values to show whether they are the time."""
 
     @property
     def numbers(self) -> list[int]:
@@ -64,8 +69,9 @@ class Columns:
     @property
     def wanted(self) -> list[int]:
         """Every position to read."""
-        time = None if self.time in self.controls.values() else self.time  # equations may read it
-        labels = dict.fromkeys([self.series, self.group, time, self.date])
+        # Equations may read the time as an input.
+        times = [at for at in (self.time, *self.doubtful) if at not in self.controls.values()]
+        labels = dict.fromkeys([self.series, self.group, *times, self.date])
         return [*(position for position in labels if position is not None), *self.numbers]
 
 
@@ -161,7 +167,7 @@ def _by_equations(
         recased = bool(spelt) and not any(spelt)
         for name, at in finder.those_present(physics.states).items():
             heading = finder.header[at]
-            if heading == name or at in named.values():
+            if finder.unitless[at] == name or at in named.values():
                 states[name] = at
             elif at in taken or is_time_name(heading):
                 continue
@@ -183,20 +189,44 @@ def _with_time(columns: Columns, finder: Finder, request: Request, index: int | 
     given, usual = request.options.time_column, request.usual.time_column
     if (given or usual or "").casefold() == NO_TIME:
         return columns
-    inputs = columns.controls.values() if request.options.physics else ()
-    free = [at for at in range(len(finder.keys)) if at not in columns.wanted or at in inputs]
-    time = finder.label(given, "--time-column", usual)
-    for pattern in TIME_NAMES if time is None else ():
-        # A bare t with a unit that is no time, as in "T (°C)", is something else.
-        keys = (
-            [re.sub(r"[()\[\]]", "", COMMENT_MARK.sub("", key)) for key in finder.keys]
-            if pattern.match("t")
-            else finder.bare_keys
-        )
-        if found := [at for at in free if pattern.fullmatch(keys[at])]:
-            time = found[0]
-            break
-    if time is None and index in free:
-        time = index
+    free = [at for at in range(len(finder.header)) if at not in columns.wanted]
+    time, doubtful = finder.label(given, "--time-column", usual), []
+    if time is None:
+        reserved = finder.those_present(_named_for_roles(request)).values()
+        inputs = columns.controls.values() if request.options.physics else ()
+        for at in _named_like_time(finder):
+            if is_doubtful_time(finder.header[at]):
+                if at in free and at not in reserved and request.doubtful_time:
+                    doubtful.append(at)
+            elif at in inputs:  # equations may read a column that is plainly called time
+                doubtful.append(at)
+            elif at in free:
+                time = at
+                break
+    if time is None:
+        time = index if index in free else next(iter(doubtful), None)
     dates = [at for at in free if finder.bare_keys[at] == "date" and at != time]
-    return replace(columns, time=time, date=dates[0] if dates and time is not None else None)
+    date = dates[0] if dates and time is not None else None
+    return replace(columns, time=time, date=date, doubtful=tuple(doubtful))
+
+
+def _named_like_time(finder: Finder) -> list[int]:
+    """List the columns whose names may mean the time, with the likeliest first."""
+    # A t counts with its unit, since "T (°C)" is something else.
+    with_units = [re.sub(r"[()\[\]]", "", COMMENT_MARK.sub("", key)) for key in finder.keys]
+    found = []
+    for pattern in TIME_NAMES:
+        keys = with_units if pattern.match("t") else finder.bare_keys
+        matches = [at for at, key in enumerate(keys) if pattern.fullmatch(key)]
+        found += sorted(matches, key=lambda at: is_doubtful_time(finder.header[at]))
+    return found
+
+
+def _named_for_roles(request: Request) -> list[str]:
+    """List the names that a flag, the equations or a model uses, though this file may lack them."""
+    names: list[str] = []
+    for options in (request.options, request.usual):
+        names += (*options.observation_columns, *options.state_columns, *options.control_columns)
+        if physics := options.physics:
+            names += (*physics.sensors, *physics.inputs, *physics.states)
+    return [name for name in names if is_doubtful_time(name)]

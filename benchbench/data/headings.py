@@ -45,6 +45,11 @@ def is_time_name(name: str) -> bool:
     return any(pattern.fullmatch(bare_key(name)) for pattern in TIME_NAMES)
 
 
+def is_doubtful_time(name: str) -> bool:
+    """Whether a name may mean the time or a temperature, as `T`, `Th`, `ts` and `T_min` may."""
+    return name.strip() != "t" and bool(re.fullmatch("t(s|h|min)?", name_key(name)))
+
+
 class Finder:
     """Looks names up in one header. `where` names the file and line, for errors."""
 

@@ -1,7 +1,8 @@
 """Putting a series' rows in time order, where its clock may wrap, restart or slip.
 
 Rows that are merely out of place fill each other's holes once they are sorted. Stamps that are
-wrong do not: they crowd the others, or land far from them.
+wrong do not: they crowd the others, or land far from them. Rows that were written late may crowd
+the others too, but they hold other sensors' readings, or fall a little behind again and again.
 """
 
 from dataclasses import dataclass, field
@@ -17,8 +18,13 @@ _SHUFFLED = 0.25
 _CROWDED = 1.4
 """Stamps to a step. Runs that complete each other have one, and runs that overlap have two."""
 _FEW = 6
+"""With fewer stamps than this, their density says little."""
 _NEAR = 10
-"""In steps."""
+"""A stamp within this many steps of another is near it."""
+_LATE_SPAN = 0.1
+"""A late row is behind by less than this share of its series. A restart goes back further."""
+_OFTEN_LATE = 0.005
+"""If over this share of the rows (and at least three) are so little behind, they are all late."""
 _STRAY_ROWS = (1, 2, 3)
 _PERIODS = {
     **{
@@ -66,7 +72,7 @@ def is_shuffled(series: list[np.ndarray]) -> bool:
 
 
 def put_in_order(times: Times, values: np.ndarray) -> Ordering:
-    """Order one series, whose stamps and `[row, column]` values are as they were written."""
+    """Order one series, whose stamps and `[row, sensor]` readings are as they were written."""
     moves = np.diff(times.ticks)
     back, ahead = int((moves < 0).sum()), int((moves > 0).sum())
     spaces = np.diff(np.sort(times.ticks))
@@ -105,6 +111,9 @@ def _unwrap(found: Ordering, kind: str, step: float) -> None:
         if wrap and (ticks.dtype.kind == "f" or wrap[0] == round(wrap[0])):
             added[row] = wrap[0]
             found.events.append(("wrap", row, wrap[1]))
+    if period := added.max():
+        # A late row from before a wrap leaps a period ahead, and the row after it wraps again.
+        added[1:][np.diff(ticks) > 0.99 * period] = -period
     ticks += added.cumsum()
 
 
@@ -132,7 +141,7 @@ def _has_place(ordered: np.ndarray, low: float, high: float, step: float, steady
     spaces = np.diff(ordered[max(first - 1, 0) : last + 2]) / step
     ends = [*spaces[:1][: int(first > 0)], *spaces[-1:][: int(last < len(ordered) - 1)]]
     near = min(ends, default=np.inf) <= _NEAR
-    return bool(near and spaces.min() > (0.6 if steady else 0))
+    return bool(near and (spaces.min() > 0.6 or not steady))
 
 
 def _restarts(
@@ -140,22 +149,24 @@ def _restarts(
 ) -> list[int]:
     """List the rows at which the clock starts anew."""
     ticks, starts = found.ticks, []
-    edges, ordered = [0, *_backward(ticks), len(ticks)], np.sort(ticks)
+    edges, ordered = [0, *_not_late(ticks, step), len(ticks)], np.sort(ticks)
     for first, row, end in zip(edges, edges[1:], edges[2:], strict=False):
         old, new = ticks[first:row], ticks[row:end]
-        low, high = max(old[0], new[0]), min(old[-1], new[-1])
+        low, high = max(old.min(), new.min()), min(old.max(), new.max())
         if low > high:
             # Parts joined in the wrong order leave no hole, and dates say where each belongs.
             following = ordered[np.searchsorted(ordered, high, "right")]
             restart = not absolute and following - high > _NEAR * step
         else:
-            counts = [int(((run >= low) & (run <= high)).sum()) for run in (old, new)]
+            shared = [np.flatnonzero((run >= low) & (run <= high)) for run in (old, new)]
+            counts = [len(rows) for rows in shared]
             count = sum(counts)
             restart = (count - 1) * step > _CROWDED * (high - low)
             restart &= count > _CROWDED * max(counts)  # and not a sample taken out of one run
             if steady and count < _FEW:  # too few to count, so each must fill a hole
                 restart = not _has_place(ordered, low, high, step, steady)
-            if restart and _are_one_record(values[first:row], values[row:end], old, new):
+            earlier = first + np.flatnonzero((old >= low - step) & (old <= high + step))
+            if restart and _are_one_record(ticks, values, earlier, row + shared[1]):
                 restart = False
             elif restart and count < _FEW and not steady:
                 restart = False
@@ -166,11 +177,24 @@ def _restarts(
     return starts
 
 
+def _not_late(ticks: np.ndarray, step: float) -> list[int]:
+    """List the rows that go back, without those of a log that often writes rows a little late."""
+    rows = np.array(_backward(ticks), int)
+    span = min(np.ptp(ticks), len(ticks) * step)  # a stray stamp would stretch the range
+    late = ticks[rows - 1] - ticks[rows] < _LATE_SPAN * span
+    # Trials that each count from zero go back to where the series began, and do not count.
+    often = (late & (ticks[rows] > ticks[0] + step)).sum() >= max(3, _OFTEN_LATE * len(ticks))
+    return (rows[~late] if often else rows).tolist()
+
+
 def _are_one_record(
-    earlier: np.ndarray, later: np.ndarray, old: np.ndarray, new: np.ndarray
+    ticks: np.ndarray, values: np.ndarray, earlier: np.ndarray, later: np.ndarray
 ) -> bool:
-    """Whether two runs hold different sensors, or the second repeats rows of the first."""
-    if not (~np.isnan(earlier).all(0) & ~np.isnan(later).all(0)).any():
+    """Whether rows that cover one span of time hold different sensors, or repeat each other."""
+    read = ~np.isnan(values[earlier]).all(0) & ~np.isnan(values[later]).all(0)
+    if not read.any():
         return True
-    _, here, there = np.intersect1d(old, new, return_indices=True)
-    return len(here) > 0 and np.array_equal(earlier[here], later[there], equal_nan=True)
+    _, here, there = np.intersect1d(ticks[earlier], ticks[later], return_indices=True)
+    return len(here) > 0 and np.array_equal(
+        values[earlier[here]], values[later[there]], equal_nan=True
+    )

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 
 from benchbench.data import limits
 from benchbench.data.columns import Request
+from benchbench.data.doubtful_time import with_time_settled
 from benchbench.data.headings import Finder
-from benchbench.data.runs import in_time_order, may_be_no_time
+from benchbench.data.runs import in_time_order
 from benchbench.data.table import Table
 from benchbench.data.times import Times, read_times
 from benchbench.data.units import require_unit, time_unit_of, unit_of
 from benchbench.data.words import Words, indicator_names, read_values, with_indicators
-from benchbench.errors import InputError, warn
+from benchbench.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -85,16 +86,12 @@ def from_table(table: Table, title: str, request: Request) -> Recordings:
     names, groups, owners = _owners(table, title, len(values))
     parts = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
     rows = dict(zip(names, parts, strict=True))
-    try:
-        orders = request.options.date_order, request.usual.date_order
-        if times := read_times(table, mark, *orders, request.time_of_day, owners):
-            times, rows, groups = in_time_order(table, times, values, rows, groups, request)
-    except InputError as error:
-        if not may_be_no_time(table, request):
-            raise
-        warn(f"the rows are taken in their own order, as even steps. {error}")
-        times = None
-    time = columns.time or 0
+    orders = request.options.date_order, request.usual.date_order
+    if columns.doubtful:
+        table = with_time_settled(table, values, parts, lambda t: read_times(t, mark, *orders))
+    if times := read_times(table, mark, *orders, request.time_of_day, owners):
+        times, rows, groups = in_time_order(table, times, values, rows, groups)
+    time = table.columns.time or 0
     # An index that has no name is called time.
     time_name = re.sub(r"^(__index_level_\d+__)?$", "time", " ".join(table.header[time].split()))
     return Recordings(

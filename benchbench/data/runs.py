@@ -5,11 +5,13 @@ from itertools import count, islice
 
 import numpy as np
 
-from benchbench.data.columns import Request
 from benchbench.data.order import Event, is_shuffled, put_in_order
 from benchbench.data.table import Table
 from benchbench.data.times import EVEN_ADVICE, Times
 from benchbench.errors import warn
+
+Clash = tuple[int, int, int]
+"""Two rows that share a stamp, and a column in which they differ."""
 
 _HALF_A_DAY = 12 * 3600
 _EVENTS: dict[Event, str] = {
@@ -24,38 +26,29 @@ _EVENTS: dict[Event, str] = {
 }
 
 
-def may_be_no_time(table: Table, request: Request) -> bool:
-    """A capital T that nobody named may well be a temperature."""
-    named = request.options.time_column or request.usual.time_column
-    return not named and table.header[table.columns.time or 0].strip() == "T"
-
-
 def in_time_order(
     table: Table,
     times: Times,
     values: np.ndarray,
     written: dict[str, np.ndarray],
     groups: dict[str, str],
-    request: Request,
 ) -> tuple[Times, dict[str, np.ndarray], dict[str, str]]:
-    """Mend the stamps and order each series' rows. A clock that restarts starts a new series."""
+    """Mend the stamps and list each series' rows in order. A restart begins a new series.
+
+    Of rows that share a stamp only the first is listed, and it gains the others' `values`.
+    """
     column, ticks = table.columns.time or 0, times.ticks.copy()
-    if may_be_no_time(table, request):
-        for own in written.values():
-            moves = np.diff(ticks[own])
-            if moves.min(initial=0) < 0 < moves.max():
-                problem = "It goes up and down. If it is the time, name it with --time-column T."
-                raise table.error(int(own[moves.argmin() + 1]), column, problem)
+    sensors = values[:, : len(table.columns.observations) or None]
     only_sort = is_shuffled([ticks[own] for own in written.values()])
     rows: dict[str, np.ndarray] = {}
     groups = dict(groups)
     events: dict[Event, list[tuple[int, str]]] = {}
     for name, own in written.items():
         stamps = ticks[own]
-        if only_sort or (stamps[1:] > stamps[:-1]).all():
+        if only_sort or (stamps[1:] >= stamps[:-1]).all():
             rows[name] = own[np.argsort(stamps, kind="stable")]
             continue
-        found = put_in_order(times[own], values[own])
+        found = put_in_order(times[own], sensors[own])
         ticks[own] = found.ticks
         free = (f"{name}#{n}" for n in count(2) if f"{name}#{n}" not in written)
         names = [name, *islice(free, len(found.runs) - 1)]
@@ -64,7 +57,7 @@ def in_time_order(
         for event, row, detail in found.events:
             events.setdefault(event, []).append((int(own[row]), detail or names[:2][-1]))
     times = replace(times, ticks=ticks)
-    _refuse_repeats(table, times, rows)
+    rows = {name: _join_shared_stamps(table, times, values, own) for name, own in rows.items()}
     for own in rows.values() if times.kind == "clock" else ():
         steps = times[own].steps()
         if (
@@ -82,20 +75,42 @@ def in_time_order(
     return times, rows, groups
 
 
-def _refuse_repeats(table: Table, times: Times, rows: dict[str, np.ndarray]) -> None:
-    column, order = table.columns.time or 0, np.concatenate(list(rows.values()))
-    within = np.diff(np.arange(len(rows)).repeat([len(own) for own in rows.values()])) == 0
-    repeats = np.flatnonzero(within & (np.diff(times.ticks[order]) == 0))
-    if len(repeats):
-        more = [repr(str(table.cells[column][row].as_py())) for row in order[repeats[1:4] + 1]]
-        others = (
-            f" {len(repeats) - 1} more stamps repeat, such as {', '.join(more)}." if more else ""
-        )
-        zone = " If clocks were changed, add the zone's offset." if times.kind == "date" else ""
-        raise table.error(
-            int(order[repeats[0] + 1]),
-            column,
-            f"That repeats {table.place(order[repeats[0]])}, in the same series.{others} Remove "
-            f"rows that were written twice, or tell series apart with --series-column.{zone} "
-            + EVEN_ADVICE,
-        )
+def _join_shared_stamps(
+    table: Table, times: Times, values: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Join the ordered `rows` that share a stamp, unless a column has two values at one."""
+    starts = first_at_each_stamp(times.ticks[rows])
+    if len(starts) == len(rows):
+        return rows
+    values[rows[starts]], clash = joined(values[rows], starts)
+    if clash is None:
+        return rows[starts]
+    first, second, column = clash
+    zone = " If clocks were changed, add the zone's offset." if times.kind == "date" else ""
+    raise table.error(
+        int(rows[second]),
+        table.columns.time or 0,
+        f"That repeats {table.place(rows[first])} in the same series, with another value of "
+        f"{table.heading(table.columns.numbers[column])}. If these are different series, name "
+        "their column with --series-column. If the stamps are too coarse, write more digits."
+        f"{zone} {EVEN_ADVICE}",
+    )
+
+
+def first_at_each_stamp(ticks: np.ndarray) -> np.ndarray:
+    """Find where each distinct stamp begins. Sorted floats that differ by rounding are one."""
+    steps = np.diff(ticks)
+    rounding = 0.0
+    if ticks.dtype.kind == "f" and len(steps):
+        rounding = np.maximum(2 * np.spacing(np.abs(ticks[1:])), 1e-7 * np.quantile(steps, 0.9))
+    return np.flatnonzero(np.r_[True, steps > rounding])
+
+
+def joined(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, Clash | None]:
+    """Make one row of those from each start to the next, and find the first two that disagree."""
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    for group, column in np.argwhere(low < high)[:1].tolist():
+        rest = values[starts[group] :, column]
+        first, second = sorted((rest == end[group, column]).argmax() for end in (low, high))
+        return low, (starts[group] + first, starts[group] + second, column)
+    return low, None

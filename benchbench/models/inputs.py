@@ -30,7 +30,11 @@ _TRAINING = "the model was fitted to it"
 def request_for(description: Description, given: DataOptions) -> Request:
     """Ask for the model's columns, under the names in `given` if it has any."""
     reading = description.reading or Reading()
-    usual = replace(reading.options, series_column=description.series_column)
+    usual = replace(
+        reading.options,
+        series_column=description.series_column,
+        state_columns=description.state_names,
+    )
     written = reading.written_controls
     controls = given.control_columns or usual.control_columns
     observations = [name for name in given.observation_columns if name not in controls]
@@ -61,6 +65,7 @@ def request_for(description: Description, given: DataOptions) -> Request:
         usual,
         words={renamed[name]: words for name, words in reading.words},
         time_of_day=reading.time_of_day,
+        doubtful_time=reading.clock is not None,
     )
 
 

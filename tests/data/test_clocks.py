@@ -108,8 +108,7 @@ def test_sensors_that_are_listed_one_after_the_other_are_interleaved():
 
 def test_rows_that_were_exported_twice_are_no_restart():
     table = pd.DataFrame({"time": ROWS, "observation_1": ROWS})
-    with pytest.raises(InputError, match="That repeats row 31"):
-        read(pd.concat([table[:40], table[30:]]))
+    assert rows(read(pd.concat([table[:40], table[30:]]))) == [ROWS.tolist()]
 
 
 @pytest.mark.parametrize("lateness", [[0, 0.6], [0, 1 / 3], [3, 2.01, 1.02, 0.03]])

@@ -92,7 +92,7 @@ def test_day_and_month_in_doubt_get_a_message_and_a_flag_settles_them(read, orde
 @pytest.mark.parametrize(
     ("stamps", "message"),
     [
-        ([0, 1, 1, 2, 2], "line 4, column 1: time is '1'. That repeats line 3.*such as '2'"),
+        ([0, 1, 1, 2, 2], "line 4, column 1: time is '1'. That repeats line 3.*of observation_1"),
         ([0, None, 2], "line 3, column 1: time is blank"),
         ([0, 1, "soon", 3], "line 4, column 1: time is 'soon'"),
         (["2024-01-01", "2024-02-31"], "line 3, column 1"),
