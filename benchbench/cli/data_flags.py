@@ -23,9 +23,13 @@ def add_data_options(parser: ArgumentParser, training: bool = True) -> None:
     add_list("--control-columns", "known inputs, such as commands")
     add_list("--angle-columns", "columns that wrap around; NAME:deg or NAME:rad gives the unit")
     add_list("--missing", "codes for a missing value, such as -999; NAME:0 for one column", "CODE")
+    add(
+        "--merge", metavar="FILE", action="append", help="other sensors, joined by time; repeatable"
+    )
     if training:
         add("--physics", metavar="FILE", help="equations in TOML, which also name the columns")
         add("--reference", metavar="FILE", help="a file or folder of true states, joined by time")
+        add("--reference-offset", metavar="SECONDS", type=float, help="to add to its times")
         add_list("--quaternion-columns", "a rotation, whose sign does not count", "W,X,Y,Z")
         add_list("--bounds", "a state's limits; either may be left out", "NAME:LOW:HIGH")
         add("--window", metavar="STEPS", type=int, help="cut long recordings into such series")

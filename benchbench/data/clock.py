@@ -178,8 +178,8 @@ def require_clock(recordings: Recordings, clock: Clock) -> Clock:
 
 
 def _place(recordings: Recordings, name: str, step: int) -> str:
-    origin, stamp = recordings.origins.get(name), recordings.times[name][[step]].column()[0]
-    where = origin.place(step) if origin else recordings.where
+    stamp = recordings.times[name][[step]].column()[0]
+    where = recordings.place(name, step) if recordings.origins else recordings.where
     return f"{where}: in series {name!r}, {recordings.time_name} {stamp}"
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from benchbench.data.headings import (
@@ -18,6 +19,9 @@ from benchbench.data.options import DataOptions
 from benchbench.errors import InputError, warn
 
 NO_TIME = "none"
+
+_Roles = tuple[dict[str, int], dict[str, int], dict[str, int]]
+"""The positions of the controls, the observations and the states, by name."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Request:
     """What the numbers beside the dates counted in a model's own file."""
     doubtful_time: bool = True
     """Whether a name such as `Ts` may be the time. Not for a model that was fitted without one."""
+    partial: bool = False
+    """Whether the file is one of several that are merged, and so has only some of the columns."""
     strict_time: bool = True
     """Whether a stream reads the time column of its rows."""
 
@@ -77,18 +83,29 @@ class Columns:
 
 def count_known(cells: Sequence[str], options: DataOptions) -> int:
     """Count the cells that name a wanted column, to tell a header from a title."""
-    named = (options.series_column or "series_id", *options.observation_columns)
-    named += (*options.state_columns, *options.control_columns)
-    if physics := options.physics:
-        named += (*physics.sensors, *physics.inputs, *physics.states)
-    known = {key for name in named for key in (name_key(name), bare_key(name))}
-    return sum(
-        name_key(cell) in known
-        or bare_key(cell) in known
-        or bool(re.fullmatch(r"(observation|state)\d{0,9}", bare_key(cell)))
-        for cell in cells
+    return len(_known(cells, options, options.series_column or "series_id"))
+
+
+def _known(cells: Sequence[str], options: DataOptions, *others: str) -> list[int]:
+    """Find the cells that name an observation, a control, a state or one of `others`."""
+    keys = {key for name in (*_names(options), *others) for key in (name_key(name), bare_key(name))}
+    return [
+        at
+        for at, cell in enumerate(cells)
         if len(cell) < 1000
-    )
+        and (
+            keys & {name_key(cell), bare_key(cell)}
+            or re.fullmatch(r"(observation|state)\d{0,9}", bare_key(cell))
+        )
+    ]
+
+
+def _names(options: DataOptions) -> list[str]:
+    """List the columns of numbers that the flags and the equations name."""
+    names = [*options.observation_columns, *options.state_columns, *options.control_columns]
+    if physics := options.physics:
+        names += (*physics.sensors, *physics.inputs, *physics.states)
+    return names
 
 
 def find_columns(
@@ -100,10 +117,12 @@ def find_columns(
     """
     finder, options = Finder(header, where), request.options
     usual = request.usual
-    controls = dict(finder.control(name) for name in options.control_columns)
-    if options.physics:
-        controls, observations, states = _by_equations(finder, request, controls)
+    if request.partial:
+        controls, observations, states = _those_at_hand(finder, options)
+    elif options.physics:
+        controls, observations, states = _by_equations(finder, request)
     else:
+        controls = dict(map(finder.control, options.control_columns))
         named = options.observation_columns
         observations = finder.group("observation", named) if request.observations else {}
         states = finder.group("state", options.state_columns) if request.states else {}
@@ -114,7 +133,7 @@ def find_columns(
         controls,
         finder.label(options.group_column, "--group-column", usual.group_column),
     )
-    if request.observations and not columns.observations:
+    if request.observations and not (columns.observations or request.partial):
         raise InputError(f"{where}: every observation is a control. Leave one that is measured.")
     columns = _with_time(columns, finder, request, index)
     seen: set[int] = set()
@@ -128,11 +147,26 @@ def find_columns(
     return columns
 
 
-def _by_equations(
-    finder: Finder, request: Request, controls: dict[str, int]
-) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
+def _those_at_hand(finder: Finder, options: DataOptions) -> _Roles:
+    """Find a merged file's controls, which may be words. Other columns get their roles later."""
+    controls: dict[str, int] = {}
+    for name in options.control_columns:
+        with suppress(MissingColumn):
+            controls.update([finder.control(name)])
+    if options.physics:
+        inputs = finder.those_present(options.physics.inputs)
+        controls |= {name: at for name, at in inputs.items() if at not in controls.values()}
+    # A state called T does not claim the time's column t.
+    known = [at for at in _known(finder.header, options) if finder.unitless[at] != "t"]
+    if not (known or controls):
+        raise finder.missing("none of its columns is wanted.", "--observation-columns")
+    return controls, {finder.header[at]: at for at in known}, {}
+
+
+def _by_equations(finder: Finder, request: Request) -> _Roles:
     """Find the controls, observations and states of the equations, and add those of the flags."""
     options, physics = request.options, request.options.physics
+    controls = dict(map(finder.control, options.control_columns))
     observations: dict[str, int] = {}
     states: dict[str, int] = {}
 
@@ -192,7 +226,9 @@ def _with_time(columns: Columns, finder: Finder, request: Request, index: int | 
     free = [at for at in range(len(finder.header)) if at not in columns.wanted]
     time, doubtful = finder.label(given, "--time-column", usual), []
     if time is None:
-        reserved = finder.those_present(_named_for_roles(request)).values()
+        # A state keeps its role in a file that is only filtered, or that has a reference.
+        names = filter(is_doubtful_time, _names(request.options) + _names(request.usual))
+        reserved = finder.those_present(list(names)).values()
         inputs = columns.controls.values() if request.options.physics else ()
         for at in _named_like_time(finder):
             if is_doubtful_time(finder.header[at]):
@@ -220,13 +256,3 @@ def _named_like_time(finder: Finder) -> list[int]:
         matches = [at for at, key in enumerate(keys) if pattern.fullmatch(key)]
         found += sorted(matches, key=lambda at: is_doubtful_time(finder.header[at]))
     return found
-
-
-def _named_for_roles(request: Request) -> list[str]:
-    """List the names that a flag, the equations or a model uses, though this file may lack them."""
-    names: list[str] = []
-    for options in (request.options, request.usual):
-        names += (*options.observation_columns, *options.state_columns, *options.control_columns)
-        if physics := options.physics:
-            names += (*physics.sensors, *physics.inputs, *physics.states)
-    return [name for name in names if is_doubtful_time(name)]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 from benchbench.errors import InputError, whole
@@ -48,6 +49,10 @@ class DataOptions:
     """The columns w, x, y and z of a rotation, and then those of any other."""
     bounds: Any = ()
     """`NAME:LOW:HIGH` for each bounded state, or `{name: (low, high)}`. An end may be left out."""
+    merge: Any = ()
+    """Files, folders or frames that hold other sensors' readings, which are joined by time."""
+    reference_offset: float | None = None
+    """Seconds to add to the reference's times. By default they are estimated, where they can be."""
 
     def __post_init__(self) -> None:
         lists = ("observation_columns", "state_columns", "control_columns", "angle_columns")
@@ -57,6 +62,15 @@ class DataOptions:
             given = getattr(self, part)
             items = [given] if isinstance(given, str | Real) else () if given is None else given
             object.__setattr__(self, part, tuple(map(str, items)))
+        merge = () if self.merge is None else self.merge
+        object.__setattr__(
+            self, "merge", (*merge,) if isinstance(merge, list | tuple) else (merge,)
+        )
+        if (offset := self.reference_offset) is not None:
+            if not (isinstance(offset, Real) and math.isfinite(offset)):
+                raise InputError(f"--reference-offset is {offset!r}. It needs a number of seconds.")
+            if self.reference is None:
+                raise InputError("--reference-offset needs --reference.")
         if len(names := self.quaternion_columns) % 4 or len(set(names)) < len(names):
             raise InputError("--quaternion-columns needs four names for each rotation: W,X,Y,Z.")
         bounded = [split_bounds(spec)[0] for spec in self.bounds]
@@ -76,9 +90,15 @@ class DataOptions:
                     f"--encoding {self.encoding!r} is unknown. Try a name such as cp1250."
                 ) from None
 
+    @property
+    def files(self) -> list[str | PathLike]:
+        """The files and folders that these options name."""
+        named = (*self.merge, self.reference, self.physics)
+        return [each for each in named if isinstance(each, str | PathLike)]
+
 
 def split_bounds(spec: str) -> tuple[str, float, float]:
-    """Part `NAME:LOW:HIGH`. An end that is left out is infinite."""
+    """Split `NAME:LOW:HIGH`. An end that is left out is infinite."""
     try:
         name, *ends = spec.rsplit(":", 2)
         low, high = (end.replace("\u2212", "-").strip() for end in ends)

@@ -106,14 +106,16 @@ def _unwrap(found: Ordering, kind: str, step: float) -> None:
     ticks, added = found.ticks, np.zeros_like(found.ticks)
     for row in _backward(ticks):
         move = float(ticks[row] - ticks[row - 1])
-        stays_back = ticks[min(row + 1, len(ticks) - 1)] < ticks[row - 1]
+        stays_back = ticks[min(row + 1, len(ticks) - 1) : row + 3].min() < ticks[row - 1]
         wrap = wrap_period(kind, move, step) if stays_back else None
         if wrap and (ticks.dtype.kind == "f" or wrap[0] == round(wrap[0])):
             added[row] = wrap[0]
             found.events.append(("wrap", row, wrap[1]))
     if period := added.max():
         # A late row from before a wrap leaps a period ahead, and the row after it wraps again.
-        added[1:][np.diff(ticks) > 0.99 * period] = -period
+        moves = np.diff(ticks)
+        leaps = np.abs(moves) > 0.95 * period
+        added[1:][leaps] = -np.sign(moves[leaps]) * period
     ticks += added.cumsum()
 
 

@@ -81,7 +81,9 @@ class Reading:
             control_columns=recordings.control_names,
             time_column=NO_TIME if unused else recordings.time_name,
             date_order=orders.pop() if len(orders) == 1 else None,
+            merge=(),
             reference=None,
+            reference_offset=None,
             physics=None,
         )
         times = list(recordings.times.values())

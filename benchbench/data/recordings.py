@@ -31,10 +31,6 @@ class Origin:
     lines: Sequence[int] | None
     rows: np.ndarray
 
-    def place(self, step: int) -> str:
-        row = int(self.rows[step])
-        return f"{self.path}, " + (f"line {self.lines[row]}" if self.lines else f"row {row + 1}")
-
 
 @dataclass(frozen=True)
 class Recordings:
@@ -73,6 +69,15 @@ class Recordings:
     def stacked(self) -> np.ndarray:
         """All rows as `[row, column]`, with the series in the order of their names."""
         return np.concatenate([self.series[name] for name in sorted(self.series)])
+
+    def place(self, name: str, step: int) -> str:
+        """Say where a step of a series was written. A merged step is known by its time."""
+        if (origin := self.origins.get(name)) is None:
+            return f"{self.where}, {self.time_name} {self.times[name][[step]].column()[0]}"
+        row = int(origin.rows[step])
+        return f"{origin.path}, " + (
+            f"line {origin.lines[row]}" if origin.lines else f"row {row + 1}"
+        )
 
     def position(self, name: str, flag: str) -> int:
         """Find the column that `flag` names, or say which there are."""

@@ -1,26 +1,27 @@
 """True states from another file, joined to the observations by time."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchbench.data.angles import find_angles
 from benchbench.data.columns import NO_TIME, Request
-from benchbench.data.dates import NANOSECONDS
+from benchbench.data.joining import SAME_CLOCK, cannot_pair, overlap, spans, ticks_per_second
+from benchbench.data.offset import Pairing, estimate_offset
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import find_quaternions, with_continuous_signs
 from benchbench.data.recordings import Recordings
 from benchbench.data.sources import read_recordings
 from benchbench.data.suspicions import warn_of_suspicions
-from benchbench.data.units import seconds_in
+from benchbench.data.wild_states import without_wild_states
 from benchbench.errors import InputError, warn
 
 _GAP = 1.5
 """In the reference's typical steps. Rows further apart have a gap between them."""
 _UNEVEN_GAP = 5.0
 """The most that this grows to, where the reference's own steps vary."""
-_SAME_CLOCK = "Put both on one clock, and state any unit in the heading, as in 'time (ms)'."
 
 Track = tuple[np.ndarray, np.ndarray]
 """Times, and the states `[time, state]` at them."""
@@ -35,24 +36,27 @@ def read_with_reference(source: Any, options: DataOptions) -> Recordings:
     own = replace(
         options, series_column=None, group_column=None, time_column=None, control_columns=()
     )
-    request = Request(replace(own, reference=None), usual=options, observations=False)
+    own = replace(own, merge=(), reference=None, reference_offset=None)
+    request = Request(own, usual=options, observations=False)
     reference = read_recordings(options.reference, request, "the reference")
-    for each in (log, reference):
-        if not each.times:
-            raise InputError(
-                f"{each.where} has no time column, and --reference is joined by time. "
-                "Call it time, or name it with --time-column."
-            )
+    rates = ticks_per_second([log, reference], "--reference")
+    reference = without_wild_states(reference)
     quaternions = find_quaternions(reference, options, required=False)
     reference = with_continuous_signs(reference, quaternions)
     turns = {at: turn for at, turn, _ in find_angles(reference, options, required=False)}
-    warn_of_suspicions(reference, turns, copies=False)  # interpolation would blur codes and wraps
+    warn_of_suspicions(reference, turns, training=False)  # interpolation would blur codes and wraps
 
-    times, reference_times = _on_one_clock(log, reference)
+    times, reference_times = (
+        {name: stamps.ticks / rate for name, stamps in each.times.items()}
+        for each, rate in zip((log, reference), rates, strict=True)
+    )
     tracks = {name: (reference_times[name], values) for name, values in reference.series.items()}
     matched = _match(log, times, reference, tracks)
+    offset = options.reference_offset
+    if offset is None:
+        offset = _offset(log, reference, times, matched, turns)
     states = {
-        name: _interpolate(times[name], matched[name], turns)
+        name: _interpolate(times[name] - offset, matched[name], turns)
         if name in matched
         else np.full((len(times[name]), len(reference.state_names)), np.nan)
         for name in log.series
@@ -66,26 +70,30 @@ def read_with_reference(source: Any, options: DataOptions) -> Recordings:
     )
 
 
-def _on_one_clock(log: Recordings, reference: Recordings) -> list[dict[str, np.ndarray]]:
-    """Give both files' stamps in seconds. A file that states no unit has the other's."""
-    kinds = {next(iter(each.times.values())).kind for each in (log, reference)}
-    if kinds == {"date", "utc"}:
-        warn(
-            f"only one of {log.where} and {reference.where} gives its times a zone. The other's "
-            "are taken as UTC. If they are local, add their offset, such as +02:00."
-        )
-    stated = log.time_unit or reference.time_unit or "s"
-    return [
-        {
-            name: times.ticks / NANOSECONDS
-            if times.kind != "number"
-            else times.ticks / times.per_unit
-            if times.absolute
-            else times.ticks * seconds_in(each.time_unit or stated)
-            for name, times in each.times.items()
-        }
-        for each in (log, reference)
+def _offset(
+    log: Recordings,
+    reference: Recordings,
+    times: dict[str, np.ndarray],
+    matched: dict[str, Track],
+    turns: dict[int, float],
+) -> float:
+    """Estimate what to add to the reference's times, and name it."""
+    sensors = len(log.observation_names)
+    pairings = [
+        Pairing(times[n], log.series[n][:, :sensors], partial(_interpolate, track=t, turns=turns))
+        for n, t in sorted(matched.items())
     ]
+    if (found := estimate_offset(pairings, turns)) is None:
+        return 0.0
+    offset, sensor, state = found
+    warn(
+        f"{reference.where}: its clock seems to be {abs(offset):.3g} s "
+        f"{'behind' if offset > 0 else 'ahead of'} that of {log.where}, since "
+        f"{log.names[sensor]} then reads {reference.names[state]} best. Its times are moved by "
+        f"that offset, as with --reference-offset {offset:.3g}. If the clocks agree, and it is "
+        "the sensor that lags, give --reference-offset 0"
+    )
+    return offset
 
 
 def _match(
@@ -95,19 +103,10 @@ def _match(
     if named := {name: tracks[name] for name in times if name in tracks}:
         return named
     parts = sorted(tracks.values(), key=lambda track: track[0][0])
-    if _overlap([stamps for stamps, _ in parts]) or _overlap(list(times.values())):
-        raise InputError(
-            f"{log.where} has series such as {next(iter(times))!r}, and {reference.where} such as "
-            f"{next(iter(tracks))!r}. Their times overlap, so only names can pair them. Give each "
-            "series, or its file, the same name in both."
-        )
+    if overlap(stamps for stamps, _ in parts) or overlap(times.values()):
+        raise cannot_pair(log, reference)
     stamps, states = map(np.concatenate, zip(*parts, strict=True))
     return dict.fromkeys(times, (stamps, states))
-
-
-def _overlap(series: list[np.ndarray]) -> bool:
-    spans = np.array(sorted((stamps[0], stamps[-1]) for stamps in series))
-    return bool((spans[1:, 0] <= spans[:-1, 1]).any())
 
 
 def _interpolate(times: np.ndarray, track: Track, turns: dict[int, float]) -> np.ndarray:
@@ -149,9 +148,9 @@ def _check_cover(
     """Refuse clocks that never meet, and warn of those that hardly do."""
     known = {name: ~np.isnan(values).all(1) for name, values in states.items()}
     share = np.concatenate(list(known.values())).mean()
-    spans = " and ".join(f"{each.where} runs {_span(each)}" for each in (log, reference))
+    when = spans(log, reference)
     if not share:
-        raise InputError(f"no row has a true state at its time: {spans}. {_SAME_CLOCK}")
+        raise InputError(f"no row has a true state at its time: {when}. {SAME_CLOCK}")
     rows_used = max(
         np.ptp(np.searchsorted(stamps, times[name][[0, -1]])) / len(stamps)
         for name, (stamps, _) in matched.items()
@@ -162,12 +161,6 @@ def _check_cover(
             f"series, such as {empty[0]!r}. They are left out."
         )
     elif share < 0.5:
-        warn(f"only {share:.1%} of the rows have a true state: {spans}. {_SAME_CLOCK}")
+        warn(f"only {share:.1%} of the rows have a true state: {when}. {SAME_CLOCK}")
     elif rows_used * len(matched) < 0.02:
-        warn(f"hardly any of the reference is used: {spans}. {_SAME_CLOCK}")
-
-
-def _span(recordings: Recordings) -> str:
-    ends = [times[[0, -1]] for times in recordings.times.values()]
-    first, last = min(ends, key=lambda e: e.ticks[0]), max(ends, key=lambda e: e.ticks[1])
-    return f"from {first.column()[0]} to {last.column()[1]}"
+        warn(f"hardly any of the reference is used: {when}. {SAME_CLOCK}")

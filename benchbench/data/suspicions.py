@@ -5,27 +5,31 @@ import shlex
 from collections.abc import Container
 
 import numpy as np
+import pandas as pd
 
 from benchbench.data.recordings import Recordings
 from benchbench.errors import warn
 
 FAR = 2.0
 """A code lies this many times the other values' range outside them."""
-_FEWEST_OTHERS = 8
+FEWEST_LEVELS = 8
+"""A column with no more distinct values is a switch or a mode, and none of them is far."""
 _MOST_STEPS = 5000
+_FEWEST_EDGES, _LONG_SPELL = 12, 5
 _AROUND = 3
-"""The rows on each side of a leap in which sensors are compared."""
+"""The rows on each side of a leap in which other columns are compared."""
 # The share of one column's steps that another leaves unexplained. A good sensor may follow a state
 # closely, so a state needs far more to count as a copy.
 _COPY, _COPY_OF_A_STATE = 1e-4, 1e-8
 
 
 def warn_of_suspicions(
-    recordings: Recordings, angles: Container[int], copies: bool, states: bool = True
+    recordings: Recordings, angles: Container[int], training: bool, states: bool = True
 ) -> None:
     """Look at each column. `angles` are the positions of those that are known to wrap.
 
-    With `states` false, the states are checked only for being copies of other columns.
+    Copies, and sensors that write 0 for a gap, are looked for only in `training`. With `states`
+    false, the states are checked only for being copies of other columns.
     """
     where, names = recordings.where, recordings.names
     first_state = recordings.first_state
@@ -34,7 +38,10 @@ def warn_of_suspicions(
     dropouts = {}
     for column, name in enumerate(names if states else names[:first_state]):
         code = _code(values[:, column])
-        if column >= first_state and (not code or code[0] == 0) and _drops_out(recordings, column):
+        is_state = column >= first_state
+        if code and code[0] == 0 and (is_state or not training or _is_off(recordings, column)):
+            code = None
+        if is_state and not code and _drops_out(recordings, column):
             dropouts[name] = int((values[:, column] == 0).sum())
         elif code:
             # The plain flag would also blank true readings of the same value in other columns.
@@ -58,7 +65,7 @@ def warn_of_suspicions(
             f"{max(dropouts.values()):,} rows. If the reference writes 0 when it has no reading, "
             f"give --missing {as_flag([f'{name}:0' for name in dropouts])}"
         )
-    for original, copy in _copies(moves[:_MOST_STEPS], first_state) if copies else ():
+    for original, copy in _copies(moves[:_MOST_STEPS], first_state) if training else ():
         copy, original = (original, copy) if original < first_state <= copy else (copy, original)
         flag = "--state-columns" if copy >= first_state else "--observation-columns"
         warn(
@@ -87,40 +94,56 @@ def as_flag(items: list[str]) -> str:
 
 def _drops_out(recordings: Recordings, column: int) -> bool:
     """Whether a state leaps to 0 and back, while no sensor shows that anything happened."""
-    series = list(recordings.series.values())
-    if sum(int((each[:, column] == 0).sum()) for each in series) < 2:
+    known = [each[~np.isnan(each[:, column]), column] for each in recordings.series.values()]
+    moves = np.concatenate([np.abs(np.diff(own)) for own in known])
+    zeros = np.concatenate([(own[1:] == 0).astype(int) + (own[:-1] == 0) for own in known])
+    leaps, others = moves[zeros == 1], moves[zeros == 0]
+    if sum((own == 0).sum() for own in known) < 2 or len(leaps) < 2:
         return False
-    sensors = recordings.first_state
-    leaps, others, shifts = [], [], []
-    for each in series:
-        rows = np.flatnonzero(~np.isnan(each[:, column]))
-        zero, moves = each[rows, column] == 0, np.abs(np.diff(each[rows, column]))
-        leaps.append(moves[zero[1:] != zero[:-1]])
-        others.append(moves[~zero[1:] & ~zero[:-1]])
-        for edge in np.flatnonzero(zero[1:] != zero[:-1])[:_MOST_STEPS] + 1:
-            at, sign = rows[edge], np.sign(each[rows[edge], column] - each[rows[edge - 1], column])
-            if _AROUND <= at <= len(each) - _AROUND:
-                before, after = each[at - _AROUND : at, :sensors], each[at : at + _AROUND, :sensors]
-                level = after.mean(0) - before.mean(0)
-                slope = (after[-1] - after[0]) - (before[-1] - before[0])
-                shifts.append(sign * np.r_[level, slope])
-    leap, other = np.concatenate(leaps), np.concatenate(others)
-    if len(leap) < 2 or (other > 0).sum() < max(_FEWEST_OTHERS, len(other) / 2):
+    if (others > 0).sum() < max(FEWEST_LEVELS, len(others) / 2):
         return False  # a state of a few levels may well have 0 among them
-    if np.median(leap) < 3 * np.quantile(other, 0.9):
-        return False
-    for shift in np.array(shifts).T if shifts else ():
-        shift = shift[~np.isnan(shift)]
-        if len(shift) > 2 and abs(shift.mean()) > 4 * shift.std(ddof=1) / math.sqrt(len(shift)):
-            return False
-    return True
+    return np.median(leaps) >= 3 * np.quantile(others, 0.9) and not _is_off(recordings, column)
+
+
+def _is_off(recordings: Recordings, column: int) -> bool:
+    """Whether a column's zeros are true, as a heater's are while it is off.
+
+    A control's are. Otherwise some other column must follow it, or respond when it goes to 0 and
+    back. A sensor also passes if its spells at 0 are long, and too few to show a response.
+    """
+    values, first_state = recordings.stacked(), recordings.first_state
+    if len(recordings.observation_names) <= column < first_state:
+        return True
+    rows = np.flatnonzero(~np.isnan(values[:, column]))
+    zero = values[:, column] == 0
+    edges = rows[1:][zero[rows[1:]] != zero[rows[:-1]]]
+    is_state = np.arange(values.shape[1]) >= first_state
+    if is_state[column]:
+        witnesses = ~is_state
+    elif len(edges) < _FEWEST_EDGES and zero.sum() > _LONG_SPELL * len(edges):
+        return True
+    else:  # sensors that drop out together do not confirm each other
+        witnesses = is_state | (values[zero] != 0).any(0)
+    spell = int(np.median(np.diff(edges))) if len(edges) > 1 else 0
+    edges, others = edges[:_MOST_STEPS], pd.DataFrame(values[:, witnesses])
+    known = others.iloc[rows]
+    if (known.loc[:, known.std() > 0].corrwith(pd.Series(zero, dtype=float)).abs() > 0.8).any():
+        return True
+    signs = np.where(zero[edges], -1, 1)[:, None]
+    for width in {_AROUND, max(spell, _AROUND)}:
+        # The mean and the net change of the rows before each row, against those from it on.
+        for before in (others.rolling(width, 1).mean().shift(), others.diff(width - 1).shift()):
+            shifts = signs * (before.shift(-width) - before).iloc[edges]
+            if ((shifts.count() > 2) & (shifts.mean().abs() > 4 * shifts.sem())).any():
+                return True
+    return False
 
 
 def _code(values: np.ndarray) -> tuple[float, int] | None:
     """Find a repeated value far outside the rest, allowing for a few such at either end."""
     values = values[~np.isnan(values)]
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) <= _FEWEST_OTHERS:
+    if len(levels) <= FEWEST_LEVELS:
         return None
     for trim in range(1, min(4, len(levels) // 4 + 1)):
         low, high = levels[trim], levels[-1 - trim]

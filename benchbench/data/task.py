@@ -30,6 +30,7 @@ from benchbench.data.reference import read_with_reference
 from benchbench.data.sources import read_recordings, title
 from benchbench.data.suspicions import warn_of_constant_states, warn_of_suspicions
 from benchbench.data.tolerances import without_failures
+from benchbench.data.wild_states import without_wild_states
 from benchbench.equations.equations import Physics
 from benchbench.errors import InputError, warn
 
@@ -52,7 +53,7 @@ class DataTask(GroupedTask):
         self.data_layout = self.reading.layout
         angles = self.reading.angle_columns(len(self.observation_names))
         # A reference's states were looked at before they were interpolated.
-        warn_of_suspicions(recordings, angles, copies=True, states=options.reference is None)
+        warn_of_suspicions(recordings, angles, training=True, states=options.reference is None)
         warn_of_constant_states(recordings, sum(quaternions, ()))
         warn_of_quaternions(recordings, quaternions)
         observed = len(self.observation_names) + self.data_layout.elapsed
@@ -114,7 +115,7 @@ class DataTask(GroupedTask):
         """Read a path or data in Python, and refuse what cannot be split or learned from."""
         options = with_equations(options)
         if options.reference is None:
-            recordings = read_recordings(source, Request(options))
+            recordings = without_wild_states(read_recordings(source, Request(options)))
         else:
             recordings = read_with_reference(source, options)
         if options.physics:
@@ -147,7 +148,9 @@ def stack(recordings: Sequence[np.ndarray], observed: int) -> Series:
 
 def refuse_unused_options(options: DataOptions | None, tasks: list[Task]) -> None:
     """Refuse flags such as --window when no task is a file, where they would do nothing."""
-    given = options is not None and (options.reference is not None or options != DataOptions())
+    given = options is not None and (
+        options.reference is not None or bool(options.merge) or options != DataOptions()
+    )
     if given and not any(isinstance(t, DataTask) for t in tasks):
         raise InputError(
             "the flags for reading a data file do not apply to a simulated task or a recorded one."

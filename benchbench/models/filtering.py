@@ -37,7 +37,8 @@ def filter_file(
     With `smooth`, each step is estimated from its whole series.
     """
     path = observations if isinstance(observations, str | os.PathLike) else None
-    inputs = [path, None if isinstance(model, Model) else model, method_file(method)]
+    data = data or DataOptions()
+    inputs = [path, *data.files, None if isinstance(model, Model) else model, method_file(method)]
     if out is not None:
         check_output(out, inputs)
     if plot is not None:
@@ -46,7 +47,7 @@ def filter_file(
         check_picture(plot, [*inputs, out])
     if not isinstance(model, Model):
         model = load_model(model, method)
-    recordings = read_steps(model.description, observations, data or DataOptions())
+    recordings = read_steps(model.description, observations, data)
 
     brief = replace(model, context=replace(model.context, quantiles=False))  # no column has them
     estimates = dict(_estimate_all(brief, recordings, smooth))

@@ -81,7 +81,7 @@ def fit(
     options = data or DataOptions()
     if method is None:
         method = "auto" if options.physics is None else "auto_physics"
-    files = [f for f in (task, options.reference, options.physics) if isinstance(f, str | PathLike)]
+    files = [task, *options.files] if isinstance(task, str | PathLike) else options.files
     inputs = [*files, *map(method_file, (task, method))]
     if out is not None:
         check_output(out, inputs)

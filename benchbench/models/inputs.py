@@ -102,6 +102,8 @@ def _read_on_clock(
 ) -> Recordings:
     request, reading = request_for(description, given), description.reading or Reading()
     if not is_labelled(source):
+        if given.merge:
+            raise InputError("merge= needs a file or a frame, whose columns have names.")
         source = _as_frames(source, description.input_names, time)
         request = request_for(description, DataOptions(missing=given.missing))
         request = replace(request, usual=replace(request.usual, time_column=None))
@@ -112,7 +114,7 @@ def _read_on_clock(
     recordings = with_continuous_signs(recordings, quaternions)
     require_units(description, recordings.where, recordings.names, recordings.headings)
     require_time_unit(description, recordings.where, recordings.time_unit)
-    warn_of_suspicions(recordings, reading.angle_columns(len(recordings.names)), copies=False)
+    warn_of_suspicions(recordings, reading.angle_columns(len(recordings.names)), training=False)
     if reading.clock is not None:
         recordings = in_model_unit(recordings, reading.clock)
         return on_clock(recordings, require_clock(recordings, reading.clock))

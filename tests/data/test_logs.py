@@ -266,3 +266,45 @@ def test_a_far_reading_at_rest_is_no_missing_code_unless_it_is_round_or_comes_ag
 
     assert not load(-572.7777778, [10, 11, 12])
     assert load(-572.7777778, [10, 11, 90]) and load(-999.9, [10, 11, 12])
+
+
+@pytest.mark.parametrize("wild", [{70: 9999}, {0: -999, 71: 1e6, 72: 80}])
+def test_a_wild_true_state_is_left_out_and_named(wild):
+    table, blank = log(1), log(1)
+    table.loc[list(wild), "state_1"], blank.loc[list(wild), "state_1"] = list(wild.values()), np.nan
+    row, value = next(iter(wild.items()))
+    with pytest.warns(DataWarning, match=f"row {row + 1}: the true state_1 is {value}, .*left out"):
+        assert load_task(table).name == load_task(blank).name
+
+
+def test_a_far_state_is_kept_if_a_sensor_saw_it_or_its_tail_is_long():
+    seen = log(1)
+    seen.loc[70, ["state_1", RATE]] = 80, 81
+    tailed = log(1).assign(state_1=np.random.default_rng(1).lognormal(0, 1.5, 360))
+    for table in (seen, tailed):
+        assert all(group.known.all() for group in load_task(table).groups)
+
+
+@pytest.mark.parametrize("role", ["observation", "control", "state"])
+@pytest.mark.parametrize("spell", [4, 25, 200])
+def test_a_heater_that_is_off_is_no_missing_value_code(role, spell):
+    rng, steps = np.random.default_rng(1), np.arange(600)
+    power = (steps // spell % 2) * rng.normal(1500, 10, 600)
+    room = pd.Series(power).ewm(com=20, adjust=False).mean() / 100
+    sensors = {"observation_1": room + rng.normal(0, 0.3, 600), "state_1": room}
+    table = pd.DataFrame(sensors | {f"{role}_2": power})
+    if role == "state":
+        table["observation_2"] = power / 230 + rng.normal(0, 1, 600)
+    options = DataOptions(window=50, control_columns=["control_2"] * (role == "control"))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        benchbench.fit(table, "linear", search=False, data=options).filter(table)
+    assert not [each.message for each in caught if "--missing" in str(each.message)]
+
+
+def test_zeros_that_nothing_responds_to_are_still_suspected():
+    rng = np.random.default_rng(3)
+    lost = rng.random(360) < 0.05
+    fixes = {f"observation_{n}": np.where(lost, 0, rng.normal(48, 0.1, 360)) for n in (2, 3)}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        load_task(log(1).assign(**fixes))
+    assert any("--missing observation_2:0" in str(each.message) for each in caught)

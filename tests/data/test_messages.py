@@ -8,6 +8,7 @@ import pytest
 
 import benchbench
 from benchbench import DataOptions, DataWarning, InputError
+from benchbench.cli import main
 from benchbench.data import load_task
 from benchbench.data.clock import find_clock
 from benchbench.data.columns import Request
@@ -115,3 +116,73 @@ def test_sensors_on_their_own_ticks_make_uneven_steps(step, offset):
     fast = sensor(1, np.arange(0, 20, step))
     assert not find_clock(read(pd.concat([fast, sensor(2, np.arange(20) + offset)]))).regular
     assert find_clock(read(pd.concat([fast, sensor(2, np.arange(20))]))).regular
+
+
+FAST, SLOW = sensor(1, STEPS * 0.2), sensor(2, np.arange(40) * 0.7)
+START = pd.Timestamp("2024-05-01")
+
+
+def in_ms(table):
+    return table.assign(time_ms=(table.time * 1000).round().astype(int)).drop(columns="time")
+
+
+def dated(table):
+    return table.assign(time=START + pd.to_timedelta(in_ms(table).time_ms, "ms"))
+
+
+def epoch(table, per_second):
+    return table.assign(time=(START.timestamp() + table.time) * per_second)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (FAST, SLOW),
+        (SLOW[::-1], FAST.assign(note="x")),
+        (FAST.rename(columns={"time": "t (s)"}), in_ms(SLOW)),
+        (in_ms(FAST), SLOW.rename(columns={"time": "t (s)"})),
+        (dated(FAST), epoch(SLOW, 1)),
+        (dated(FAST), epoch(SLOW, 1000)),
+        (epoch(FAST, 1), dated(SLOW)),
+        (FAST.assign(series_id=FAST.time // 10), SLOW),
+    ],
+)
+def test_merged_files_read_as_one_log_with_all_their_rows(first, second):
+    expected = pd.merge(FAST, SLOW, how="outer").drop(columns="time")
+    np.testing.assert_array_equal(read(first, merge=second).stacked(), expected)
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (SLOW.drop(columns="time"), "has no time column, and --merge"),
+        (SLOW.assign(time=SLOW.time + 500), "share no time.*from 500"),
+        (FAST, "both have a column 'observation_1'"),
+        (SLOW.rename(columns={"observation_2": "gps"}), "none of its columns.*'gps'"),
+        (SLOW.assign(observation_2="high"), "row 1, column 2: observation_2 is 'high'"),
+        (pd.concat([SLOW.assign(series_id=name) for name in "ab"]), "only names can pair"),
+    ],
+)
+def test_files_that_cannot_be_merged_are_refused(second, message):
+    with pytest.raises(InputError, match=message):
+        read(FAST, merge=second)
+
+
+def test_fit_and_filter_merge_files_as_if_they_were_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {
+        "imu": FAST.assign(state_1=np.sin(FAST.time)),
+        "gps": SLOW,
+        "gear": pd.DataFrame({"time": [0.0, 9.0, 22.0], "gear": ["low", "high", "low"]}),
+    }
+    files["all"] = files["imu"].merge(SLOW, how="outer").merge(files["gear"], how="outer")
+    for name, table in files.items():
+        table.to_csv(f"{name}.csv", index=False)
+    merged = ["imu.csv", "--merge", "gps.csv", "--merge", "gear.csv"]
+    flags = ["--method", "linear", "--no-search", "--window", "20", "--control-columns", "gear"]
+    for name, words in (("a", merged), ("b", ["all.csv"])):
+        assert main(["fit", "--task", *words, *flags, "--out", f"{name}.model"]) == 0
+        assert main(["filter", f"{name}.model", *words, "--out", f"{name}.csv"]) == 0
+    pd.testing.assert_frame_equal(*(pd.read_csv(f"{n}.csv").iloc[:, 1:] for n in "ab"))
+    assert b"gps.csv" not in (tmp_path / "a.model").read_bytes()
+    assert main(["filter", "a.model", *merged, "--out", "gps.csv"]) == 2

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import benchbench
 from benchbench import DataOptions, DataWarning, InputError
@@ -83,3 +84,52 @@ def test_a_model_fitted_from_two_folders_filters_a_log_alone(tmp_path, monkeypat
     estimates = benchbench.filter_file("m.model", "logs/run0.csv")
     assert np.corrcoef(estimates.state_1, TIMES)[0, 1] > 0.95
     assert main([*words, "--out", "truth/run0.csv"]) == 2
+
+
+def swing(times):
+    return np.sin(1.1 * times) + 0.6 * np.sin(2.7 * times + 1) + 0.3 * np.sin(6.1 * times)
+
+
+LONG = np.arange(1500) * 0.02
+NOISE = np.random.default_rng(1).normal(0, 0.1, (2, 1500))
+
+
+def recorded(readings, offset=0.0, noise=0.0):
+    """Give a log, and a reference whose clock is `offset` behind."""
+    log = pd.DataFrame({"time": LONG, "observation_1": NOISE[1], "observation_2": readings})
+    truth = swing(LONG) + noise * np.random.default_rng(2).normal(size=1500)
+    return log, pd.DataFrame({"time": LONG - offset, "state_1": truth})
+
+
+@pytest.mark.parametrize("offset", [-0.5, -0.06, 0.03, 0.25])
+def test_the_offset_of_a_reference_s_clock_is_estimated_named_and_removed(offset):
+    log, truth = recorded(swing(LONG) + 0.4 + NOISE[0], offset)
+    log.loc[300, "observation_2"] = 9999
+    with pytest.warns(DataWarning, match="observation_2 then reads state_1 best") as said:
+        found = states(log, truth)
+    named = str(said[0].message).partition("--reference-offset ")[2].partition(". ")[0]
+    assert float(named) == pytest.approx(offset, abs=0.005)
+    np.testing.assert_allclose(found[1:-1], swing(LONG)[1:-1], atol=0.025)
+    np.testing.assert_allclose(states(log, truth, reference_offset=offset), swing(LONG), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("readings", "noise"),
+    [
+        (swing(LONG) + NOISE[0], 0),
+        (swing(LONG), 0),
+        (swing(LONG) + NOISE[0] / 10, 0.2),
+        (lfilter([0.1], [1, -0.9], swing(LONG)) + NOISE[0], 0),
+        (np.gradient(swing(LONG), LONG) / 3, 0),
+    ],
+    ids=["direct", "exact", "noisy reference", "slow sensor", "rate"],
+)
+def test_clocks_that_agree_are_left_alone(readings, noise):
+    log, truth = recorded(readings, noise=noise)
+    np.testing.assert_array_equal(states(log, truth), truth.state_1)
+
+
+def test_a_wild_state_in_the_reference_is_not_smeared_over_its_neighbours():
+    with pytest.warns(DataWarning, match="row 51: the true state_1 is 9999"):
+        found = states(LOG, TRUTH.assign(state_1=TRUTH.state_1.mask(TRUTH.index == 50, 9999)))
+    np.testing.assert_allclose(found[~np.isnan(found)], (3 * TIMES + 1)[~np.isnan(found)])

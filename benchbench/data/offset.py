@@ -1,0 +1,109 @@
+"""Estimating the offset between two clocks, from a sensor that reads a true state directly."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+_MOST_SERIES, _MOST_ROWS, _FEWEST_ROWS = 20, 10_000, 30
+_ALIKE = 1.4
+"""A sensor resembles a state while their difference has less than this many times the state's
+variance. That is a correlation of 0.3, so the rate of an oscillating state does not qualify."""
+_LEAST_GAIN = 0.05
+"""An offset must remove this share of the difference's variance to matter."""
+_CHI_SQUARED = 25.0
+"""It must also gain this much in twice the log-likelihood: five standard errors."""
+
+
+class Pairing(NamedTuple):
+    """One series of a log, and its reference."""
+
+    times: np.ndarray
+    readings: np.ndarray
+    states_at: Callable[[np.ndarray], np.ndarray]
+
+
+def estimate_offset(
+    series: Sequence[Pairing], turns: dict[int, float]
+) -> tuple[float, int, int] | None:
+    """Give the time to add to the reference's clock, and the sensor and state that show it.
+
+    The offset minimises the variance of the sensor's error. It is None unless that clearly helps,
+    and harms no other such sensor. `turns` has a full turn for each state that is an angle.
+    """
+    series = [each for each in series if len(each.times) > 1][:_MOST_SERIES]
+    if not series:
+        return None
+    rows = _MOST_ROWS // len(series)
+    series = [Pairing(times[:rows], readings[:rows], at) for times, readings, at in series]
+    readings = _without_outliers(np.concatenate([each.readings for each in series]))
+    step = float(np.median(np.concatenate([np.diff(each.times) for each in series])))
+    reach = max(float(np.median([np.ptp(each.times) for each in series])) / 5, step)
+
+    def states(offset: float) -> pd.DataFrame:
+        return pd.DataFrame(np.concatenate([e.states_at(e.times - offset) for e in series]))
+
+    def error(sensor: int, truth: pd.Series, state: int) -> pd.Series:
+        difference = (readings[sensor] - truth).dropna()
+        turn = turns.get(state)
+        return (difference + turn / 2) % turn - turn / 2 if turn else difference
+
+    truth = states(0.0)
+    pairs = []
+    for sensor in range(readings.shape[1]):
+        errors = {state: error(sensor, truth[state], state) for state in truth}
+        shares = {
+            state: own.var() / truth[state].var()
+            for state, own in errors.items()
+            if len(own) >= _FEWEST_ROWS and own.var() < _ALIKE * truth[state].var()
+        }
+        pairs += [(sensor, min(shares, key=shares.__getitem__))] if shares else []
+    if not pairs:
+        return None
+
+    def variances(offset: float) -> np.ndarray:
+        moved = states(offset)
+        return np.array([error(sensor, moved[state], state).var() for sensor, state in pairs])
+
+    sizes = np.geomspace(step / 10, reach, 25)
+    grid = np.r_[-sizes[::-1], 0.0, sizes]
+    table = np.array([variances(offset) for offset in grid])
+    spreads = np.array([truth[state].var() for _, state in pairs])
+    # Search only as far as the two stay alike, or a periodic state would match a period later.
+    stretch = (~(table < _ALIKE * spreads)).cumsum(0)
+    shares = np.where((stretch == stretch[len(sizes)]) & (table >= 0), table / spreads, np.inf)
+    at, best = np.unravel_index(shares.argmin(), shares.shape)
+    if not 0 < at < len(grid) - 1:
+        return None
+    bounds, tolerance = grid[[at - 1, at + 1]], {"xatol": step / 1000}
+    found = minimize_scalar(lambda x: variances(x)[best], bounds=bounds, options=tolerance)
+    offset, (sensor, state) = float(f"{found.x:.3g}"), pairs[best]
+
+    before, after = table[len(sizes)], variances(offset)
+    left = error(sensor, states(offset)[state], state)
+    # Interpolation averages a noisy reference, which helps as much in the opposite direction.
+    gain = min(before[best] - after[best], (variances(-offset)[best] - after[best]) / 2)
+    needed = max(_LEAST_GAIN, _CHI_SQUARED / len(left)) * after[best] + 1e-6 * spreads[best]
+    others_agree = (after <= before * (1 + _LEAST_GAIN))[before < spreads / 2].all()
+    if not (gain > needed and others_agree and _is_noise(left, spreads[best])):
+        return None
+    # A sensor that responds slowly, as a thermometer does, also trails its state.
+    for lag in offset / step * np.array([1, 1.4, 2]) if offset > 0 and state not in turns else ():
+        slow = [pd.Series(e.states_at(e.times)[:, state]).ewm(com=lag).mean() for e in series]
+        smoothed = pd.concat(slow, ignore_index=True).where(truth[state].notna())
+        if error(sensor, smoothed, state).var() < after[best]:
+            return None
+    return offset, sensor, state
+
+
+def _is_noise(error: pd.Series, spread: float) -> bool:
+    """Whether a sensor's error is slight, or uncorrelated in time, as when it reads directly."""
+    return error.var() < 0.01 * spread or (error.var() < spread / 2 and error.autocorr() < 0.5)
+
+
+def _without_outliers(readings: np.ndarray) -> pd.DataFrame:
+    frame = pd.DataFrame(readings)
+    low, high = frame.quantile(0.02), frame.quantile(0.98)
+    return frame.where((frame >= 2 * low - high) & (frame <= 2 * high - low))
