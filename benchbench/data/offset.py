@@ -73,8 +73,8 @@ def estimate_offset(
     spreads = np.array([truth[state].var() for _, state in pairs])
     # Search only as far as the two stay alike, or a periodic state would match a period later.
     stretch = (~(table < _ALIKE * spreads)).cumsum(0)
-    shares = np.where((stretch == stretch[len(sizes)]) & (table >= 0), table / spreads, np.inf)
-    at, best = np.unravel_index(shares.argmin(), shares.shape)
+    relative = np.where((stretch == stretch[len(sizes)]) & (table >= 0), table / spreads, np.inf)
+    at, best = np.unravel_index(relative.argmin(), relative.shape)
     if not 0 < at < len(grid) - 1:
         return None
     bounds, tolerance = grid[[at - 1, at + 1]], {"xatol": step / 1000}

@@ -34,6 +34,8 @@ def without_wild_states(recordings: Recordings) -> Recordings:
         series = int(np.searchsorted(starts, wild[0], "right")) - 1
         place = recordings.place(names[series], int(wild[0] - starts[series]))
         more = f" So are {len(wild) - 1:,} more such values." if len(wild) > 1 else ""
+        if len(wild) > 1 and np.ptp(values[wild, column]) == 0:
+            more += f" If it marks a missing value, give --missing {values[wild[0], column]:.10g}"
         warn(
             f"{place}: the true {state} is {values[wild[0], column]:.10g}, far from all its other "
             f"values, and is left out.{more}"
