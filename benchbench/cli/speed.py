@@ -5,6 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from benchbench.cli.options import parse_overrides
+from benchbench.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,13 +23,24 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--epochs", type=int, default=4, metavar="N", help="the first is not timed; default 4")
     add("--quick", action="store_true", help="small data and few particles")
     add("--json", action="store_true", help="print the figures as JSON")
+    add("--beside", metavar="FILE.py:NAME", help="with --model: another filter to time on its rows")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--scaling", action="store_true", help="try 10 times the series, steps and particles")
     add("--runner", action="store_true", help="measure the overhead of Ray and the store instead")
+    add("--model", metavar="FILE", help="time this model's stream on --task, a task or a log")
 
 
 def run(args: Namespace) -> int:
-    from benchbench.speed.tables import failures, overhead_table, speed_tables
+    from benchbench.speed.tables import failures, overhead_table, speed_tables, streams_table
+
+    if args.model:
+        from benchbench.speed.streams import time_streams
+
+        steps = time_streams(args.model, args.task, args.beside)
+        print(json.dumps(steps, indent=2) if args.json else streams_table(steps))
+        return 0
+    if args.beside:
+        raise InputError("--beside needs --model, whose stream it is timed beside.")
 
     if args.runner:
         from benchbench.speed.overhead import measure_overhead

@@ -60,6 +60,12 @@ def overhead_table(figures: Mapping[str, Any]) -> str:
     return _table(rows, {"name": "runner", "value": "measured"})
 
 
+def streams_table(steps: Mapping[str, float]) -> str:
+    """Lay out what `time_streams` returned."""
+    rows = [{"name": name, "value": value} for name, value in steps.items()]
+    return _table(rows, {"name": "stream", "value": "microseconds a step"})
+
+
 def _table(rows: list[dict[str, Any]], columns: dict[str, str]) -> str:
     cells = [[_cell(row.get(key)) for key in columns] for row in rows]
     text = ("method", "backend", "grown", "name")
