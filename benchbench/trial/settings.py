@@ -25,7 +25,8 @@ def reset_torch() -> None:
 @contextmanager
 def as_in_a_worker() -> Iterator[None]:
     """Give NumPy one thread too. Afterwards the settings and global generators are as they were."""
-    device = torch.get_default_device()
+    # Before torch 2.10, `get_default_device` raises once the default has been set to None.
+    device = torch.empty(0).device
     flushed = torch.full((), 1e-40, dtype=torch.float32, device="cpu").mul(2).item() == 0
     with ExitStack() as undo:
         undo.callback(torch.set_num_threads, torch.get_num_threads())
