@@ -9,11 +9,8 @@ from benchbench.contracts.layout import Bound
 from benchbench.data.headings import is_named
 from benchbench.data.options import DataOptions, split_bounds
 from benchbench.data.recordings import Recordings
+from benchbench.data.thresholds import FRAME
 from benchbench.errors import InputError, unknown, warn
-
-PILE, FEWEST_ARRIVALS, FEWEST_VALUES = 0.01, 3, 20
-"""A bound holds this share of a state's rows. The state comes to it, and takes, so many times
-and values: one that only starts there, or has a few levels, shows no bound."""
 
 
 def find_bounds(
@@ -47,14 +44,14 @@ def find_bounds(
 def _piles(series: list[np.ndarray]) -> tuple[float, float]:
     series = [values[~np.isnan(values)] for values in series]
     levels, counts = np.unique(np.concatenate(series), return_counts=True)
-    if len(levels) < FEWEST_VALUES:
+    if len(levels) < FRAME.fewest_values:
         return -math.inf, math.inf
 
     def piled(end: int, neighbours: np.ndarray) -> bool:
         arrivals = sum(((v[1:] == levels[end]) & (v[:-1] != levels[end])).sum() for v in series)
         # A coarse state has many rows at every level, and a bound has far more than its neighbours.
-        least = max(PILE * counts.sum(), 5 * neighbours.max(), 10)
-        return bool(counts[end] >= least and arrivals >= FEWEST_ARRIVALS)
+        least = max(FRAME.pile * counts.sum(), 5 * neighbours.max(), 10)
+        return bool(counts[end] >= least and arrivals >= FRAME.fewest_arrivals)
 
     return (
         float(levels[0]) if piled(0, counts[1:4]) else -math.inf,

@@ -1,138 +1,244 @@
-"""Noticing a sensor that has frozen, saturated or dropped to zero, from its readings so far.
+"""Noticing a sensor that has frozen, saturated or dropped to zero, from the readings so far.
 
-All three show as a reading that equals the last one, or is exactly 0. A sound sensor does that by
-chance too, so the evidence is summed as in Page's CUSUM test (Biometrika, 1954), in units of one
-such reading. `tolerances.py` measures how much of it each sensor showed in training.
+All three show as a suspect reading: one that equals the last, or is exactly 0. Bayes' rule weighs
+three explanations of a run of those.
+
+| Hypothesis | Its likelihood of a suspect reading | What the other sensors should say |
+| --- | --- | --- |
+| The sensor repeats by chance | As measured in training | The same as the reading |
+| The quantity is at rest | 1 | The same as the reading |
+| The sensor has failed | 1 | Anything near its last new value |
+
+The first two make up the sound reading of `decisions.readings.weigh`. A suspect reading that is
+more likely faulty than sound is treated as missing. `tolerances.py` measures the parameters.
 """
 
-import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchbench.data.thresholds import FRAME
+from benchbench.decisions.readings import weigh
 from benchbench.errors import warn
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
 
-NEVER = 1e30
-"""A limit that is not reached. JSON has no infinity."""
 
-SOUND, RESTING, HELD, FAILED = range(4)
-"""What a reading is found to be. From `HELD` up, it is treated as missing."""
+class Witness(NamedTuple):
+    """A regression that tells from other sensors what a sensor should read."""
+
+    columns: tuple[int, ...]
+    presence: tuple[float, ...]
+    """The share of training's rows in which each of them had a reading."""
+    weights: tuple[float, ...]
+    """Of each column's running mean and of its last value less that mean, and then of 1."""
+    error: float
+    relative: bool
+    """Whether it predicts the reading less its running mean, as a rate can, or else that mean."""
+    sharp: bool
+    """Whether it gives the level to within a usual move of the sensor."""
 
 
 class Tolerance(NamedTuple):
-    """What one sensor may do. The default lets it do anything."""
+    """What training showed of one sensor."""
 
-    limit: float = NEVER
-    """The score above which a repeat or a zero is a failure."""
-    decay: float = NEVER
-    """What a new value takes off the score."""
-    small: float = 0.0
-    """A move up to this size shows a quiet signal, in which repeats are natural."""
-    settles: bool = False
-    """Whether it has so little noise that it may start at rest, or come to it by a small move."""
-    leap: float = NEVER
-    """A move to exactly 0 from further than this is a failure at once."""
-    zero_rests: bool = False
-    """Whether the sensor may stay at 0, if it did not leap there."""
-    rest: float = NEVER
-    """Another value at which it may stay."""
+    repeat: float
+    """The chance that a sound reading equals the last one."""
+    low: float
+    high: float
+    leap: float
+    """Chance does not take the sensor to exactly 0 from further than this."""
+    noisy: bool = False
+    """Whether its readings would change even if the quantity were at rest."""
+    rests_at: float = 0.0
+    """A value besides 0 at which even a noisy sensor may stay."""
+    zeros_fail: bool = False
+    """Whether exactly 0 is how this sensor says that it has no signal."""
     holds: bool = False
     """Whether a slow sensor's last value is written again until the next."""
-    first: float = 0.0
-    """Stands for the reading before a series, where only a leap to 0 is judged."""
+    witness: Witness | None = None
+
+    @property
+    def relapse(self) -> float:
+        """A slow sensor repeats all the time, so each of its runs is judged on its own."""
+        return 0.0 if self.holds else FRAME.relapse
+
+    def may_rest(self, reading: Array) -> Array:
+        """Whether a rest at this value is usual, even for a noisy sensor."""
+        zero = s.equal(reading, 0.0)
+        return s.where(zero, float(not self.zeros_fail), s.equal(reading, self.rests_at))
+
+    @staticmethod
+    def from_json(parts: list[Any] | None) -> "Tolerance | None":
+        if parts is None:
+            return None
+        *own, witness = parts
+        witness = witness and Witness._make(tuple(p) if isinstance(p, list) else p for p in witness)
+        return Tolerance._make([*own, witness])
 
 
-class Memory(NamedTuple):
-    """What is kept of one sensor in one series."""
+Tolerances = Sequence[Tolerance | None]
+"""One for each measured column. A column with None is not judged."""
 
-    last: float = math.nan
-    score: float = 0.0
-    verdict: float = SOUND
+MEMORY = (
+    "seen",
+    "last",
+    "fresh",
+    "at_rest",
+    "doubt",
+    "told",
+    "missed",
+    "value",
+    "mean",
+    "presence",
+)
+"""What `watch` remembers of each sensor, all of which start at 0.
+
+`last` is the last reading, and `fresh` the last that was not suspect. `at_rest` is the probability
+of rest if the sensor is sound, and `doubt` that of a fault. `missed` is the running mean of the
+witness's errors on fresh readings. `value`, `mean` and `presence` are the last reading that was
+believed, the running mean of those, and the running share of rows with one.
+"""
 
 
-def judge(tolerance: Tolerance, memory: Memory, reading: float) -> Memory:
-    """Take one reading that is not missing. The new memory holds the verdict on it."""
-    last, score, verdict = memory
-    if reading == last:
-        if verdict in (RESTING, FAILED):
-            return Memory(
-                reading, score if verdict == RESTING else _raised(tolerance, score), verdict
+def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named, Named]:
+    """Judge one row. Give its `usable` readings, those that `failed`, and those `newly_failed`."""
+    state = {name: before[name].copy() for name in MEMORY}
+    judged = {at: each for at, each in enumerate(tolerances) if each}
+    columns, present = range(len(readings)), s.present(readings)
+    repeated = before["seen"] * s.equal(readings, before["last"])
+    suspect = s.maximum(repeated, s.equal(readings, 0.0))
+    held = repeated * np.array([float(at in judged and judged[at].holds) for at in columns])
+    with_reading = _remember(before, readings, present)
+    so_far = present * (1.0 - s.maximum(held, suspect * s.less(0.5, before["doubt"])))
+    others = _remember(before, readings, so_far)
+
+    failed = s.array(np.zeros(len(readings)))
+    for at, tolerance in judged.items():
+        own, reading = {name: before[name][at] for name in MEMORY}, readings[at]
+        own["fresh"] = s.where(own["seen"], own["fresh"], (tolerance.low + tolerance.high) / 2)
+        agreement, missed = _testimony(tolerance, own, reading, with_reading["mean"][at], others)
+        at_rest, doubt = _weigh_suspect(tolerance, own, reading, agreement)
+        # A new value opens the question again: the next run may be a fault, if the last was a rest.
+        resting = own["at_rest"] * (1.0 - own["doubt"])
+        doubted = s.maximum(own["doubt"], FRAME.fault / FRAME.rest * resting)
+        after = {
+            "seen": 1.0,
+            "last": reading,
+            "fresh": s.where(suspect[at], own["fresh"], reading),
+            "missed": s.where(suspect[at], own["missed"], missed),
+            "at_rest": s.where(suspect[at], at_rest, tolerance.relapse * resting),
+            "doubt": s.where(suspect[at], doubt, tolerance.relapse * doubted),
+        }
+        for name, value in after.items():
+            state[name][at] = s.where(present[at], value, own[name])
+        failed[at] = suspect[at] * s.less(0.5, doubt)
+        lasting = own["told"] * s.less(FRAME.cleared, state["doubt"][at])
+        state["told"][at] = s.maximum(failed[at], lasting)
+
+    left_out = s.maximum(failed, held)
+    witnessed = {at: each.witness for at, each in judged.items() if each.witness}
+    needed = sorted({*witnessed, *(at for each in witnessed.values() for at in each.columns)})
+    for name, values in _remember(before, readings, present * (1.0 - left_out)).items():
+        state[name][needed] = values[needed]
+    usable, newly = s.where(left_out, np.nan, readings), s.less(before["told"], failed)
+    return state, {"usable": usable, "failed": failed, "newly_failed": newly}
+
+
+def _remember(before: Named, readings: Array, believed: Array) -> Named:
+    """Move the running means on by one row, of which only the `believed` readings count."""
+    presence = before["presence"] + FRAME.rate * (believed - before["presence"])
+    mean = before["mean"] + FRAME.rate / presence * (readings - before["mean"])
+    return {
+        "value": s.where(believed, readings, before["value"]),
+        "mean": s.where(believed, mean, before["mean"]),
+        "presence": presence,
+    }
+
+
+def _weigh_suspect(
+    tolerance: Tolerance, own: Named, reading: Array, agreement: Array
+) -> tuple[Array, Array]:
+    """Return the probability of rest if the sensor is sound, and the probability of a fault."""
+    zero, quiet = s.equal(reading, 0.0), not (tolerance.noisy or tolerance.holds)
+    usual = s.maximum(tolerance.may_rest(reading), quiet * (1.0 - zero))
+    stops = s.where(usual, s.where(zero, FRAME.rest_at_zero, FRAME.rest), FRAME.rest_despite_noise)
+    # A fault or a rest lets a share of new values through, and so repeats with the other share.
+    by_chance = min(tolerance.repeat / (1.0 - tolerance.relapse), 1.0)
+    by_chance = s.where(zero * s.less(tolerance.leap, s.absolute(own["fresh"])), 0.0, by_chance)
+    at_rest, if_sound = weigh(s.minimum(own["at_rest"] + stops, 1.0), by_chance, 1.0)
+    doubt, _ = weigh(own["doubt"] + FRAME.fault, if_sound * agreement, 1.0)
+    return at_rest, s.minimum(doubt, FRAME.most_doubt)
+
+
+def _testimony(
+    tolerance: Tolerance, own: Named, reading: Array, mean: Array, others: Named
+) -> tuple[Array, Array]:
+    """Say how much likelier the other sensors are if a suspect reading is sound than if it is not.
+
+    `mean` is the sensor's running mean with that reading in it. Also return the next `missed`.
+    """
+    if (witness := tolerance.witness) is None:
+        return 1.0, 0.0
+    columns, fresh = list(witness.columns), own["fresh"]
+    means = others["mean"][columns]
+    told = s.array([*means, *(others["value"][columns] - means), 1.0]) @ np.array(witness.weights)
+    level, expected = (reading, mean + told) if witness.relative else (mean, told)
+
+    def variance(at: Array, leap: Array = 0.0) -> Array:
+        """The witness errs more at a level outside training's range, and after a leap."""
+        beyond = s.maximum(s.maximum(tolerance.low - at, at - tolerance.high), leap)
+        usual = s.maximum(witness.error**2, own["missed"] * own["missed"])
+        return usual + FRAME.extrapolation**2 * (beyond * beyond)
+
+    narrow = variance(level, s.minimum(s.absolute(reading - fresh), s.absolute(level - fresh)))
+    broad = FRAME.wander**2 * variance(fresh)
+    miss, drift = expected - level, s.absolute(expected - fresh)
+    repeated = s.equal(reading, own["last"])
+    # As a run begins, the witness still lags behind the last fresh reading, as the mean does.
+    drift = s.where(repeated, drift, s.minimum(drift, s.absolute(expected - own["mean"])))
+    # The log of a Gaussian density over that of Student's with 4 degrees of freedom.
+    evidence = 0.5 * (s.log(broad / narrow) - miss * miss / narrow)
+    evidence = evidence + 2.5 * s.log(1.0 + 0.25 / broad * (drift * drift))
+    weight = s.where(repeated, FRAME.independence, 1.0)
+    if witness.relative:  # that the quantity has stopped does not show where it stopped
+        weight = s.where(s.less(0.5, own["doubt"]), 0.0, weight)
+    if tolerance.noisy and not witness.sharp:  # it cannot outweigh that the noise has stopped
+        evidence = s.where(tolerance.may_rest(reading), evidence, s.minimum(evidence, 0.0))
+    shares = others["presence"][columns] / np.array(witness.presence)
+    informed = s.less(FRAME.least_presence, shares).prod()
+    agreement = s.where(informed * weight, s.exp(s.clip(weight * evidence, 20.0)), 1.0)
+    # Just after suspect readings, an error may be theirs and not the witness's.
+    learns = informed * s.less(own["at_rest"] + own["doubt"], FRAME.fault)
+    return agreement, own["missed"] + s.where(learns, FRAME.rate * (miss - own["missed"]), 0.0)
+
+
+def judge_series(
+    tolerances: Tolerances, series: Iterable[np.ndarray]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Mark each series' readings, `[time, sensor]`, that are left out, and those that failed."""
+    count, verdicts, monitor = len(tolerances), [], None
+    judged = [at for at, each in enumerate(tolerances) if each]
+    for values in series:
+        left_out, failed = np.zeros((2, len(values), count), bool)
+        if any(_has_suspects(values[:, at]) for at in judged):
+            monitor = monitor or Recurrence(
+                lambda state, row: watch(tolerances, state, row),
+                dict.fromkeys(MEMORY, (count,)),
+                count,
             )
-        return _suspect(tolerance, reading, score, HELD if tolerance.holds else SOUND)
-    fresh = math.isnan(last)
-    if reading == 0 and abs(tolerance.first if fresh else last) > tolerance.leap:
-        return Memory(reading, _raised(tolerance, score), FAILED)
-    quiet = tolerance.settles if fresh else abs(reading - last) <= tolerance.small
-    rests = tolerance.zero_rests if reading == 0 else reading == tolerance.rest
-    if reading == 0 and not (rests or quiet or tolerance.holds):
-        return _suspect(tolerance, reading, score, SOUND)
-    score = max(score - max(tolerance.decay, quiet), 0.0)
-    return Memory(reading, score, RESTING if rests or (quiet and tolerance.settles) else SOUND)
-
-
-def _raised(tolerance: Tolerance, score: float) -> float:
-    """The cap lets a sensor that recovers be trusted again."""
-    return min(score + 1, 3 * tolerance.limit)
-
-
-def _suspect(tolerance: Tolerance, reading: float, score: float, otherwise: int) -> Memory:
-    score = _raised(tolerance, score)
-    return Memory(reading, score, FAILED if score > tolerance.limit else otherwise)
-
-
-def judge_series(tolerance: Tolerance, readings: np.ndarray) -> tuple[np.ndarray, float]:
-    """Give the verdict on each of one sensor's readings, with no gaps, and the highest score."""
-    verdicts, peak = np.zeros(len(readings), np.int8), 0.0
-    doubtful = (readings == 0) | (readings == np.r_[np.nan, readings[:-1]])
-    values, done, memory = readings.tolist(), 0, Memory()
-    for start in np.flatnonzero(doubtful).tolist():
-        if start < done:
-            continue
-        # While the score is 0, only the last two readings matter, so the rest can be passed over.
-        at = max(start - 1, done)
-        if at > done:
-            memory = Memory(values[at - 1])
-        while at < len(values) and (at <= start or memory.score):
-            memory = judge(tolerance, memory, values[at])
-            verdicts[at], peak, at = memory.verdict, max(peak, memory.score), at + 1
-        done = at
-    return verdicts, peak
-
-
-def judge_steps(tolerances: Sequence[Tolerance], values: np.ndarray) -> np.ndarray:
-    """Give the verdicts `[time, sensor]` on a series whose first columns are the sensors."""
-    verdicts = np.zeros((len(values), len(tolerances)), np.int8)
-    for column, tolerance in enumerate(tolerances):
-        if tolerance != Tolerance():
-            seen = ~np.isnan(values[:, column])
-            verdicts[seen, column] = judge_series(tolerance, values[seen, column])[0]
+            found = monitor.run(np.zeros((1, monitor.state.size)), values[None, :, :count])[1]
+            left_out = np.isnan(found["usable"][0]) & ~np.isnan(values[:, :count])
+            failed = found["failed"][0] > 0
+        verdicts.append((left_out, failed))
     return verdicts
 
 
-def judge_row(
-    tolerances: Sequence[Tolerance], memories: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """Do so for one row of each series. `memories`, `[series, sensor, 3]`, are updated."""
-    verdicts = np.zeros(memories.shape[:2], np.int8)
-    for series, (row, own) in enumerate(zip(rows.tolist(), memories.tolist(), strict=True)):
-        for column, (tolerance, reading) in enumerate(zip(tolerances, row, strict=False)):
-            if not math.isnan(reading):
-                memory = judge(tolerance, own[column], reading)
-                memories[series, column], verdicts[series, column] = memory, memory.verdict
-    return verdicts
-
-
-def in_doubt(memories: np.ndarray) -> bool:
-    """Whether any of these memories, `[series, 3]`, still counts against its sensor."""
-    return bool(memories[:, 1].any() or (memories[:, 2] == FAILED).any())
-
-
-def blanked(values: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
-    """Copy `[row, column]` values, without the readings that are held or failed."""
-    values = values.copy()
-    values[:, : verdicts.shape[1]][verdicts >= HELD] = np.nan
-    return values
+def _has_suspects(readings: np.ndarray) -> bool:
+    readings = readings[~np.isnan(readings)]
+    return not (readings.all() and np.diff(readings).all())
 
 
 def failure(name: str, value: float, series: str, step: int) -> str:
@@ -143,19 +249,19 @@ def failure(name: str, value: float, series: str, step: int) -> str:
 
 
 def screen(
-    tolerances: Sequence[Tolerance],
-    names: Iterable[str],
-    series: dict[str, np.ndarray],
-    where: object,
+    tolerances: Tolerances, names: Iterable[str], series: dict[str, np.ndarray], where: object
 ) -> dict[str, np.ndarray]:
     """Blank the held and failed readings of whole series, and warn of each sensor that fails."""
-    verdicts = {name: judge_steps(tolerances, values) for name, values in series.items()}
+    verdicts = dict(zip(series, judge_series(tolerances, series.values()), strict=True))
     for column, sensor in zip(range(len(tolerances)), names, strict=False):
-        failed = {name: own[:, column] == FAILED for name, own in verdicts.items()}
+        failed = {name: own[:, column] for name, (_, own) in verdicts.items()}
         if struck := [name for name, steps in failed.items() if steps.any()]:
             step, count = int(failed[struck[0]].argmax()), sum(f.sum() for f in failed.values())
             warn(
                 f"{where}: {failure(sensor, series[struck[0]][step, column], struck[0], step)}, so "
                 f"{count:,} of its readings, in {len(struck):,} series, are treated as missing."
             )
-    return {name: blanked(values, verdicts[name]) for name, values in series.items()}
+    screened = {name: values.copy() for name, values in series.items()}
+    for name, (left_out, _) in verdicts.items():
+        screened[name][:, : len(tolerances)][left_out] = np.nan
+    return screened

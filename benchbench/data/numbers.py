@@ -67,11 +67,17 @@ def codes_for(heading: str, options: DataOptions) -> list[str]:
     return codes + [code for name, _, code in parts if name and is_named(heading, name)]
 
 
+def blank_values(missing: Sequence[str | float]) -> list[float]:
+    """List each of the codes that is a number, also as float32 would have stored it."""
+    codes = np.array(_codes(missing)[0])
+    with np.errstate(over="ignore"):
+        return np.union1d(codes, codes.astype(np.float32)).tolist()
+
+
 def blank_codes(values: np.ndarray, missing: Sequence[str | float]) -> None:
-    """Put NaN for each of the codes that is a number, also as float32 would have stored it."""
-    for code in _codes(missing)[0]:
-        with np.errstate(over="ignore"):
-            values[(values == code) | (values == float(np.float32(code)))] = np.nan
+    """Put NaN for each of those."""
+    for code in blank_values(missing):
+        values[values == code] = np.nan
 
 
 def _codes(missing: Sequence[str | float]) -> tuple[list[float], list[str]]:

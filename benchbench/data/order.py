@@ -12,6 +12,7 @@ import numpy as np
 
 from benchbench.data.dates import DAY, NANOSECONDS
 from benchbench.data.times import Times
+from benchbench.tracing import symbols as s
 
 _SHUFFLED = 0.25
 """With more than this share of its moves going back, a series is in no order at all."""
@@ -54,14 +55,22 @@ class Ordering:
     """What was found, at which row, and any detail."""
 
 
+def wrap_periods(kind: str) -> dict[float, str]:
+    """Name the periods, in ticks, at which stamps of this kind may wrap."""
+    return {"number": _PERIODS, "clock": _CLOCK_PERIODS}.get(kind, {})
+
+
+def wraps(period: float, move: s.Array, step: s.Array) -> s.Array:
+    """Whether `period` turns a move back into about one step ahead. A stream traces this."""
+    # Rows may be lost at the wrap, but the period must be far too exact to be met by chance.
+    near = 1.0 - s.less(s.maximum(1.5 * step, 1e-3 * period), move + period)
+    return s.less(_NEAR * step, period) * s.less(0.0, move + period) * near
+
+
 def wrap_period(kind: str, move: float, step: float) -> tuple[float, str] | None:
-    """Find the period that turns a move back into about one step ahead, and name it. In ticks."""
-    periods = {"number": _PERIODS, "clock": _CLOCK_PERIODS}.get(kind, {})
-    for period, name in periods.items():
-        # Rows may be lost at the wrap, but the period must be far too exact to be met by chance.
-        if period > _NEAR * step and 0 < move + period <= max(1.5 * step, 1e-3 * period):
-            return period, name
-    return None
+    """Find the period at which the stamps wrapped, if they did, and name it."""
+    periods = wrap_periods(kind).items()
+    return next((each for each in periods if wraps(each[0], float(move), float(step))), None)
 
 
 def is_shuffled(series: list[np.ndarray]) -> bool:

@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import cast
 
 import numpy as np
-import torch
 
-from benchbench.contracts.quaternions import Quaternion, continuous
+from benchbench.contracts.quaternions import Quaternion
 from benchbench.data.headings import is_named
 from benchbench.data.options import DataOptions
 from benchbench.data.recordings import Recordings
+from benchbench.data.signs import continuous
 from benchbench.data.suspicions import as_flag
 from benchbench.errors import InputError, warn
 
@@ -53,10 +53,7 @@ def with_continuous_signs(recordings: Recordings, quaternions: Sequence[Quaterni
                 f"rotation: their length runs from {lengths.min():.3g} to {lengths.max():.3g}, "
                 f"and not near 1. Check {_FLAG}."
             )
-    series = {
-        name: continuous(torch.from_numpy(each)[None], quaternions)[0].numpy()
-        for name, each in recordings.series.items()
-    }
+    series = {name: continuous(each, quaternions) for name, each in recordings.series.items()}
     return replace(recordings, series=series)
 
 

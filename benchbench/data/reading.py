@@ -43,7 +43,7 @@ class Reading:
     """See `Times.time_of_day`."""
     words: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """Each control that is written as words, with them. `options` names its columns of 0 and 1."""
-    tolerances: tuple[Tolerance, ...] = ()
+    tolerances: tuple[Tolerance | None, ...] = ()
     """What each measured column may do before it counts as failed."""
 
     @staticmethod
@@ -126,7 +126,7 @@ class Reading:
             parts["time_kind"],
             parts["time_of_day"],
             tuple((name, tuple(words)) for name, words in parts["words"]),
-            tuple(Tolerance._make(map(float, each)) for each in parts["tolerances"]),
+            tuple(map(Tolerance.from_json, parts["tolerances"])),
         )
 
     @property

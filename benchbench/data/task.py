@@ -61,7 +61,7 @@ class DataTask(GroupedTask):
         if self._physics:
             warn_of_time_step(self._physics, self.reading, recordings.where)
         steps = on_clock(recordings, self.reading.clock)
-        steps, tolerances = without_failures(steps)
+        steps, tolerances = without_failures(steps, self.data_layout)
         self.reading = replace(self.reading, tolerances=tolerances)
         groups, self.groups_are_stretches = cut_into_groups(steps, options)
 

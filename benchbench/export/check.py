@@ -106,13 +106,16 @@ def _as_shares(model: Fitted, runs: np.ndarray) -> np.ndarray:
 
 def made_up_rows(model: Fitted, frame: Struct, steps: int = STEPS, seed: int = 0) -> np.ndarray:
     """Make steps that wander about the training data's range, with gaps and a wild reading."""
-    rng, inputs, clock = np.random.default_rng(seed), frame.fields["inputs"], model.reading.clock
+    rng, clock = np.random.default_rng(seed), model.reading.clock
+    inputs = model.description.input_names
     centre, spread = np.array(usual_row(frame.fields["method"]))[:, : len(inputs)]
     waves = np.sin(np.arange(steps)[:, None] / rng.uniform(8, 30, len(inputs)))
     waves += 0.05 * rng.standard_normal(waves.shape)
     waves[2 * steps // 3, 0] = 40
     waves[rng.random(waves.shape) < 0.1] = np.nan
-    rows = [each.fields["offset"] for each in inputs] + centre + spread * waves
+    rows = (
+        np.array(model.reading.observation_offsets[: len(inputs)] or 0.0) + centre + spread * waves
+    )
     if clock is None:
         return rows
     ticks = 1 + (rng.random(steps) < 0.05) if clock.regular else rng.uniform(0.7, 1.3, steps)

@@ -1,18 +1,21 @@
-"""The parameters of `c/angles.h`, `c/products.h` and `c/bounds.h`, which mirror `trial.coding`."""
+"""The parameters of `c/coding.h`, which runs `trial.coding`."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from benchbench.contracts.layout import Layout
-from benchbench.contracts.quaternions import Quaternion
 from benchbench.export.source import Part, Struct, usual_row
-from benchbench.trial import products
+from benchbench.export.traced import Traced
+from benchbench.trial import coding, products
+from benchbench.trial.conversion import conversion
+
+SUMMARY = ("mean", "variance", "lower", "upper")
+"""The parts of an estimate that the C has, in the order in which `convert` lays them out."""
 
 
-class Columns(NamedTuple):
+class OwnColumns(NamedTuple):
     """The data's own columns. A row holds the inputs, and then always the elapsed time."""
 
     layout: Layout
@@ -20,65 +23,35 @@ class Columns(NamedTuple):
     states: int
 
 
-def coded(inner: Part, columns: Columns) -> Part:
+def coded(inner: Part, columns: OwnColumns) -> Part:
     """Make a filter of the columns that a method sees into one of the data's own."""
     layout, inputs, states = columns
-    seen, turned = layout.observation_quaternions, layout.state_quaternions
-    wide = products.layout_of_products(layout)
-    part = _paired(inner, Columns(wide, inputs + 6 * len(seen), states + 6 * len(turned)))
-    if seen or turned:
-        usual = np.array(usual_row(part))[:, [products.place(at, seen) for at in range(inputs)]]
-        usual[:, [column for each in seen for column in each]] = [[0.5], [0.2]]
-        sides = {"inputs": _rotations(inputs + 1, seen), "states": _rotations(states, turned)}
-        parameters = Struct("Products", inner=part, **sides)
-        part = Part("products_step", parameters, ("products.h",), usual=(usual[0], usual[1]))
-    return bounded(part, layout, states)
-
-
-def bounded(inner: Part, layout: Layout, states: int) -> Part:
-    bounds = [
-        Struct(
-            "Bound",
-            state=state,
-            low=-math.inf if low is None else low,
-            high=math.inf if high is None else high,
-        )
-        for state, low, high in layout.state_bounds
-        if state < states
-    ]
-    parameters = Struct("Bounded", inner=inner, count=len(bounds), bounds=bounds)
-    return Part("bounded_step", parameters, ("bounds.h",)) if bounds else inner
-
-
-def quaternion_columns(quaternions: Sequence[Quaternion]) -> Struct:
-    return Struct("Quaternions", count=len(quaternions), columns=np.array(quaternions))
-
-
-def _paired(inner: Part, columns: Columns) -> Part:
-    layout, inputs, states = columns
-    if not (layout.observation_angles or layout.state_angles or layout.state_scales):
+    turning, encode, usual, width = coding.Turning.of_observations(layout), None, None, inputs + 1
+    if any(turning):
+        encoding = conversion(coding.encoded, turning, {"row": (width,)})
+        encode, usual, width = Traced(encoding), _usual(inner, columns), encoding.outputs.size
+    elif not coding.changes_states(layout):
         return inner
-    turns, (centre, spread) = np.zeros(inputs + 1), map(list, usual_row(inner))
-    for at, turn, _ in sorted(layout.observation_angles):
-        turns[at] = turn
+    wide = states + len(layout.state_angles) + 6 * len(layout.state_quaternions)
+    decoding = conversion(coding.decoded, layout, dict.fromkeys(SUMMARY, (wide,)))
+    parameters = Struct(
+        "Coded",
+        inner=inner,
+        wide_columns=width,
+        wide_states=wide,
+        states=states,
+        encode=encode,
+        decode=Traced(decoding, " ".join(SUMMARY)),
+    )
+    return Part("coded_step", parameters, ("coding.h",), usual=usual)
+
+
+def _usual(inner: Part, columns: OwnColumns) -> tuple[np.ndarray, np.ndarray]:
+    """Give a centre and a spread to each of the data's own columns, for the export's check."""
+    seen, (centre, spread) = columns.layout.observation_quaternions, map(list, usual_row(inner))
+    for at, turn, _ in sorted(products.layout_of_products(columns.layout).observation_angles):
         centre[at : at + 2] = [math.atan2(centre[at + 1], centre[at]) * turn / math.tau]
         spread[at : at + 2] = [turn / 8]
-    units = [Struct("Unit", scale=scale) for scale in layout.state_scales or [1.0] * states]
-    for angle in layout.state_angles:
-        units[angle.column].fields |= {"turn": angle.turn, "centre": angle.centre}
-    sizes = {"columns": len(turns), "states": states}
-    parameters = Struct("Paired", inner=inner, **sizes, turns=turns, units=units)
-    return Part(
-        "paired_step", parameters, ("angles.h",), usual=(np.array(centre), np.array(spread))
-    )
-
-
-def _rotations(width: int, quaternions: Sequence[Quaternion]) -> Struct:
-    return Struct(
-        "Rotations",
-        width=width,
-        count=len(quaternions),
-        places=np.array([products.place(at, quaternions) for at in range(width)]),
-        columns=np.array(quaternions),
-        products=np.array([products.places(each, quaternions) for each in quaternions]),
-    )
+    usual = np.array([centre, spread])[:, [products.place(c, seen) for c in range(columns.inputs)]]
+    usual[:, [column for each in seen for column in each]] = [[0.5], [0.2]]
+    return usual[0], usual[1]

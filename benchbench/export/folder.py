@@ -8,14 +8,14 @@ from tempfile import TemporaryDirectory
 
 from benchbench.errors import InputError, RunError
 from benchbench.export import check as checking
-from benchbench.export.coding import Columns
+from benchbench.export.coding import OwnColumns
 from benchbench.export.frame import Fitted, frame
 from benchbench.export.methods import NAMES, method_part, name_of
 from benchbench.export.source import Definitions, Struct, macros, parts_of
 from benchbench.export.stored import Stored, Unsupported
 from benchbench.files import PathName, check_output, write_output
 
-_ALWAYS = ("filter.h", "filter.c", "part.h", "clock.h", "failures.h", "demo.c")
+_ALWAYS = ("filter.h", "filter.c", "part.h", "demo.c")
 _MARK = "/* Written by `benchbench export`. */\n"
 
 
@@ -54,7 +54,7 @@ def describe(model: Fitted) -> Struct:
         )
     state, reading = Stored(method.get_state(), name), Stored(model.reading, "reading")
     names = model.description.input_names, model.description.state_names
-    columns = Columns(model.reading.layout, *map(len, names))
+    columns = OwnColumns(model.reading.layout, *map(len, names))
     try:
         root = frame(model, reading, method_part(name, state, method, model.context, columns))
         if unread := [*state.unread(), *reading.unread()]:
@@ -70,26 +70,25 @@ def describe(model: Fitted) -> Struct:
 def _texts(model: Fitted, root: Struct) -> tuple[dict[str, str], int, int]:
     """Make each file's text, and count the bytes of the parameters and of the state."""
     parts, definitions = list(parts_of(root)), Definitions()
-    inputs, states, layout = (
-        root.fields["inputs"],
-        root.fields["state_offsets"],
-        model.reading.layout,
-    )
+    whole = f"static const Frame frame = {definitions.initialiser(root, 'frame')};"
+    layout, states = model.reading.layout, len(model.description.state_names)
     sizes = {
-        "HAS_CLOCK": len(root.fields["clock"]),
-        "INPUTS": len(inputs),
-        "STATES": len(states),
-        "MOST_STATES": len(states) + len(layout.state_angles) + 6 * len(layout.state_quaternions),
+        "HAS_CLOCK": int(model.reading.clock is not None),
+        "INPUTS": len(model.description.input_names),
+        "STATES": states,
+        "MOST_STATES": states + len(layout.state_angles) + 6 * len(layout.state_quaternions),
+        "INTAKE_NUMBERS": root.fields["intake"].size,
         "STATE_NUMBERS": sum(part.state for part in parts),
-        "WORK_NUMBERS": max(1, *(part.work for part in parts)),
+        "WORK_NUMBERS": max(1, definitions.work, *(part.work for part in parts)),
         "PARTICLE_NUMBERS": 1 + sum(part.particles for part in parts),  # C has no empty arrays
     }
-    doubles = 5 + 5 * len(inputs) + sizes["STATE_NUMBERS"] + sizes["WORK_NUMBERS"]
-    state_bytes = 8 * (doubles + (sizes["PARTICLE_NUMBERS"] + 1) // 2)
+    kept = (
+        6 + sizes["INTAKE_NUMBERS"] + sizes["STATE_NUMBERS"] + (sizes["PARTICLE_NUMBERS"] + 1) // 2
+    )
+    state_bytes = 8 * (kept * (1 + sizes["HAS_CLOCK"]) + sizes["WORK_NUMBERS"])
 
     needed = list(dict.fromkeys(name for part in parts for name in part.files))
     includes = "".join(f'#include "{name}"\n' for name in needed)
-    whole = f"static const Frame frame = {definitions.initialiser(root, 'frame')};"
     sources = files("benchbench.export") / "c"
     texts = {
         "sizes.h": _MARK + "".join(f"#define BB_{name} {size}\n" for name, size in sizes.items()),

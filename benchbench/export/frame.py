@@ -1,19 +1,26 @@
 """The parameters of `c/filter.c`: how a model reads its inputs and gives its states."""
 
+import math
 from typing import Any, Protocol
 
-import numpy as np
-
 from benchbench.contracts.context import Context
+from benchbench.contracts.layout import Layout
 from benchbench.contracts.method import Method
-from benchbench.data.numbers import _codes, codes_for
-from benchbench.data.order import _PERIODS
+from benchbench.data.clock import Clock
+from benchbench.data.order import wrap_periods
 from benchbench.data.reading import Reading
-from benchbench.export.coding import quaternion_columns
+from benchbench.data.times import _EPOCH_SECONDS
+from benchbench.export.coding import SUMMARY
 from benchbench.export.source import Part, Struct
 from benchbench.export.stored import Stored
-
-_TOLERANCE = "limit decay small settles leap zero_rests rest holds first"
+from benchbench.export.traced import Traced
+from benchbench.frame.admission import Arrival, admit
+from benchbench.frame.intake import intake
+from benchbench.frame.presentation import Presentation, finished
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench.trial.conversion import conversion
 
 
 class Fitted(Protocol):
@@ -38,40 +45,37 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
         "time_column control_columns angle_columns missing scale_states date_order "
         "quaternion_columns bounds"
     )
-    layout, offsets = reading["layout"], np.array(reading["state_offsets"], float)
-    layout.pass_over("elapsed observation_angles state_angles state_scales state_bounds")  # coding
+    # The traced functions read these, as a stream's do.
+    reading.pass_over("clock tolerances observation_offsets state_offsets")
+    reading["layout"].pass_over(
+        "controls elapsed observation_angles state_angles state_scales state_bounds "
+        "observation_quaternions state_quaternions"
+    )
+    names, states = model.description.input_names, len(model.description.state_names)
+    shown = Layout(), Presentation.of(model.reading)
+    presenting = conversion(finished, shown, dict.fromkeys(SUMMARY, (states,)))
     return Struct(
         "Frame",
         method=method,
-        clock=_clock(reading["clock"]),
-        inputs=_inputs(model, reading),
-        state_offsets=np.pad(offsets, (0, len(model.description.state_names) - len(offsets))),
-        input_quaternions=quaternion_columns(layout["observation_quaternions"]),
-        state_quaternions=quaternion_columns(layout["state_quaternions"]),
+        admit=Traced(_admission(model.reading.clock, len(names)), "status absent leap elapsed"),
+        intake=Traced(intake(model.reading, names, model.method.accepts_gaps), "row failed"),
+        present=Traced(presenting, "mean lower upper"),
     )
 
 
-def _inputs(model: Fitted, reading: Stored) -> list[Struct]:
-    names, offsets, inputs = model.description.input_names, reading["observation_offsets"], []
-    tolerances = [Struct("Tolerance", **each.pick(_TOLERANCE)) for each in reading["tolerances"]]
-    for at, name in enumerate(names):
-        codes = np.array(_codes(codes_for(name, model.reading.options))[0], float)
-        with np.errstate(over="ignore"):  # also as a float would have stored them
-            codes = np.union1d(codes, codes.astype(np.float32))
-        own = Struct(
-            "Input",
-            offset=offsets[at] if offsets else 0.0,
-            is_control=at >= len(names) - reading["layout"]["controls"],
-            code_count=len(codes),
-            codes=codes,
-            tolerance=tolerances[at : at + 1],
-        )
-        inputs.append(own)
-    return inputs
+def _admission(clock: Clock | None, inputs: int) -> Recurrence:
+    """The C's stamps are plain numbers, so the state can hold the last one."""
 
+    def step(before: Named, row: Array) -> tuple[Named, Named]:
+        time = row[inputs] if clock else math.nan
+        stamped, per_unit = s.present(time), 1.0
+        for each in (1e3, 1e6, 1e9):
+            epoch = s.less(_EPOCH_SECONDS[0], time / each) * s.less(time / each, _EPOCH_SECONDS[1])
+            per_unit = s.where(epoch, each, per_unit)
+        stamped_before, last, lateness, leap = before["clock"]
+        move = s.where(stamped_before, time - last, math.nan)
+        arrival = Arrival(move, lateness, leap, stamped, per_unit, row[inputs + 1])
+        found = admit(clock, list(wrap_periods("number")), s.array([*row[:inputs], time]), arrival)
+        return {"clock": [stamped, time, found.lateness, found.leap]}, found._asdict()
 
-def _clock(clock: Stored | None) -> list[Struct]:
-    if clock is None:
-        return []
-    own, periods = clock.pick("regular step slack longest"), np.array(list(_PERIODS), float)
-    return [Struct("Clock", **own, period_count=len(periods), periods=periods)]
+    return Recurrence(step, {"clock": (4,)}, inputs + 2)

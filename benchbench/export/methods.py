@@ -8,7 +8,7 @@ from typing import Any
 
 from benchbench.contracts.context import Context
 from benchbench.export.blend import auto, auto_physics
-from benchbench.export.coding import Columns, bounded, coded
+from benchbench.export.coding import OwnColumns, coded
 from benchbench.export.linear import linear
 from benchbench.export.networks import ensemble, lstm
 from benchbench.export.particles import particles
@@ -42,15 +42,10 @@ def name_of(method: Any) -> str | None:
     return NAMES.get(place) if package == "benchbench_methods" else None
 
 
-def method_part(name: str, state: Stored, method: Any, context: Context, columns: Columns) -> Part:
-    """Make the filter of the data's own columns, from what `method.get_state()` gave."""
-    part = _in_own_units(name, state, method, context, columns)
-    return bounded(part, columns.layout, columns.states) if method.uses_physics else part
-
-
-def _in_own_units(
-    name: str, state: Stored, method: Any, context: Context, columns: Columns
+def method_part(
+    name: str, state: Stored, method: Any, context: Context, columns: OwnColumns
 ) -> Part:
+    """Make the filter of the data's own columns, from what `method.get_state()` gave."""
     state["parameters"].pass_over("smoother")
     if not method.uses_physics:
         return coded(_learned(name, state, method, context), columns)
@@ -59,7 +54,7 @@ def _in_own_units(
         return bank(model, method.make_filter(context))
     members, own = model["members"], columns._replace(states=len(model["stretch"]))
     parts = {
-        key: _in_own_units(_kind(members[key]), members[key]["state"], fitted, context, own)
+        key: method_part(_kind(members[key]), members[key]["state"], fitted, context, own)
         for key, fitted in method.parameters.model.members.items()
     }
     return auto_physics(model, parts, method.make_filter(context))

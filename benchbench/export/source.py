@@ -73,6 +73,8 @@ class Definitions:
         self._texts: list[str] = []
         self.bytes = 0
         """Taking 8 for each field of a struct, which is the most."""
+        self.work = 0
+        """The most working space that one traced function needs."""
 
     def __str__(self) -> str:
         return "\n".join(self._texts)
@@ -109,6 +111,8 @@ class Definitions:
             self._names[key] = name = traced.name or f"{name}_{len(self._names)}"
             arguments = "double *state, const double *row, double *outputs, double *work"
             self._texts.append(f"static void {name}({arguments}) {{\n{key[1]}}}")
+            self.bytes += 0 if traced.is_table else traced.program.constants.nbytes
+            self.work = max(self.work, traced.work)
         return self._names[key]
 
     def _define(self, kind: str, name: str, items: list[str], size: int) -> str:

@@ -16,9 +16,10 @@ from benchbench.contracts.series import Sample
 from benchbench.contracts.task import Task
 from benchbench.data.reading import Reading
 from benchbench.errors import warn
+from benchbench.frame.presentation import for_users
 from benchbench.models.calling import each_part
 from benchbench.models.description import column_names
-from benchbench.models.estimates import estimate_columns, for_users, state_columns, with_offsets
+from benchbench.models.estimates import estimate_columns, state_columns
 from benchbench.trial.calls import make_context
 from benchbench.trial.scores import scaled_mse
 from benchbench.trial.watching import Watcher
@@ -63,7 +64,8 @@ def predictions(task: Task, method: type[Method], test: Sample, estimate: Estima
     physics = make_context(method, task, seed=0, protocol=Protocol()).physics
     every = (*names, *physics.hidden_names) if physics and estimate.hidden is not None else names
     columns = estimate_columns(for_users(estimate, reading), every)
-    truth = with_offsets(Estimate(series.states), reading).mean.numpy()
+    truth = series.states.numpy()
+    truth = truth + reading.state_offsets if reading.state_offsets else truth
     columns |= {f"{name}_true": truth[..., i] for i, name in enumerate(state_columns(names))}
     if test.regimes is not None:
         columns["true_regime"] = test.regimes.numpy() + 1

@@ -14,7 +14,7 @@ this package describes those files, so none may follow a change of a default.
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from benchbench.migrations import description, format_2, format_3, physics, reading
+from benchbench.migrations import description, format_2, format_3, frame, physics, reading
 
 Arrays = dict[str, Any]
 Step = Callable[..., Arrays]
@@ -22,7 +22,7 @@ Step = Callable[..., Arrays]
 _DOCUMENTS: dict[int, list[Step]] = {
     1: [description.add_reading],
     2: [description.add_physics, reading.add_units],
-    3: [description.forget_fingerprint, reading.fill_blanks],
+    3: [description.forget_fingerprint, reading.fill_blanks, frame.tolerances],
 }
 """Each takes a model file's JSON document."""
 
@@ -33,7 +33,7 @@ _PARAMETERS: dict[int, dict[str, Step]] = {
 """Each takes what a built-in method stored, and the context. They are listed by the class that
 the method inherits from. Formats 1 and 2 stored the same."""
 
-_PROGRESS: dict[int, list[Step]] = {1: []}
+_PROGRESS: dict[int, list[Step]] = {1: [frame.progress]}
 """Each takes what the frame of a stream stored, and the model's description."""
 
 _FILTER_STATES: dict[int, dict[str, Step]] = {

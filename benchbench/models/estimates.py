@@ -2,84 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
-from benchbench.contracts.estimate import QUANTILE_LEVELS, Estimate
+from benchbench.contracts.estimate import Estimate
 from benchbench.data.reading import Reading
+from benchbench.data.thresholds import FRAME
 from benchbench.errors import warn
 from benchbench.models.calling import each_part
 from benchbench.models.description import Description
-from benchbench.trial.coding import bounded
 from benchbench.trial.scores import band
 
 LOST = "the observations are unlike those that the model was fitted to. Do not rely on it there."
-PINNED = 0.25
-"""A band of 90% lies wholly beyond a true bound at 5% of the steps, at most."""
-
-
-def with_offsets(estimate: Estimate, reading: Reading) -> Estimate:
-    """Put the states' offsets back. If there are any, places come out in float64."""
-    if not any(reading.state_offsets):
-        return estimate
-    offsets = torch.tensor(reading.state_offsets, dtype=torch.float64)
-    places = Estimate(
-        estimate.mean, None, estimate.lower, estimate.upper, forecasts=estimate.forecasts
-    )
-    moved = vars(each_part(places, lambda part: part + offsets))
-    if estimate.quantiles is not None:
-        moved["quantiles"] = estimate.quantiles + offsets[:, None]
-    return replace(estimate, **{name: part for name, part in moved.items() if part is not None})
-
-
-def with_hidden(estimate: Estimate) -> Estimate:
-    """Put the hidden states after the others in every part, with the bands of a Gaussian."""
-    hidden, own = estimate.hidden, estimate.mean.shape[-1]
-    if hidden is None:
-        return estimate
-    unknown = torch.full_like(hidden, torch.nan)
-    variance = unknown
-    if estimate.covariance is not None:
-        variance = estimate.covariance.diagonal(dim1=2, dim2=3)[..., own:].clamp(min=0)
-
-    def at(*levels: float) -> Tensor:
-        scores = hidden.new_tensor([NormalDist().inv_cdf(level) for level in levels])
-        return hidden[..., None] + variance.sqrt()[..., None] * scores
-
-    def joined(part: Tensor | None, more: Tensor) -> Any:
-        return None if part is None else torch.cat([part, more], 2)
-
-    lower, upper = band(estimate) or (None, None)
-    forecasts = estimate.forecasts
-    return replace(
-        estimate,
-        mean=joined(estimate.mean, hidden),
-        variance=joined(estimate.variance, variance),
-        lower=joined(lower, at(0.05)[..., 0]),
-        upper=joined(upper, at(0.95)[..., 0]),
-        quantiles=None
-        if estimate.quantiles is None
-        else joined(estimate.quantiles, at(*QUANTILE_LEVELS)),
-        forecasts=forecasts and {ahead: joined(part, unknown) for ahead, part in forecasts.items()},
-        hidden=None,
-    )
-
-
-def for_users(estimate: Estimate, reading: Reading) -> Estimate:
-    """Turn a decoded estimate into one of all the states, as the data had them."""
-    estimate = with_hidden(with_offsets(estimate, reading))
-    # A method with physics gives its states uncoded, so nothing has yet held them to their limits.
-    for columns in map(list, reading.layout.state_quaternions):
-        mean = estimate.mean.clone()
-        mean[..., columns] = torch.nn.functional.normalize(mean[..., columns], dim=-1)
-        estimate = replace(estimate, mean=mean)
-    return bounded(estimate, reading.bounds)
 
 
 def warn_where_pinned(columns: Mapping[str, Any], description: Description) -> None:
@@ -90,7 +27,7 @@ def warn_where_pinned(columns: Mapping[str, Any], description: Description) -> N
             name, state = names[column], description.state_names[column]
             lower, upper = (np.ravel(columns[name + end]) for end in ("_lower", "_upper"))
             real = ~np.isnan(lower)
-            if real.sum() >= 20 and (share := (lower == upper)[real].mean()) > PINNED:
+            if real.sum() >= 20 and (share := (lower == upper)[real].mean()) > FRAME.pinned:
                 warn(
                     f"the readings put {state} beyond its bound at {share:.0%} of the steps, and "
                     f"its estimate is held there. If it can pass, fit with --bounds {state}::"

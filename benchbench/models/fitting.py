@@ -210,7 +210,7 @@ def _describe(
         reading = task.reading
     else:
         series = list(train.observations.double().numpy())
-        reading = replace(reading, tolerances=measure_tolerances(series, measured, 0, trusted=True))
+        reading = replace(reading, tolerances=measure_tolerances(series, layout, 0, trusted=True))
         if layout.elapsed:
             step = train.observations[..., -1].nanmedian().item()
             reading = replace(reading, clock=Clock(step, False))

@@ -23,15 +23,14 @@ from benchbench.data.task import stack
 from benchbench.errors import InputError
 from benchbench.export.folder import Export, export
 from benchbench.files import PathName, write_output
+from benchbench.frame.presentation import for_users
 from benchbench.models import container
 from benchbench.models.calling import blanked, each_part, guarded, joined, on_cpu
 from benchbench.models.description import Description, contents
 from benchbench.models.estimates import (
     estimate_columns,
-    for_users,
     warn_where_lost,
     warn_where_pinned,
-    with_hidden,
 )
 from benchbench.models.inputs import read_steps
 from benchbench.models.stream import ModelStream
@@ -140,10 +139,10 @@ class Model:
         self, document: dict[str, Any], tensors: dict[str, Tensor], observations: Tensor
     ) -> None:
         kind = type(self.method)
-        expected = with_hidden(self.filter_padded(observations)).mean
+        expected = for_users(self.filter_padded(observations), Reading()).mean
         try:
             copy = replace(self, method=restore(kind, document, tensors, self.context))
-            found = with_hidden(copy.filter_padded(observations)).mean
+            found = for_users(copy.filter_padded(observations), Reading()).mean
             problem = (
                 None if torch.allclose(found, expected, 1e-4, 1e-5) else "gives other estimates"
             )

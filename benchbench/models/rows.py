@@ -8,18 +8,16 @@ import numpy as np
 import pandas as pd
 
 from benchbench.data.columns import Columns, find_columns
-from benchbench.data.frames import is_frame, named_columns, to_arrow
-from benchbench.data.numbers import blank_codes, codes_for
+from benchbench.data.frames import as_numbers, is_frame, named_columns, to_arrow
 from benchbench.data.options import DataOptions
 from benchbench.data.reading import Reading
 from benchbench.data.recordings import stated_time_unit
 from benchbench.data.table import Table
-from benchbench.data.times import Times, read_times
+from benchbench.data.times import Times, from_numbers, read_times
 from benchbench.data.words import indicator_names, read_values, with_indicators
 from benchbench.errors import InputError
 from benchbench.models.description import Description
 from benchbench.models.inputs import (
-    finite_numbers,
     is_labelled,
     request_for,
     require_time_unit,
@@ -28,6 +26,9 @@ from benchbench.models.inputs import (
 )
 
 _WHERE = "the step"
+_PLAIN = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+_PLAIN_OR_BLANK = _PLAIN | {type(None)}
+"""Numbers of these types take a quick way, which gives the same."""
 
 
 class Step(NamedTuple):
@@ -43,35 +44,63 @@ class StepReader:
         self.names, self.request = description.input_names, request_for(description, DataOptions())
         self.description, self.reading = description, description.reading or Reading()
         self.written = [*description.observation_names, *self.reading.written_controls]
-        self.codes = [codes_for(name, self.request.options) for name in self.names]
         self.header: list[str] | None = None
+        # A counter that passes 20240131 is no date, and only the model's own file can tell.
+        self.largest_stamp = 2.0**63 if self.reading.time_kind == "number" else 1e7
 
     def read(self, observation: Any, time: Any) -> Step:
         """Take labelled values by their names, and others in the model's order."""
-        labelled = _labelled(observation)
-        if self.reading.words and not labelled and _has_words(observation, len(self.written)):
-            labelled = self.written, [[cell] for cell in observation]
-        step = self._by_position(observation) if labelled is None else self._by_name(*labelled)
+        step = self._quickly(observation) if type(observation) is dict else None
+        step = step or self._read(observation)
         if time is None:
             return step
+        if len(step.values) == 1 and (times := self._number(time)):
+            return Step(step.values, step.series, times)
         stamps = list(time) if np.ndim(time) else [time] * len(step.values)
         if len(stamps) != len(step.values):
             raise InputError("time= needs one stamp, or one for each series.")
         return step._replace(times=self._times(["time"], Columns(None, {}, {}, time=0), [stamps]))
 
+    def _read(self, observation: Any) -> Step:
+        labelled = None if type(observation) in (list, np.ndarray) else _labelled(observation)
+        if self.reading.words and not labelled and _has_words(observation, len(self.written)):
+            labelled = self.written, [[cell] for cell in observation]
+        return self._by_position(observation) if labelled is None else self._by_name(*labelled)
+
+    def _quickly(self, row: dict[Any, Any]) -> Step | None:
+        """Read a dict that has the last one's names, if its cells are plain numbers."""
+        if list(row) != self.header or self.reading.words or self.request.time_of_day:
+            return None
+        columns, cells = self.columns, list(row.values())
+        numbers = [cells[at] for at in self.number_columns]
+        name = "" if columns.series is None else cells[columns.series]
+        if not (_PLAIN_OR_BLANK.issuperset(map(type, numbers)) and type(name) in (str, int)):
+            return None
+        times = None
+        if columns.time is not None and not (times := self._number(cells[columns.time])):
+            return None
+        series = None if columns.series is None else [str(name)]
+        return Step(np.array([numbers], float), series, times)
+
+    def _number(self, stamp: Any) -> Times | None:
+        """Read a stamp that can only be a number."""
+        if type(stamp) not in _PLAIN or not abs(stamp) < self.largest_stamp:
+            return None
+        ticks = np.array([stamp], None if abs(stamp) > 1e15 else float)
+        return from_numbers(ticks) if abs(stamp) > 1e11 else Times(ticks)
+
     def _by_position(self, observation: Any) -> Step:
         width = len(self.names)
-        given = finite_numbers([None] * width if observation is None else observation)
-        values = np.atleast_2d(given)
+        given = as_numbers([None] * width if observation is None else observation, "observations")
+        values = given.reshape(1, -1) if given.ndim < 2 else given
         if values.ndim != 2 or values.shape[1] != width or not values.size:
             raise wrong_shape(given.shape, self.names, f"[{width}] or [series, {width}]")
-        for column, codes in enumerate(self.codes if self.request.options.missing else ()):
-            blank_codes(values[:, column], codes)
         return Step(values, None, None)
 
     def _by_name(self, header: list[str], cells: list[Any]) -> Step:
         if header != self.header:
-            self.columns, self.header = self._find_columns(header), header
+            self.columns, self.header = self._find_columns(header), None
+            self.number_columns = list(self.columns.numbers)
         columns = self.columns
         wanted = [cells[at] for at in columns.numbers]
         worded = any(name in columns.controls for name, _ in self.reading.words)
@@ -85,11 +114,11 @@ class StepReader:
             first = len(columns.observations)
             values = with_indicators(values, first, list(columns.controls), words)
         series = None if columns.series is None else [str(name) for name in cells[columns.series]]
-        timed = columns.time is not None and self.request.strict_time
-        times = self._times(header, columns, cells) if timed else None
+        times = None if columns.time is None else self._times(header, columns, cells)
         if self.reading.time_unit and times:
             unit = stated_time_unit(header[columns.time or 0], times)
             require_time_unit(self.description, _WHERE, unit)
+        self.header = header
         return Step(values, series, times)
 
     def _find_columns(self, header: list[str]) -> Columns:
@@ -102,11 +131,9 @@ class StepReader:
 
     def _times(self, header: list[str], columns: Columns, cells: list[Any]) -> Times | None:
         stamps = list(cells[columns.time or 0])
-        # A counter that passes 20240131 is no date, and only the model's own file can tell.
-        largest = 1e11 if self.reading.time_kind == "number" else 1e7
         dated = columns.date is not None and self.request.time_of_day
-        if not dated and all(isinstance(s, Real) and abs(float(s)) < largest for s in stamps):
-            return Times(np.array(stamps, float))
+        if not dated and all(isinstance(s, Real) and abs(s) < self.largest_stamp for s in stamps):
+            return from_numbers(np.array(stamps, None if max(map(abs, stamps)) > 1e15 else float))
         table = Table(_WHERE, header, columns, {at: to_arrow(cells[at]) for at in columns.stamps})
         return read_times(table, ".", None, self.request.usual.date_order, self.request.time_of_day)
 

@@ -6,29 +6,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from benchbench import migrations
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
-from benchbench.contracts.method import Method
-from benchbench.contracts.quaternions import continuous
+from benchbench.contracts.method import Method, Stream
 from benchbench.contracts.state import Packer, Unpacker
-from benchbench.data import failures
+from benchbench.data.failures import failure
 from benchbench.data.reading import Reading
 from benchbench.data.times import Times
 from benchbench.errors import InputError, warn
 from benchbench.files import PathName, check_output, write_output
-from benchbench.models import container
-from benchbench.models.calling import each_part, guarded, on_cpu
+from benchbench.frame.admission import Admission, Status
+from benchbench.frame.intake import intake
+from benchbench.models import container, timing
+from benchbench.models.calling import each_part, guarded
 from benchbench.models.description import Description, contents
-from benchbench.models.estimates import for_users, lost_at
+from benchbench.models.estimates import lost_at
 from benchbench.models.rows import Step, StepReader
-from benchbench.models.timing import Passed, time_passed
-from benchbench.trial import coding
-from benchbench.trial.calls import coding_for, seen_by
-from benchbench.trial.gaps import fill_gaps
+from benchbench.models.stepping import Stepper
+
+Snapshot = dict[str, Any]
+"""All that a stream remembers, as plain values: the frame's `progress` and the method's `state`."""
 
 
 @dataclass
@@ -38,16 +37,14 @@ class Progress:
     steps: int = 0
     series: list[str] | None = None
     times: Times | None = None
-    held: Tensor | None = None
-    """Each series' last value in each column."""
+    clock: Any = None
+    """The last step's `timing.admission`."""
+    intake: Any = None
+    """`[series, entry]`: the state of `frame.intake`."""
     lost: list[int] = field(default_factory=list)
     """The series that were lost at the last step."""
-    lateness: float = 0.0
-    """See `Passed.lateness`."""
-    sensors: np.ndarray | None = None
-    """`[series, sensor, 3]`: each sensor's `failures.Memory`."""
-    failed: list[int] = field(default_factory=list)
-    """The sensors whose failure has been told, until they are trusted again."""
+    earlier: Snapshot | None = None
+    """The stream before its last step, if the next stamp may show that step's to be wrong."""
 
 
 class ModelStream:
@@ -59,12 +56,17 @@ class ModelStream:
     ) -> None:  # fmt: skip
         self._method, self._description, self._identity = method, description, identity
         self._reading = reading = description.reading or Reading()
-        width = len(description.input_names) + reading.layout.elapsed
-        context = replace(context, layout=reading.layout)
-        self._context, self._coding = seen_by(method, context, width), coding_for(method, context)
-        self._stream, self._reader = method.stream(self._context), StepReader(description)
-        self._first_held = width - reading.layout.inputs if method.accepts_gaps else 0
+        self._context = replace(context, layout=reading.layout)
+        self._width = len(description.input_names) + reading.layout.elapsed
+        self._reader = StepReader(description)
+        self._intake = intake(reading, description.input_names, method.accepts_gaps)
+        self._newly_failed = ..., self._intake.outputs.places["newly_failed"][0]
+        self._stepper = Stepper(method, self._context, reading, self._width)
         self._progress = Progress()
+
+    @property
+    def _stream(self) -> Stream:
+        return self._stepper.stream
 
     def __copy__(self) -> "ModelStream":
         return deepcopy(self)
@@ -73,15 +75,13 @@ class ModelStream:
         """Write all that the stream remembers, for `model.stream(resume=path)` to go on from."""
         if container.holds_a_model(check_output(path)):
             raise InputError(f"{path} is a model, which a stream would replace. Use another name.")
-        packer, context = Packer(type(self._stream)), self._context
-        own = asdict(self._progress) | {"generator": context.generator.get_state()}
+        packer = Packer(type(self._stream))
         with guarded(f"saving a stream of {self._description.method}"):
             document = {
                 "model": self._model_identity(),
-                "backend": context.backend,
-                "device": context.device.type,
-                "progress": packer.pack_all(own),
-                "state": packer.pack_all(self._stream.get_state()),
+                "backend": self._context.backend,
+                "device": self._context.device.type,
+                **{name: packer.pack_all(part) for name, part in self._snapshot().items()},
             }
         write_output(path, container.encode(document, packer.tensors, container.STREAM))
 
@@ -98,14 +98,10 @@ class ModelStream:
         context = replace(self._context, backend=document["backend"])
         other = ModelStream(self._method, self._description, context, self._identity)
         with guarded(f"resuming {path}"):
-            kind = type(other._stream)
-            own = Unpacker(kind, tensors, torch.device("cpu")).unpack_all(document["progress"])
-            state = Unpacker(kind, tensors, context.device).unpack_all(document["state"])
-            other._stream.set_state(state, replace(other._context, stored_format=version))
+            unpacker = Unpacker(type(other._stream), tensors, context.device)
+            own, state = (unpacker.unpack_all(document[name]) for name in ("progress", "state"))
             own = migrations.stream_progress(own, version, self._description)
-            other._context.generator.set_state(own.pop("generator"))
-            own["times"] = own["times"] and Times(**own["times"])
-            other._progress = Progress(**own)
+            other._restore({"progress": own, "state": state}, version)
         return other
 
     def _model_identity(self) -> str:
@@ -113,35 +109,78 @@ class ModelStream:
             self._identity = container.identify(*contents(self._method, self._description))
         return self._identity
 
-    @torch.no_grad()
+    def _snapshot(self) -> Snapshot:
+        """Its arrays may be the stream's own."""
+        progress = self._progress
+        own = vars(progress) | {
+            "times": progress.times and asdict(progress.times),
+            "generator": self._stepper.context.generator.get_state(),
+        }
+        if progress.intake is not None:
+            own["clock"] = timing.ADMISSION(progress.clock[:, 0])
+            own["intake"] = self._intake.state(progress.intake)
+        return {"progress": own, "state": self._stream.get_state()}
+
+    def _restore(self, snapshot: Snapshot, version: int | None = None) -> None:
+        own, context = dict(snapshot["progress"]), self._stepper.context
+        if not own["steps"]:  # a plug-in's stream may have gained attributes since
+            self._stepper.stream = self._method.stream(context)
+        self._stream.set_state(snapshot["state"], replace(context, stored_format=version))
+        context.generator.set_state(own.pop("generator").cpu())
+        own["times"] = own["times"] and Times(**own["times"])
+        if own["intake"] is not None:
+            count = len(own["intake"]["held"])
+            own["clock"] = timing.ADMISSION.flat(own["clock"], count)[:, None]
+            own["intake"] = self._intake.state.flat(own["intake"], count)
+        self._progress = Progress(**own)
+
     def step(self, observation: Any, time: Any = None) -> Estimate:
         """Take the next observation, `[dimension]` or `[series, dimension]`, with NaN for a gap.
 
         A dict, a row or a frame is read by its labels, which may include the time. The estimate's
         parts are `[series, 1, ...]`. A step that is refused leaves the stream as it was.
         """
-        step, progress = self._reader.read(observation, time), self._progress
-        order = self._order(step)
-        if order is not None:
-            step = Step(step.values[order], progress.series, step.times and step.times[order])
-        values, passed = self._on_clock(step)
+        step = self._reader.read(observation, time)
+        if (order := self._order(step)) is None:
+            return self._take(step)
+        step = Step(step.values[order], self._progress.series, step.times and step.times[order])
+        return each_part(self._take(step), lambda part: part[np.argsort(order)])
+
+    def _take(self, step: Step) -> Estimate:
+        progress, clock, absent, earlier = self._progress, self._reading.clock, 0, None
+        admitted = timing.admission(clock, step, progress.times, progress.clock, progress.steps)
+        if not timing.is_ordinary(admitted):
+            found = Admission(*admitted[:, 0].T)
+            if progress.earlier and (found.status == Status.LAST_WAS_STRAY).all():
+                return self._take_back(progress.earlier, step)
+            absent = timing.absent_ticks(clock, found, progress.times, step.times)
+            if found.leap.any():
+                progress.earlier = None
+                earlier = deepcopy(self._snapshot())
+        if progress.intake is None:
+            progress.intake = np.zeros((len(step.values), self._intake.state.size))
         progress.series, progress.times = step.series or progress.series, step.times
-        progress.lateness = passed.lateness
-        for _ in range(passed.absent):
-            self._advance(np.full_like(values, np.nan))
-        if quaternions := self._reading.layout.observation_quaternions:
-            values = continuous(torch.from_numpy(values)[:, None], quaternions, progress.held)[
-                :, 0
-            ].numpy()
-        estimate = self._advance(self._without_failures(values))
+        progress.clock, progress.earlier = admitted, earlier
+        rows = np.concatenate([step.values[:, None], admitted[..., timing.ELAPSED :]], 2)
+        for _ in range(absent):
+            self._advance(np.full_like(rows, np.nan))
+        estimate = self._advance(rows)
         self._tell_if_lost(estimate)
-        return (
-            estimate if order is None else each_part(estimate, lambda part: part[np.argsort(order)])
+        return estimate
+
+    def _take_back(self, earlier: Snapshot, step: Step) -> Estimate:
+        """Go on as if the last step had never come."""
+        stray = self._progress.times
+        assert stray is not None
+        self._restore(earlier)
+        warn(
+            f"the last step's time, {stray.column()[0]}, was too far ahead. That step is left out."
         )
+        return self._take(step)
 
     def _order(self, step: Step) -> list[int] | None:
         """Find the stream's series among the step's, if those come in another order."""
-        held, followed = self._progress.held, self._progress.series
+        held, followed = self._progress.intake, self._progress.series
         if held is not None and len(step.values) != len(held):
             raise InputError(
                 f"this stream has {len(held)} series, and the step has {len(step.values)}."
@@ -157,58 +196,29 @@ class ModelStream:
             )
         return [step.series.index(name) for name in followed]
 
-    def _on_clock(self, step: Step) -> tuple[np.ndarray, Passed]:
-        """Measure the time since the last step, and on an uneven clock add it to the values."""
-        clock, progress = self._reading.clock, self._progress
-        uneven = clock is not None and not clock.regular
-        if uneven and step.times is None:
-            raise InputError("the model was fitted to uneven steps, so each needs its time=.")
-        if step.times is None or progress.times is None:
-            passed = Passed(np.full(len(step.values), clock.step if clock else 1.0))
-        else:
-            passed = time_passed(
-                clock, progress.times, step.times, progress.steps, progress.lateness
-            )
-        return np.column_stack([step.values, passed.time]) if uneven else step.values, passed
+    def _advance(self, rows: np.ndarray) -> Estimate:
+        taken = self._intake.advance(self._progress.intake, rows)
+        if np.count_nonzero(taken[self._newly_failed]):
+            self._tell_of_failures(taken[self._newly_failed][:, 0], rows[:, 0])
+        self._progress.steps += 1
+        return self._stepper(taken[:, 0, : self._width])
 
-    def _without_failures(self, values: np.ndarray) -> np.ndarray:
-        """Blank the readings that are held or failed, and warn of each sensor as it fails."""
-        progress, tolerances = self._progress, self._reading.tolerances
-        if not tolerances:
-            return values
-        if progress.sensors is None:
-            progress.sensors = np.tile(failures.Memory(), (len(values), len(tolerances), 1))
-        verdicts = failures.judge_row(tolerances, progress.sensors, values)
-        progress.failed = [
-            at for at in progress.failed if failures.in_doubt(progress.sensors[:, at])
-        ]
-        if verdicts.max() < failures.HELD:
-            return values
-        for row, at in np.argwhere(verdicts == failures.FAILED).tolist():
-            if at not in progress.failed:
-                progress.failed.append(at)
-                name, series = self._description.input_names[at], progress.series
-                place = series[row] if series else str(row), progress.steps
-                problem = failures.failure(name, values[row, at], *place)
-                warn(f"{problem}, so such readings are treated as missing.")
-        return failures.blanked(values, verdicts)
-
-    def _advance(self, values: np.ndarray) -> Estimate:
-        progress, first = self._progress, self._first_held
-        rows = torch.from_numpy(self._reading.centred(values))[:, None]
-        progress.held, progress.steps = fill_gaps(rows, progress.held), progress.steps + 1
-        if first < rows.shape[2]:
-            rows[..., first:] = progress.held[..., first:]
-        given = coding.encode_observations(rows[:, 0], self._coding).to(self._context.device)
-        estimate = coding.decode(self._stream.step(given), self._coding)
-        return for_users(on_cpu(estimate), self._reading)
+    def _tell_of_failures(self, newly_failed: np.ndarray, rows: np.ndarray) -> None:
+        """Warn of each sensor as it fails, in the first series where it does."""
+        progress = self._progress
+        for column in np.flatnonzero(newly_failed.any(0)):
+            row, name = newly_failed[:, column].argmax(), self._description.input_names[column]
+            series = progress.series[row] if progress.series else str(row)
+            problem = failure(name, rows[row, column], series, progress.steps)
+            warn(f"{problem}, so such readings are treated as missing.")
 
     def _tell_if_lost(self, estimate: Estimate) -> None:
         """Warn of each series as it becomes lost."""
         progress = self._progress
         if estimate.lost is None:
             return
-        before, progress.lost = progress.lost, estimate.lost[:, 0].nonzero()[:, 0].tolist()
-        names = progress.series or range(len(estimate.lost))
-        if fresh := sorted(set(progress.lost) - set(before)):
+        marks = estimate.lost.tolist()
+        before, progress.lost = progress.lost, [row for row, own in enumerate(marks) if own[0]]
+        if progress.lost and (fresh := sorted(set(progress.lost) - set(before))):
+            names = progress.series or range(len(marks))
             warn(lost_at({str(names[row]): progress.steps - 1 for row in fresh}))

@@ -54,7 +54,8 @@ class Recurrence:
         self.state, self.width, self.parameters = Fields(state), row, len(parameters)
         carried, given = variables(self.state.size), variables(row)
         before = self.state(carried)
-        after, outputs = step(before, given)
+        with np.errstate(invalid="ignore"):  # a step may hold NaN as a constant
+            after, outputs = step(before, given)
         self.outputs = Fields({name: np.shape(part) for name, part in outputs.items()})
         results = [
             *(x for name in state for x in array(after.get(name, before[name])).ravel()),

@@ -1,20 +1,45 @@
-"""Between a task's own units and what a method sees: angles, rotations, scales and bounds."""
+"""Between a task's own units and what a method sees: angles, rotations, scales and bounds.
+
+`encoded` and `decoded` are written over `tracing.symbols`, for one step. The functions of tensors,
+a stream and the exported C all run those.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from benchbench.contracts.estimate import QUANTILE_LEVELS, Estimate
 from benchbench.contracts.layout import Angle, Bound, Layout
+from benchbench.contracts.quaternions import Quaternion
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import Array
 from benchbench.trial import products
-from benchbench.trial.scores import band
+from benchbench.trial.conversion import converted, is_place, named_parts, with_parts
 
-_Z_90 = NormalDist().inv_cdf(0.95)
+_BAND = {"lower": 0.05, "upper": 0.95}
+
+
+class Turning(NamedTuple):
+    """The angles and rotations among some columns, and the columns' scales if they have any."""
+
+    angles: tuple[Angle, ...]
+    quaternions: tuple[Quaternion, ...]
+    scales: tuple[float, ...] = ()
+
+    @staticmethod
+    def of_observations(layout: Layout) -> "Turning":
+        return Turning(layout.observation_angles, layout.observation_quaternions)
+
+    @staticmethod
+    def of_states(layout: Layout) -> "Turning":
+        return Turning(layout.state_angles, layout.state_quaternions, layout.state_scales)
 
 
 def as_seen(layout: Layout, observed: int) -> Layout:
@@ -37,23 +62,30 @@ def as_seen(layout: Layout, observed: int) -> Layout:
 
 
 def encode_observations(observations: Tensor, layout: Layout) -> Tensor:
-    observations = products.as_products(observations, layout.observation_quaternions)
-    return _paired(observations, products.layout_of_products(layout).observation_angles)
+    return _encode(observations, Turning.of_observations(layout))
 
 
 def encode_states(states: Tensor, layout: Layout) -> Tensor:
-    states = products.as_products(states, layout.state_quaternions)
-    layout = products.layout_of_products(layout)
-    paired = _paired(states, layout.state_angles)
-    return paired / _scales(layout, paired) if layout.state_scales else paired
+    return _encode(states, Turning.of_states(layout))
+
+
+def _encode(values: Tensor, turning: Turning) -> Tensor:
+    if not any(turning):
+        return values
+    return converted(encoded, turning, {"row": values}, values.ndim - 1)["row"].to(values.dtype)
 
 
 def decode(estimate: Estimate, layout: Layout) -> Estimate:
     """Turn a method's estimate back. An angle's band may pass the end of its range."""
-    if not isinstance(estimate, Estimate):
+    if not (isinstance(estimate, Estimate) and changes_states(layout)):
         return estimate
-    estimate = _from_pairs(estimate, products.layout_of_products(layout))
-    return bounded(products.from_products(estimate, layout.state_quaternions), layout.state_bounds)
+    parts = converted(decoded, layout, named_parts(estimate), estimate.mean.ndim - 1)
+    estimate = with_parts(estimate, parts, torch.promote_types(estimate.mean.dtype, torch.float32))
+    return replace(estimate, covariance=None) if layout.state_quaternions else estimate
+
+
+def changes_states(layout: Layout) -> bool:
+    return any(Turning.of_states(layout)) or bool(layout.state_bounds)
 
 
 def own_squares(squares: Tensor, layout: Layout) -> Tensor:
@@ -62,7 +94,7 @@ def own_squares(squares: Tensor, layout: Layout) -> Tensor:
     A quaternion's sum is shared evenly among its columns.
     """
     quaternions, layout = layout.state_quaternions, products.layout_of_products(layout)
-    columns = list(squares * _scales(layout, squares).square())
+    columns = list(squares * squares.new_tensor(_each_scale(layout) or 1.0).square())
     for angle in sorted(layout.state_angles):
         columns[angle.column] = columns[angle.column] + columns.pop(angle.column + 1)
     wide = torch.stack(columns)
@@ -72,112 +104,113 @@ def own_squares(squares: Tensor, layout: Layout) -> Tensor:
     return own
 
 
-def bounded(estimate: Estimate, bounds: Sequence[Bound]) -> Estimate:
-    """Move every mean, forecast, quantile and end of a band that is outside onto its bound."""
-    bounds = [bound for bound in bounds if bound.column < estimate.mean.shape[-1]]
-    if not bounds:
-        return estimate
-
-    def inside(values: Tensor | None) -> Any:
-        if values is not None:
-            values = values.clone()
-            for column, low, high in bounds:
-                values[:, :, column].clamp_(low, high)
-        return values
-
-    (lower, upper), forecasts = band(estimate) or (None, None), estimate.forecasts
-    return replace(
-        estimate,
-        mean=inside(estimate.mean),
-        lower=inside(lower),
-        upper=inside(upper),
-        quantiles=inside(estimate.quantiles),
-        forecasts=forecasts and {ahead: inside(values) for ahead, values in forecasts.items()},
+def encoded(parts: Named, turning: Turning) -> Named:
+    """Make each rotation of the `row` ten products, and each angle a cosine and a sine."""
+    own = Layout(
+        state_angles=turning.angles,
+        state_scales=turning.scales,
+        state_quaternions=turning.quaternions,
     )
+    wide = products.layout_of_products(own)
+    columns = list(products.as_products(parts["row"], turning.quaternions))
+    for angle in sorted(wide.state_angles, reverse=True):
+        radius = angle.turn / math.tau
+        radians = columns[angle.column] / radius
+        columns[angle.column : angle.column + 1] = radius * s.cos(radians), radius * s.sin(radians)
+    return {"row": s.array(columns) / np.array(_each_scale(wide) or 1.0)}
 
 
-def _from_pairs(estimate: Estimate, layout: Layout) -> Estimate:
-    if not (layout.state_angles or layout.state_scales):
-        return estimate
-    scales = _scales(layout, estimate.mean)
-    angles = sorted(layout.state_angles)
-    if not angles:
-        return _scaled(estimate, scales)
+def decoded(parts: Named, layout: Layout) -> Named:
+    """Turn the named parts of one step's estimate back into the task's own states."""
+    wide = products.layout_of_products(layout)
+    if scales := _each_scale(wide):
+        powers = {name: 1 for name in parts if is_place(name)} | {"variance": 2}
+        parts = {
+            n: (p.T * np.power(scales, powers[n])).T if n in powers else p for n, p in parts.items()
+        }
+    for angle in sorted(wide.state_angles):
+        parts = _from_pair(with_band(parts), angle)  # a Gaussian band would not wrap
+    parts = products.from_products(parts, layout.state_quaternions)
+    if "quantiles" in parts and (layout.state_angles or layout.state_quaternions):
+        parts = parts | {"quantiles": _in_order(parts["quantiles"])}
+    return bounded(parts, layout.state_bounds)
 
-    def place(values: Tensor) -> Tensor:
-        columns = list((values * scales).unbind(-1))
-        for angle in angles:
-            cosine, sine = columns[angle.column], columns.pop(angle.column + 1)
-            turned = torch.atan2(sine, cosine) * angle.turn / math.tau
-            columns[angle.column] = angle.centre + angle.nearest(turned - angle.centre)
-        return torch.stack(columns, -1)
 
-    mean, variance, quantiles = place(estimate.mean), estimate.variance, estimate.quantiles
-    lower, upper, forecasts = estimate.lower, estimate.upper, estimate.forecasts
-    if lower is None and variance is not None:  # a Gaussian band would not wrap
-        lower, upper = (estimate.mean + side * _Z_90 * variance.sqrt() for side in (-1, 1))
+def gaussian_quantiles(mean: Array, variance: Array, levels: Sequence[float]) -> Array:
+    """Give `[state, level]`."""
+    scores = np.array([NormalDist().inv_cdf(level) for level in levels])
+    return mean[:, None] + s.sqrt(variance)[:, None] * scores
 
-    def arcs(lengths: Tensor, z: float, share: float) -> Tensor:
-        """Turn distances of `z` deviations along the pairs into arcs of at most `share` turns.
+
+def with_band(parts: Named) -> Named:
+    """Give parts that have a variance and no band that of a Gaussian."""
+    if "variance" not in parts or _BAND.keys() <= parts.keys():
+        return parts
+    ends = gaussian_quantiles(parts["mean"], parts["variance"], list(_BAND.values()))
+    return parts | dict(zip(_BAND, ends.T, strict=True))
+
+
+def bounded(parts: Named, bounds: Sequence[Bound]) -> Named:
+    """Move every mean, forecast, quantile and end of a band that is outside onto its bound."""
+    for column, low, high in (bound for bound in bounds if bound.column < len(parts["mean"])):
+        parts = {name: part.copy() for name, part in with_band(parts).items()}
+        for part in (part for name, part in parts.items() if is_place(name)):
+            part[column] = part[column] if low is None else s.maximum(part[column], low)
+            part[column] = part[column] if high is None else s.minimum(part[column], high)
+    return parts
+
+
+def _from_pair(parts: Named, angle: Angle) -> Named:
+    """Put an angle in the place of its cosine and its sine."""
+    at, pair = angle.column, slice(angle.column, angle.column + 2)
+    centre = parts["mean"][pair]
+
+    def direction(values: Array) -> Array:
+        apart = s.atan2(values[1], values[0]) * (angle.turn / math.tau) - angle.centre
+        return angle.centre + s.nearest(s.array([apart]), np.array([angle.turn]))[0]
+
+    def arc(squared: Array, z: float, most: float) -> Array:
+        """Turn a squared distance of `z` deviations along the pair into at most `most` turns.
 
         A wrapped normal of deviation s has a mean vector of length exp(-s²/2) (Mardia and Jupp,
         Directional Statistics). For a pair of mean m and total variance v, that length is
         |m| / sqrt(|m|² + v), so s² = log(1 + v / |m|²). The limit is that of a uniform angle.
         """
-        columns, means = (list((v * scales).unbind(-1)) for v in (lengths, estimate.mean))
-        for angle in angles:
-            at = angle.column
-            ratio = columns[at].hypot(columns.pop(at + 1)) / means[at].hypot(means.pop(at + 1))
-            radians = z * (ratio.nan_to_num(0.0) / z).square().log1p().sqrt()
-            columns[at] = (radians / math.tau).clamp(max=share) * angle.turn
-        return torch.stack(columns, -1)
+        ratio = s.where(squared, squared / (z * z * (centre @ centre)), 0.0)
+        return s.minimum(z / math.tau * s.sqrt(s.log(1.0 + ratio)), most) * angle.turn
 
-    def quantile(values: Tensor, level: float) -> Tensor:
+    def quantile(values: Array, level: float) -> Array:
         """An angle's quantiles lie either side of its mean, and may pass the end of its range."""
-        z, side = abs(NormalDist().inv_cdf(level)), math.copysign(1, level - 0.5)
-        return mean + side * arcs(side * (values - estimate.mean), z or 1.0, abs(level - 0.5))
+        z, apart = abs(NormalDist().inv_cdf(level)) or 1.0, values - centre
+        reach = arc(apart @ apart, z, abs(level - 0.5))
+        return direction(centre) + math.copysign(1, level - 0.5) * reach
 
-    if quantiles is not None:
-        each = map(quantile, quantiles.unbind(-1), QUANTILE_LEVELS)
-        quantiles = torch.stack(list(each), -1).sort().values
-    return replace(
-        estimate,
-        mean=mean,
-        variance=None if variance is None else arcs(variance.sqrt(), 1.0, 12**-0.5).square(),
-        lower=None if lower is None else quantile(lower, 0.05),
-        upper=None if upper is None else quantile(upper, 0.95),
-        forecasts=forecasts and {ahead: place(values) for ahead, values in forecasts.items()},
-        quantiles=quantiles,
-    )
-
-
-def _scaled(estimate: Estimate, scales: Tensor) -> Estimate:
-    factors = {"mean": scales, "lower": scales, "upper": scales, "variance": scales.square()}
-    parts: dict[str, Any] = {
-        name: part * factor
-        for name, factor in (factors | {"quantiles": scales[:, None]}).items()
-        if (part := getattr(estimate, name)) is not None
-    }
-    ahead = estimate.forecasts and {h: values * scales for h, values in estimate.forecasts.items()}
-    return replace(estimate, **parts, forecasts=ahead)
+    own = dict(parts)
+    for name, part in parts.items():
+        if name == "variance":
+            deviation = arc(part[pair].sum(), 1.0, 12**-0.5)
+            value = deviation * deviation
+        elif name == "quantiles":
+            value = list(map(quantile, part[pair].T, QUANTILE_LEVELS))
+        elif is_place(name):
+            value = quantile(part[pair], _BAND[name]) if name in _BAND else direction(part[pair])
+        else:
+            continue
+        own[name] = np.concatenate([part[:at], s.array([value]), part[at + 2 :]])
+    return own
 
 
-def _paired(values: Tensor, angles: tuple[Angle, ...]) -> Tensor:
-    if not angles:
-        return values
-    columns = list(values.unbind(-1))
-    for angle in sorted(angles, reverse=True):
-        radius = angle.turn / math.tau
-        radians = columns[angle.column] / radius
-        columns[angle.column : angle.column + 1] = radius * radians.cos(), radius * radians.sin()
-    return torch.stack(columns, -1)
+def _in_order(quantiles: Array) -> Array:
+    """Let no quantile be nearer the median than the one before it."""
+    ordered, middle = quantiles.copy(), quantiles.shape[1] // 2
+    for step in range(1, middle + 1):
+        below, above = middle - step, middle + step
+        ordered[:, below] = s.minimum(ordered[:, below], ordered[:, below + 1])
+        ordered[:, above] = s.maximum(ordered[:, above], ordered[:, above - 1])
+    return ordered
 
 
 def _each_scale(layout: Layout) -> list[float]:
     """The scale of each encoded state, if the layout has any."""
     turning = {angle.column for angle in layout.state_angles}
-    return [s for i, s in enumerate(layout.state_scales) for _ in range(1 + (i in turning))]
-
-
-def _scales(layout: Layout, like: Tensor) -> Tensor:
-    return torch.tensor(_each_scale(layout) or 1.0, device=like.device)
+    return [each for i, each in enumerate(layout.state_scales) for _ in range(1 + (i in turning))]

@@ -7,6 +7,6 @@ from benchbench.contracts.gaps import hold_last, interpolate_gaps
 fill_states = interpolate_gaps
 
 
-def fill_gaps(observations: Tensor, before: Tensor | None = None) -> Tensor:
+def fill_gaps(observations: Tensor) -> Tensor:
     """Hold the last value. Before any is seen that is 0, since a later one would look ahead."""
-    return hold_last(observations, observations.new_zeros(()) if before is None else before)
+    return hold_last(observations, observations.new_zeros(()))

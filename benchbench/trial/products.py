@@ -9,20 +9,23 @@ those. Squares are divided by sqrt(2), so that small distances are those between
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.layout import Angle, Layout
 from benchbench.contracts.quaternions import Quaternion
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named
+from benchbench.tracing.symbols import Array
+from benchbench.trial.conversion import is_place
 
 _ROWS, _COLUMNS = map(
     list, zip(*[(i, i) for i in range(4)], *combinations(range(4), 2), strict=True)
 )
-_WEIGHTS = [0.5**0.5] * 4 + [1.0] * 6
+_WEIGHTS = np.array([0.5**0.5] * 4 + [1.0] * 6)
+_SQUARINGS = 16
+"""The power 65,536 parts eigenvalues that differ by a thousandth."""
 
 
 def place(column: int, quaternions: Sequence[Quaternion]) -> int:
@@ -46,7 +49,7 @@ def layout_of_products(layout: Layout, measured: int = 0) -> Layout:
         return tuple(angle._replace(column=place(angle.column, quaternions)) for angle in angles)
 
     ends = set(map(max, states))
-    scales = [s for at, s in enumerate(layout.state_scales) for _ in range(1 + 6 * (at in ends))]
+    scales = [x for at, x in enumerate(layout.state_scales) for _ in range(1 + 6 * (at in ends))]
     return Layout(
         layout.controls + 6 * sum(max(each) >= measured for each in seen),
         layout.elapsed,
@@ -56,81 +59,69 @@ def layout_of_products(layout: Layout, measured: int = 0) -> Layout:
     )
 
 
-def as_products(values: Tensor, quaternions: Sequence[Quaternion]) -> Tensor:
-    if not quaternions:
-        return values
-    width = values.shape[-1]
-    wide = values.new_empty(*values.shape[:-1], width + 6 * len(quaternions))
-    wide[..., [place(column, quaternions) for column in range(width)]] = values
+def unit(q: Array) -> Array:
+    """Give a quaternion length 1, unless it is all zeros."""
+    return q * (1.0 / s.maximum(s.sqrt(q @ q), 1e-12))
+
+
+def as_products(values: Array, quaternions: Sequence[Quaternion]) -> Array:
+    wide = s.array(np.zeros(len(values) + 6 * len(quaternions)))
+    wide[[place(column, quaternions) for column in range(len(values))]] = values
     for each in quaternions:
-        q = torch.nn.functional.normalize(values[..., list(each)], dim=-1)
-        wide[..., places(each, quaternions)] = (
-            q[..., _ROWS] * q[..., _COLUMNS] * q.new_tensor(_WEIGHTS)
-        )
+        q = unit(values[list(each)])
+        wide[places(each, quaternions)] = q[_ROWS] * q[_COLUMNS] * _WEIGHTS
     return wide
 
 
-def from_products(estimate: Estimate, quaternions: Sequence[Quaternion]) -> Estimate:
-    """Turn an estimate back. Each quaternion has length 1 and w >= 0."""
-    if not quaternions:
-        return estimate
-    width = estimate.mean.shape[-1] - 6 * len(quaternions)
+def from_products(parts: Named, quaternions: Sequence[Quaternion]) -> Named:
+    """Turn the parts of one step's estimate back. Each quaternion has length 1 and w >= 0."""
+    width = len(parts["mean"]) - 6 * len(quaternions)
     kept = [place(column, quaternions) for column in range(width)]
-
-    def nearest(values: Tensor) -> Tensor:
-        own = values[..., kept]
-        for each in quaternions:
-            own[..., list(each)] = _leading(values[..., places(each, quaternions)])
-        return own
-
-    mean = nearest(estimate.mean)
-
-    def squares(wide: Tensor) -> Tensor:
-        """Share each product's squared error among the components that it moves."""
-        own = wide[..., kept]
-        for each in quaternions:
-            shares = _shares(mean[..., list(each)])
-            own[..., list(each)] = (wide[..., None, places(each, quaternions)] * shares).sum(-1)
-        return own
-
-    def level(values: Tensor, side: float) -> Tensor:
-        own, reach = values[..., kept], squares((values - estimate.mean).square()).sqrt()
-        for columns in map(list, quaternions):
-            own[..., columns] = (mean + side * reach)[..., columns].clamp(-1, 1)
-        return own
-
-    variance, lower, upper = estimate.variance, estimate.lower, estimate.upper
-    quantiles, forecasts = estimate.quantiles, estimate.forecasts
-    if quantiles is not None:
-        sides = map(level, quantiles.unbind(-1), [-1] * 4 + [0] + [1] * 4)
-        quantiles = torch.stack(list(sides), -1).sort().values
-    return replace(
-        estimate,
-        mean=mean,
-        variance=None if variance is None else squares(variance),
-        lower=None if lower is None else level(lower, -1),
-        upper=None if upper is None else level(upper, 1),
-        forecasts=forecasts and {ahead: nearest(values) for ahead, values in forecasts.items()},
-        quantiles=quantiles,
-        covariance=None,
-    )
+    own = {name: part[kept] for name, part in parts.items() if is_place(name) or name == "variance"}
+    for each in quaternions:
+        ten = places(each, quaternions)
+        mean = parts["mean"][ten]
+        q = _leading(mean)
+        shares = _shares(q)
+        for name, part in own.items():
+            values = parts[name][ten]
+            if name == "variance":
+                part[list(each)] = shares @ values
+            elif name in ("lower", "upper", "quantiles"):
+                sides = {"lower": -1.0, "upper": 1.0}.get(name, np.sign(np.arange(-4.0, 5.0)))
+                apart = (values.T - mean).T
+                part[list(each)] = s.clip(q + (s.sqrt(shares @ (apart * apart)) * sides).T, 1.0).T
+            else:
+                part[list(each)] = q if name == "mean" else _leading(values)
+    return parts | own
 
 
-def _matrix(products: Tensor) -> Tensor:
-    matrix = products.new_zeros(*products.shape[:-1], 4, 4)
-    entries = products / products.new_tensor(_WEIGHTS)
-    matrix[..., _ROWS, _COLUMNS], matrix[..., _COLUMNS, _ROWS] = entries, entries
+def _matrix(products: Array) -> Array:
+    matrix = s.array(np.zeros((4, 4)))
+    matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = products / _WEIGHTS
     return matrix
 
 
-def _leading(products: Tensor) -> Tensor:
-    finite = products.isfinite().all(-1, keepdim=True)
-    q = torch.linalg.eigh(_matrix(products.double().where(finite, 0.0))).eigenvectors[..., -1]
-    return torch.where(q[..., :1] < 0, -q, q).where(finite, torch.nan).to(products.dtype)
+def _leading(products: Array) -> Array:
+    """Shift the matrix so that no eigenvalue is negative, and square it until one is left."""
+    matrix = _matrix(products)
+    matrix = matrix + np.eye(4) * (s.sqrt((matrix * matrix).sum()) + 1e-100)
+    for _ in range(_SQUARINGS):
+        trace = matrix.trace()
+        matrix = s.symmetric(matrix @ matrix) * (1.0 / (trace * trace))
+    # Each row is now a multiple of the eigenvector. That with the largest diagonal is surest.
+    q, largest = matrix[0], matrix[0, 0]
+    for i in range(1, 4):
+        q = s.where(s.less(largest, matrix[i, i]), matrix[i], q)
+        largest = s.maximum(largest, matrix[i, i])
+    return unit(s.where(s.less(q[0], 0.0), -q, q))
 
 
-def _shares(q: Tensor) -> Tensor:
-    """`[..., component, product]`. A change D of the matrix moves q by (I - q q') D q."""
-    pushes = torch.einsum("kij,...j->...ik", _matrix(torch.eye(10).to(q)), q)
-    moves = (pushes - q[..., None] * (q[..., None] * pushes).sum(-2, keepdim=True)).square()
-    return moves / (moves.sum(-2, keepdim=True) + 1e-12)
+def _shares(q: Array) -> Array:
+    """Share each product's squared error among the components, as `[component, product]`.
+
+    A change D of the matrix moves q by (I - q q') D q.
+    """
+    pushes = s.array([_matrix(each) @ q for each in np.eye(10)]).T
+    moves = pushes - q[:, None] * (q @ pushes)
+    return moves * moves * (1.0 / ((moves * moves).sum(0) + 1e-12))

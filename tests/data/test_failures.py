@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from benchbench.data.failures import FAILED, HELD, SOUND, Memory, Tolerance, judge_row, judge_steps
+from benchbench import Layout
+from benchbench.data.failures import Tolerance, judge_series
 from benchbench.data.tolerances import measure_tolerances
 
 STEPS = 300
@@ -25,9 +24,10 @@ def recordings(sensor, seed, count=8):
     return [np.column_stack([sensor(x, rng), x]) for x in (motion(rng) for _ in range(count))]
 
 
-def blanks(train, new):
-    tolerances = measure_tolerances(train, 1, 1)
-    return np.stack([judge_steps(tolerances, values)[:, 0] >= HELD for values in new])
+def blanks(train, new, trusted=False):
+    """Which readings of the first sensor are left out, as `[series, time]`."""
+    tolerances = measure_tolerances(train, Layout(), 1, trusted)
+    return np.stack([left_out[:, 0] for left_out, _ in judge_series(tolerances, new)])
 
 
 def frozen(x, rng):
@@ -78,15 +78,106 @@ def test_a_saturated_sensor_is_blanked_only_at_the_ends_of_its_range():
     assert found[clipped].mean() > 0.8 and found[~clipped].mean() < 0.01
 
 
-@pytest.mark.parametrize(("level", "share", "caught"), [(100, 0.02, 1.0), (0, 0.3, 0.85)])
-def test_drops_to_zero_are_blanked(level, share, caught):
-    def dropping(x, rng):
-        return (level + noisy(x, rng)) * (rng.random(STEPS) > share)
+def paired(fine, seed, path=motion, count=8):
+    """A sensor of a motion, a rough one beside it, and the motion."""
+    rng = np.random.default_rng(seed)
+    paths = (path(rng) for _ in range(count))
+    return [np.column_stack([fine(x, rng), noisy(x, rng), x]) for x in paths]
 
-    new = recordings(dropping, 2)
-    found = blanks(recordings(lambda x, rng: level + noisy(x, rng), 1), new)
-    zeros = np.stack(new)[..., 0] == 0
-    assert found[zeros].mean() >= caught and found[~zeros].mean() < 0.01
+
+def encoder(x, rng):
+    return x.round(2)
+
+
+def meter(x, rng):
+    """Its noise grows with the flow, so it reads exactly 0 when nothing flows."""
+    return (x * (1 + 0.02 * rng.standard_normal(STEPS))).round(2)
+
+
+def flowing(rng):
+    return 60 + motion(rng)
+
+
+def stopping(path, at=None):
+    return lambda rng: np.where(np.arange(STEPS) < 100, x := path(rng), x[99] if at is None else at)
+
+
+def accelerometer(x, rng):
+    return (x + 0.1 * rng.standard_normal(STEPS)).round()
+
+
+HONEST_RESTS = {
+    "a joint on its brake": (encoder, motion, stopping(motion)),
+    "a valve that shuts": (meter, flowing, stopping(flowing, 0.0)),
+    "a current that dies away": (
+        meter,
+        flowing,
+        lambda rng: flowing(rng) * np.linspace(2, -1, STEPS).clip(0, 1),
+    ),
+    "a set point": (encoder, flowing, stopping(flowing, 90.0)),
+    "coarse steps": (accelerometer, motion, stopping(motion)),
+}
+
+
+@pytest.mark.parametrize("alone", [False, True])
+@pytest.mark.parametrize("kind", HONEST_RESTS)
+def test_a_rest_that_training_never_saw_is_believed(kind, alone):
+    sensor, before, after = HONEST_RESTS[kind]
+    for seed in range(1, 4):
+        train, new = paired(sensor, seed, before), paired(sensor, seed + 10, after, 20)
+        columns = [0, 2] if alone else [0, 1, 2]
+        assert not blanks([v[:, columns] for v in train], [v[:, columns] for v in new]).any()
+
+
+@pytest.mark.parametrize("sensor", [encoder, accelerometer])
+def test_a_freeze_of_a_noiseless_sensor_is_found_by_the_other(sensor):
+    new = paired(sensor, 2, count=20)
+    for values in new:
+        values[100:, 0] = values[99, 0]
+    found, new = blanks(paired(sensor, 1), new), np.stack(new)
+    errors = (new[..., 0] - new[..., 2])[:, 100:] ** 2
+    # What is let through does less harm than the noise of the other sensor.
+    assert not found[:, :100].any() and (errors * ~found[:, 100:]).mean() < 1 < errors.mean() / 20
+
+
+def test_a_rate_sensor_shows_that_an_angle_has_frozen_and_not_that_it_has_stopped():
+    def with_rate(seed, path=motion):
+        rng = np.random.default_rng(seed)
+        rates = ((x, np.diff(x, prepend=x[0])) for x in (path(rng) for _ in range(10)))
+        return [np.c_[x.round(2), v + 0.2 * rng.standard_normal(STEPS), x] for x, v in rates]
+
+    new = with_rate(2)
+    for values in new:
+        values[100:, 0] = values[99, 0]
+    assert blanks(with_rate(1), new)[:, 150:].mean() > 0.9
+    assert not blanks(with_rate(1), with_rate(3, stopping(motion))).any()
+
+
+def test_a_sensor_that_only_drifted_alike_in_training_accuses_no_other():
+    def drifting(seed, steps=STEPS):
+        x, other = (0.2 + np.random.default_rng(seed).normal(0, 1, (2, STEPS))).cumsum(1)
+        x[steps:] = x[steps - 1]
+        return [np.c_[x.round(2), other, x]]
+
+    assert sum(blanks(drifting(seed), drifting(seed + 50, 100)).any() for seed in range(20)) <= 1
+
+
+def dropping(share):
+    return lambda x, rng: noisy(x, rng) * (rng.random(STEPS) > share)
+
+
+@pytest.mark.parametrize(("path", "share"), [(flowing, 0.02), (motion, 0.3)])
+def test_drops_to_zero_that_the_other_sensor_contradicts_are_blanked(path, share):
+    new = paired(dropping(share), 2, path)
+    found, new = blanks(paired(noisy, 1, path), new), np.stack(new)
+    zeros = new[..., 0] == 0
+    harm = (zeros * new[..., 2] ** 2)[:, 10:]  # the running means need some readings first
+    assert harm[found[:, 10:]].sum() > 0.8 * harm.sum() and found[~zeros].mean() < 0.01
+
+
+def test_a_lone_sensor_whose_zeros_were_wrong_in_training_loses_them_later_too():
+    train, new = ([v[:, ::2] for v in paired(dropping(0.02), seed, flowing)] for seed in (1, 2))
+    assert (blanks(train, new) == (np.stack(new)[..., 0] == 0)).all()
 
 
 @pytest.mark.parametrize("every", [2, 5, 25])
@@ -99,29 +190,16 @@ def test_a_slow_sensor_keeps_only_its_fresh_readings(every):
 def test_trusted_data_lose_no_reading_however_they_look():
     for sensor in (frozen, held(5)):
         train = recordings(sensor, 1)
-        tolerances = measure_tolerances(train, 1, 1, trusted=True)
-        assert all((judge_steps(tolerances, values) < HELD).all() for values in train)
+        assert not blanks(train, train, trusted=True).any()
 
 
 def test_a_sensor_that_recovers_is_trusted_again():
-    (tolerance,), memories = measure_tolerances(recordings(noisy, 1), 1, 1), np.array([[Memory()]])
-    verdicts = [judge_row([tolerance], memories, np.array([[1.5]])).item() for _ in range(5000)]
-    assert verdicts[-1] == FAILED
-    for reading in recordings(noisy, 2)[0][:, :1]:
-        judge_row([tolerance], memories, reading[None])
-    assert judge_row([tolerance], memories, reading[None]).item() == SOUND
+    readings = np.r_[np.full(5000, 1.5), recordings(noisy, 2)[0][:, 0]]
+    found = blanks(recordings(noisy, 1), [np.r_[readings, readings[-1]][:, None]])[0]
+    assert found[10:5000].all() and not found[5000:].any()
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
-@given(
-    st.lists(st.sampled_from([0.0, 0.5, 1.0, 1.0, 3.0, 9.0, np.nan]), min_size=1, max_size=40),
-    st.sampled_from([0.1, 1.0]),
-    st.tuples(st.booleans(), st.booleans(), st.booleans()),
-)
-def test_a_whole_series_is_judged_as_its_rows_are_one_by_one(readings, decay, flags):
-    tolerance = Tolerance(2.5, decay, 0.6, flags[0], 5.0, flags[1], 3.0, flags[2], 7.0)
-    values, memories = np.array(readings)[:, None], np.array([[Memory()]])
-    by_row = np.array([judge_row([tolerance], memories, row[None])[0] for row in values])
-    whole = judge_steps([tolerance], values)
-    assert ((whole >= HELD) == (by_row >= HELD)).all()
-    assert ((whole == FAILED) == (by_row == FAILED)).all()
+def test_a_run_fails_at_the_length_that_bayes_rule_gives():
+    # A chance repeat has 0.004 / 0.4 of a fault's likelihood, and the fault's prior is 1e-8.
+    ((left_out, _),) = judge_series([Tolerance(0.0041, 0, 9, 9, noisy=True)], [np.ones((9, 1))])
+    assert left_out[:, 0].tolist() == [False] * 5 + [True] * 4

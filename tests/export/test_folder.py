@@ -46,9 +46,8 @@ def test_without_a_compiler_the_folder_is_written_unchecked(model_of, tmp_path, 
 
 def test_c_that_differs_from_python_is_not_written(model_of, demo_of, tmp_path, monkeypatch):
     def spoilt(model, describe=folder.describe):
-        root = describe(model)
-        root.fields["state_offsets"] += 0.02
-        return root
+        reading = replace(model.reading, state_offsets=(0.02,))
+        return describe(replace(model, description=replace(model.description, reading=reading)))
 
     monkeypatch.setattr(folder, "describe", spoilt)
     with pytest.raises(RunError, match="differs from Python"):

@@ -1,96 +1,52 @@
-/* What surrounds every method: missing values, failed sensors, the clock and offsets. */
+/* What surrounds every method: the clock, missing values, failed sensors and offsets. All that
+   decides is in the traced functions, which `parameters.h` holds. */
 #include "filter.h"
 
 #include "part.h"
-
-#include "clock.h"
-#include "failures.h"
 
 #ifdef BB_CHECKED
 #include <assert.h>
 #endif
 
 typedef struct {
-    double offset; /* taken out before a value becomes a float */
-    int is_control, code_count;
-    const double *codes; /* that stand for a missing value */
-    const Tolerance *tolerance;
-} Input;
-
-typedef struct {
-    int count;
-    const int *columns; /* [count, 4]: of w, x, y and z */
-} Quaternions;
-
-typedef struct {
     Part method;
-    const Clock *clock;
-    const Input *inputs;
-    const double *state_offsets;
-    Quaternions input_quaternions, state_quaternions;
+    Traced *admit;   /* from the inputs, the time and the count of steps to the outputs below */
+    Traced *intake;  /* from the inputs and the elapsed time to the method's row, and who failed */
+    Traced *present; /* from the method's summary to the means and the ends of the bands */
 } Frame;
+
+enum { STATUS, ABSENT, LEAP, ELAPSED, VERDICTS };
+enum { LAST_WAS_STRAY = BB_TIME_LEAPS + 1 }; /* a status that never leaves this file */
 
 #include "parameters.h"
 
-/* Give a quaternion length 1 and the sign nearer the last one, or at first w >= 0. One that is
-   incomplete or all zeros becomes missing. */
-static void make_continuous(double *values, const int *columns, const double *held) {
-    double along = 0, last = 0;
-    make_unit(values, columns, 0);
-    EACH(i, 4) along += values[columns[i]] * held[columns[i]], last += fabs(held[columns[i]]);
-    if (last == 0) along = values[columns[0]];
-    EACH(i, 4) values[columns[i]] *= along < 0 ? -1 : 1;
-}
-
-/* Blank each reading that is a code for a missing one, or is of a failed sensor. */
-static void screen(bb_filter *filter, const double *inputs, double *values, int *failed) {
-    EACH(i, BB_INPUTS) {
-        values[i] = inputs[i];
-        EACH(code, frame.inputs[i].code_count)
-            if (inputs[i] == frame.inputs[i].codes[code]) values[i] = NAN;
-    }
-    EACH(r, frame.input_quaternions.count)
-        make_continuous(values, frame.input_quaternions.columns + 4 * r, filter->held);
-    EACH(i, BB_INPUTS) {
-        const Tolerance *tolerance = frame.inputs[i].tolerance;
-        int verdict = SOUND;
-        if (tolerance && !isnan(values[i]))
-            verdict = judge(tolerance, &filter->sensors[i], values[i]);
-        if (verdict >= HELD) values[i] = NAN;
-        failed[i] = verdict == FAILED;
-    }
-}
-
-/* The method gets floats, as it did in training. A missing control keeps its last value. */
-static void advance(bb_filter *filter, const double *values, double elapsed, Summary *summary) {
-    Memory memory = {filter->state, filter->work, filter->particles, &filter->random};
-    double row[BB_INPUTS + 1];
-    EACH(i, BB_INPUTS) {
-        row[i] = (float)(values[i] - frame.inputs[i].offset);
-        if (!isnan(row[i])) filter->held[i] = row[i];
-        if (frame.inputs[i].is_control) row[i] = filter->held[i];
-    }
-    row[BB_INPUTS] = (float)elapsed;
+/* Take a row of the inputs and the elapsed time. The method gets floats, as it did in training. */
+static void advance(bb_filter *filter, const double *row, Summary *summary, int *failed) {
+    bb_memory *now = &filter->now;
+    Memory memory = {now->state, filter->work, now->particles, &filter->random};
+    double taken[2 * BB_INPUTS + 1];
+    frame.intake(now->intake, row, taken, filter->work);
+    EACH(i, BB_INPUTS + 1) taken[i] = (float)taken[i];
+    EACH(i, BB_INPUTS) failed[i] = taken[BB_INPUTS + 1 + i] != 0;
     *summary = (Summary){.lost = 0};
-    run(&frame.method, &memory, row, summary);
-    filter->steps++;
+    run(&frame.method, &memory, taken, summary);
+    now->steps++;
 #ifdef BB_CHECKED
-    assert(memory.state == filter->state + BB_STATE_NUMBERS);
-    assert(memory.particles == filter->particles + BB_PARTICLE_NUMBERS - 1);
+    assert(memory.state == now->state + BB_STATE_NUMBERS);
+    assert(memory.particles == now->particles + BB_PARTICLE_NUMBERS - 1);
 #endif
 }
 
-static void report(Summary *summary, bb_estimate *estimate) {
-    complete_band(summary);
-    EACH(d, BB_STATES) {
-        estimate->mean[d] = clip(summary->mean[d], -1e38, 1e38) + frame.state_offsets[d];
-        estimate->lower[d] = clip(summary->lower[d], -1e38, 1e38) + frame.state_offsets[d];
-        estimate->upper[d] = clip(summary->upper[d], -1e38, 1e38) + frame.state_offsets[d];
-    }
-    EACH(r, frame.state_quaternions.count)
-        make_unit(estimate->mean, frame.state_quaternions.columns + 4 * r, 1e-12);
+static void report(Summary *summary, bb_estimate *estimate, double *work) {
+    double parts[3 * BB_STATES];
+    convert(frame.present, summary, BB_STATES, parts, work);
     estimate->lost = summary->lost;
-    EACH(d, BB_STATES) estimate->lost |= isnan(estimate->mean[d]) != 0;
+    EACH(d, BB_STATES) {
+        estimate->mean[d] = parts[d];
+        estimate->lower[d] = parts[BB_STATES + d];
+        estimate->upper[d] = parts[2 * BB_STATES + d];
+        estimate->lost |= isnan(parts[d]) != 0;
+    }
 }
 
 void bb_start(bb_filter *filter) {
@@ -100,23 +56,27 @@ void bb_start(bb_filter *filter) {
 
 bb_status bb_step(bb_filter *filter, double time, const double inputs[BB_INPUTS],
                   bb_estimate *estimate) {
-    Passed passed = {1, 0, 0};
-    EACH(i, BB_INPUTS)
-        if (fabs(inputs[i]) > 3.4e38) return BB_NOT_FINITE;
-    if (BB_HAS_CLOCK) {
-        bb_status status = time_passed(frame.clock, filter, time, &passed);
-        if (status != BB_OK) return status;
-        filter->timed = !isnan(time);
-        filter->time = time;
-        filter->lateness = passed.lateness;
+    double row[BB_INPUTS + 2], blank[BB_INPUTS + 1], verdict[VERDICTS];
+    EACH(i, BB_INPUTS) row[i] = inputs[i];
+    row[BB_INPUTS] = time, row[BB_INPUTS + 1] = filter->now.steps;
+    bb_clock clock = filter->now.clock; /* a copy, since the step may be refused */
+    frame.admit(clock.numbers, row, verdict, filter->work);
+#if BB_HAS_CLOCK
+    if (verdict[STATUS] == LAST_WAS_STRAY) {
+        filter->now = filter->earlier, filter->random = filter->earlier_random;
+        return bb_step(filter, time, inputs, estimate);
     }
+    if (verdict[STATUS] == BB_OK && verdict[LEAP] != 0)
+        filter->earlier = filter->now, filter->earlier_random = filter->random;
+#endif
+    if (verdict[STATUS] != BB_OK) return (bb_status)(int)verdict[STATUS];
+    filter->now.clock = clock;
 
     Summary summary;
-    double values[BB_INPUTS];
-    EACH(i, BB_INPUTS) values[i] = NAN;
-    EACH(tick, passed.absent) advance(filter, values, passed.time, &summary);
-    screen(filter, inputs, values, estimate->failed);
-    advance(filter, values, passed.time, &summary);
-    report(&summary, estimate);
+    EACH(i, BB_INPUTS + 1) blank[i] = NAN;
+    row[BB_INPUTS] = blank[BB_INPUTS] = verdict[ELAPSED];
+    EACH(tick, (int)verdict[ABSENT]) advance(filter, blank, &summary, estimate->failed);
+    advance(filter, row, &summary, estimate->failed);
+    report(&summary, estimate, filter->work);
     return BB_OK;
 }

@@ -10,14 +10,26 @@
 extern "C" {
 #endif
 
+typedef struct {
+    double numbers[4];
+} bb_clock;
+
+typedef struct {
+    double steps;
+    bb_clock clock;
+    double intake[BB_INTAKE_NUMBERS], state[BB_STATE_NUMBERS];
+    float particles[BB_PARTICLE_NUMBERS];
+} bb_memory;
+
 /* All that one running filter remembers. It holds no pointers, so it can be copied and stored. */
 typedef struct {
     uint64_t random; /* To get other draws from a particle filter, set this after bb_start. */
-    double steps, timed, time, lateness;
-    double held[BB_INPUTS];
-    struct bb_sensor { double read, last, score, verdict; } sensors[BB_INPUTS];
-    float particles[BB_PARTICLE_NUMBERS];
-    double state[BB_STATE_NUMBERS];
+    bb_memory now;
+#if BB_HAS_CLOCK
+    /* From before the last long gap, in case the next stamp shows that there was no gap. */
+    uint64_t earlier_random;
+    bb_memory earlier;
+#endif
     double work[BB_WORK_NUMBERS]; /* Nothing in this has to last from one step to the next. */
 } bb_filter;
 

@@ -75,9 +75,14 @@ static inline void complete_band(Summary *summary) {
     summary->has_band = 1;
 }
 
-/* Divide the quaternion in these four columns by its length, or by `least` if that is more. */
-static inline void make_unit(double *values, const int *columns, double least) {
-    double length = 0;
-    EACH(i, 4) length += square(values[columns[i]]);
-    EACH(i, 4) values[columns[i]] /= at_least(sqrt(length), least);
+/* Give a traced function the means, variances, lower ends and upper ends of so many states. */
+static inline void convert(Traced *function, Summary *summary, int states, double *outputs,
+                           double *work) {
+    double parts[4 * BB_MOST_STATES];
+    complete_band(summary);
+    EACH(d, states) {
+        parts[d] = summary->mean[d], parts[states + d] = summary->variance[d];
+        parts[2 * states + d] = summary->lower[d], parts[3 * states + d] = summary->upper[d];
+    }
+    function(NULL, parts, outputs, work);
 }

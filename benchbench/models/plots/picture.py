@@ -15,8 +15,9 @@ from benchbench.data.reading import Reading
 from benchbench.data.task import DataTask
 from benchbench.errors import InputError
 from benchbench.files import PathName
+from benchbench.frame.presentation import for_users
 from benchbench.models.calling import guarded
-from benchbench.models.estimates import estimate_columns, for_users
+from benchbench.models.estimates import estimate_columns
 from benchbench.models.loading import load_model
 from benchbench.models.model import Model
 from benchbench.models.plots.canvas import canvas, check_picture, label

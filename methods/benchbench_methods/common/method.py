@@ -20,6 +20,12 @@ from benchbench_methods.common.scaling import Scaling, standardised
 LARGEST = 1e38
 """Of a float32, or nearly."""
 
+_AS_THEY_ARE = (
+    "mean", "variance", "lower", "upper", "regime_probabilities", "log_likelihood", "lost",
+    "hidden", "covariance",
+)  # fmt: skip
+"""The parts that a `Summary` holds as an `Estimate` does."""
+
 Model = TypeVar("Model")
 
 
@@ -151,16 +157,26 @@ class FilterStream(Stream):
         if saved is not None:
             self.set_state(saved, context)
 
-    @torch.no_grad()
-    @np.errstate(all="ignore")
     def step(self, observation: Tensor) -> Estimate:
-        rows = self.method.rows(observation)[:, None]
+        return to_estimate(self._advance(self.method.rows(observation)), self.context)
+
+    def step_arrays(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        """Take the same step in NumPy, which is far quicker. A model's stream calls this."""
+        given: Array = observation
+        if self.context.device.type != "cpu":
+            given = self.method.rows(torch.from_numpy(observation).to(self.context.device))
+        parts = _parts(self._advance(given), self.context)
+        return {n: p if type(p) is np.ndarray else p.cpu().numpy() for n, p in parts.items()}
+
+    @np.errstate(all="ignore")
+    def _advance(self, rows: Array) -> Summary:
         if not self.series:
             self.series, self.state = len(rows), self.filter.start(len(rows))
         if len(rows) != self.series:  # the kernels check no bounds
             raise ValueError(f"expected {self.series} series, not {len(rows)}.")
-        self.state, summary = self.filter.step(self.state, rows)
-        return to_estimate(summary, self.context)
+        with torch.set_grad_enabled(False):
+            self.state, summary = self.filter.step(self.state, rows[:, None])
+        return summary
 
     def get_state(self) -> dict[str, Any]:
         return {
@@ -179,30 +195,28 @@ class FilterStream(Stream):
         return FilterStream, (self.method, self.context, self.get_state())
 
 
+def _parts(summary: Summary, context: Context) -> dict[str, Array]:
+    """Name the parts that `context` asks for as `Estimate` does, and forecasts by horizon."""
+    if not context.extras:
+        return {"mean": summary.mean}
+    parts = {name: part for name in _AS_THEY_ARE if (part := getattr(summary, name)) is not None}
+    if summary.quantiles is not None and summary.quantiles.shape[2]:
+        parts["quantiles"] = summary.quantiles.swapaxes(2, 3)
+    for horizon in () if summary.forecasts is None else context.horizons:
+        parts[f"forecast {horizon}"] = summary.forecasts[:, :, horizon - 1]
+    return parts
+
+
 def to_estimate(summary: Summary, context: Context) -> Estimate:
     """Make finite float32 tensors. A variance with no band gets that of a Gaussian."""
-
-    def finite(values: Array) -> Any:
-        return None if values is None else as_tensor(values.clip(-LARGEST, LARGEST))
-
-    if not context.extras:
-        return Estimate(finite(summary.mean))
-    mean, variance, lower, upper = summary[:4]
-    if lower is None and variance is not None:
-        reach = HALF_WIDTH * variance**0.5
-        lower, upper = mean - reach, mean + reach
-    ahead, levels = finite(summary.forecasts), finite(summary.quantiles)
-    return Estimate(
-        mean=finite(mean),
-        variance=finite(variance),
-        lower=finite(lower),
-        upper=finite(upper),
-        regime_probabilities=finite(summary.regime_probabilities),
-        log_likelihood=finite(summary.log_likelihood),
-        forecasts=None if ahead is None else {h: ahead.select(2, h - 1) for h in context.horizons},
-        quantiles=levels.mT if levels is not None and levels.shape[2] else None,
-        lost=None if summary.lost is None else torch.as_tensor(summary.lost),
-        # In float64, since no offset is taken out of a hidden position.
-        hidden=None if summary.hidden is None else torch.as_tensor(summary.hidden),
-        covariance=finite(summary.covariance),
-    )
+    parts = _parts(summary, context)
+    if "lower" not in parts and "variance" in parts:
+        reach = HALF_WIDTH * parts["variance"] ** 0.5
+        parts |= {"lower": parts["mean"] - reach, "upper": parts["mean"] + reach}
+    for name, part in parts.items():
+        # `hidden` stays float64, since no offset is taken out of a hidden position.
+        exact = name in ("lost", "hidden")
+        parts[name] = torch.as_tensor(part) if exact else as_tensor(part.clip(-LARGEST, LARGEST))
+    if context.extras and summary.forecasts is not None:
+        parts["forecasts"] = {h: parts.pop(f"forecast {h}") for h in context.horizons}
+    return Estimate(**parts)

@@ -1,0 +1,75 @@
+"""The thresholds of the frame around every method. The exported C gets them by tracing."""
+
+from typing import NamedTuple
+
+
+class Thresholds(NamedTuple):
+    # The hypotheses about a run of equal readings.
+    fault: float = 1e-8
+    """The prior chance that a fault begins at a reading. A sound sensor raises about as many false
+    alarms, which is one in ten days at 100 Hz."""
+    rest: float = 1e-6
+    """The prior chance that a sensor comes to rest. It is a hundred times that of a fault, so a
+    reading that nothing contradicts is used."""
+    rest_at_zero: float = 1e-7
+    """The same at exactly 0, which is also what a dead sensor reads."""
+    rest_despite_noise: float = 1e-10
+    """The same for a noisy sensor, whose noise would have to stop too."""
+    most_doubt: float = 0.9999
+    """The cap lets other sensors clear a sensor's name within some tens of readings."""
+    relapse: float = 0.6
+    """The share of the doubt that outlasts a new value. Saturation and dropouts come in bouts."""
+    cleared: float = 1e-6
+    """Below this doubt a failure is over, and the next one gets a warning of its own."""
+
+    # The witness: a regression of a sensor on the other sensors.
+    rate: float = 0.15
+    """Of the running means. They divide white noise by 3.5, and lag by 6 steps."""
+    least_presence: float = 0.75
+    """A witness is silent while a column of its own has under this share of its usual readings."""
+    witness_columns: int = 3
+    """Enough for a sum or a difference of sensors, and few enough to cost nothing in a step."""
+    unexplained: float = 0.5
+    """A regression that leaves more of a sensor's variance unexplained is no witness."""
+    unexplained_change: float = 0.75
+    """The same for the change of a reading, much of which may be the sensor's own noise."""
+    wander: float = 3.0
+    """Behind a failed sensor the quantity moves on, by about so many errors of the witness."""
+    extrapolation: float = 0.3
+    """The witness's further error, as a share of a leap or of a distance outside training."""
+    independence: float = 0.5
+    """The weight of each further reading of a run, since the witness's errors last some steps."""
+
+    # What training makes of a sensor.
+    fewest_values: int = 20
+    """A column with fewer different values is a switch, or too coarse to judge."""
+    noisy_steps: float = 3.0
+    """Noise of more steps of the resolution than this changes nine readings in ten, at rest too."""
+    short_hold: int = 12
+    """In rows. Values that mostly last no longer are a slow sensor's, and not a set point's."""
+    rare_saturation: float = 0.02
+    """A sensor that is at the end of its range in a smaller share of training is left alone."""
+
+    # Bounds.
+    pile: float = 0.01
+    """The share of a state's rows that must lie on a value for it to be taken for a bound."""
+    fewest_arrivals: int = 3
+    """A state that comes to that value less often may only start there."""
+    pinned: float = 0.25
+    """A 90% band lies wholly beyond a true bound at 5% of the steps at most. Five times as many
+    show that the bound is wrong."""
+
+    # A stream's clock.
+    most_bridged: int = 10_000
+    """The absent ticks that even a long stream bridges at once. Each costs as much as a step."""
+    shortest_stray: float = 2.5
+    """In steps. Before a longer move the filter is copied, so that the step can be taken back. A
+    wrong stamp that is nearer costs one more row at most."""
+    longest_burst: float = 8.0
+    """In steps. Stamps that came early make up for at most so much lateness."""
+
+    largest: float = 3.4e38
+    """Methods work in float32, so a larger reading is refused."""
+
+
+FRAME = Thresholds()

@@ -1,0 +1,54 @@
+"""What model format 3 and stream format 1 held of failed sensors, and of a stream's progress."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+Document = dict[str, Any]
+
+_NEVER = 1e30
+_EVIDENCE = -math.log(1e-8)
+"""In nats: what it takes to outweigh the prior of a fault."""
+
+
+def tolerances(document: Document) -> Document:
+    """Format 3 counted a sensor's repeats up to a limit, and had no regression on the others."""
+    reading = document["reading"]
+    changed = [_tolerance(*old) for old in reading["tolerances"]]
+    return document | {"reading": reading | {"tolerances": changed}}
+
+
+def _tolerance(
+    limit: float, decay: float, small: float, settles: float, leap: float, zero_rests: float,
+    rest: float, holds: float, first: float,
+) -> list[Any] | None:  # fmt: skip
+    """Choose the chance of a repeat with which a run fails at the length that it did."""
+    if limit == _NEVER and leap == _NEVER:
+        return None
+    repeat = math.exp(-_EVIDENCE / limit) * (1.0 if holds else 0.4)
+    noisy = not (settles or holds or limit == _NEVER)
+    # `first` was the reading nearest to 0 in training.
+    zeros_fail = first > leap or (noisy and not zero_rests)
+    rests_at = 0.0 if rest == _NEVER else rest
+    return [repeat, first, first, leap, noisy, rests_at, zeros_fail, bool(holds), None]
+
+
+def progress(old: Document, description: Any) -> Document:
+    """Format 1 kept each sensor's last reading, its count of repeats and the verdict on it."""
+    new = {name: old[name] for name in ("steps", "series", "times", "lost", "generator")}
+    new |= {"earlier": None, "clock": None, "intake": None}
+    if old["held"] is None:
+        return new
+    reading, held = description.reading, old["held"][:, 0].double().cpu().numpy()
+    new["clock"] = {"lateness": np.full(len(held), old["lateness"])}
+    quaternions = np.array(reading.layout.observation_quaternions, int).reshape(-1, 4)
+    intake = {"held": held[:, : len(description.input_names)], "rotations": held[:, quaternions]}
+    if old["sensors"] is not None:
+        last, count, verdict = np.moveaxis(old["sensors"], 2, 0)
+        chances = [each.repeat / (1 - each.relapse) if each else 1 for each in reading.tolerances]
+        odds = np.exp((-_EVIDENCE - count * np.log(np.minimum(chances, 1))).clip(max=0))
+        intake |= dict.fromkeys(("last", "fresh"), np.nan_to_num(last))
+        intake |= {"seen": ~np.isnan(last), "doubt": np.where(verdict == 3, 0.9999, odds / 2)}
+        intake["told"] = np.isin(np.arange(last.shape[1]), old["failed"])
+    return new | {"intake": intake}
