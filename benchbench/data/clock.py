@@ -35,6 +35,10 @@ class Clock:
     """Where even samples are stamped in bursts: the longest time that is still one step."""
     longest: float = field(default=0.0, compare=False)
     """The longest time between stamps in training."""
+    ticks_per_unit: float | None = field(default=None, compare=False)
+    """What training's numeric stamps were divided by: 1, or for epoch times their ticks a second.
+
+    Later stamps are taken alike, whatever their size. It is None if training had dates."""
 
     def ticks(self, steps: np.ndarray) -> np.ndarray:
         """Count the ticks from each stamp to the next."""
@@ -52,6 +56,12 @@ def find_clock(recordings: Recordings) -> Clock | None:
     steps = _all_steps(recordings)
     if not len(steps):
         return None
+    units = {t.per_unit if t.kind == "number" else None for t in recordings.times.values()}
+    unit = units.pop() if len(units) == 1 else None
+    return replace(_fit_clock(recordings, steps), ticks_per_unit=unit)
+
+
+def _fit_clock(recordings: Recordings, steps: np.ndarray) -> Clock:
     guesses, longest = np.quantile(steps, [0.5, 0.05], method="lower"), float(steps.max())
     found = Clock(float(f"{guesses[0]:.9g}"), False, longest=longest)
     if _have_own_ticks(recordings) and np.quantile(steps, 0.9) > 1.1 * steps.min():
@@ -109,13 +119,18 @@ def _even_samples(recordings: Recordings, steps: np.ndarray) -> tuple[float, flo
 
 
 def in_model_unit(recordings: Recordings, clock: Clock) -> Recordings:
-    """Read a spreadsheet's serial days for a model of dates, and dates for a model of such days."""
+    """Take new stamps in the unit of the model's own, unless their steps show another."""
     steps = _all_steps(recordings)
     if not len(steps):
         return recordings
-    step = float(np.median(steps))
-    times = {name: in_unit(each, step, clock) for name, each in recordings.times.items()}
-    return replace(recordings, times=times)
+    step, times = float(np.median(steps)), recordings.times
+    if all(each.kind == "number" for each in times.values()):
+        unit = clock.ticks_per_unit or 1.0
+        alike = replace(recordings, times={n: replace(t, per_unit=unit) for n, t in times.items()})
+        step_alike = float(np.median(_all_steps(alike)))
+        if abs(np.log(step_alike / clock.step)) < abs(np.log(step / clock.step)):
+            step, times = step_alike, alike.times
+    return replace(recordings, times={n: in_unit(t, step, clock) for n, t in times.items()})
 
 
 def in_unit(times: Times, step: float, clock: Clock) -> Times:

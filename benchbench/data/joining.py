@@ -6,6 +6,7 @@ import numpy as np
 
 from benchbench.data.dates import NANOSECONDS
 from benchbench.data.recordings import Recordings
+from benchbench.data.times import Times
 from benchbench.data.units import seconds_in
 from benchbench.errors import InputError, warn
 
@@ -32,10 +33,16 @@ def ticks_per_second(files: Sequence[Recordings], flag: str) -> list[float]:
     for times, each in zip(stamps, files, strict=True):
         if times.kind != "number":
             rates.append(NANOSECONDS)
+        elif rates and not each.time_unit and _same_numbers(stamps[0], times):
+            rates.append(rates[0])  # one counter, even if only one file's look like epoch times
         else:
             unit = each.time_unit or stated
             rates.append(times.per_unit if times.absolute else 1 / seconds_in(unit))
     return rates
+
+
+def _same_numbers(first: Times, second: Times) -> bool:
+    return first.kind == "number" and overlap([first.ticks, second.ticks])
 
 
 def overlap(series: Iterable[np.ndarray]) -> bool:

@@ -179,7 +179,18 @@ def join(where: Path | str, parts: Iterable[Recordings]) -> Recordings:
         numbers = np.array([*map(words[name].index, part.words[name]), np.nan])
         for values in part.series.values():
             values[:, at] = numbers[np.nan_to_num(values[:, at], nan=-1).astype(int)]
-    return replace(whole, where=where, words=words)
+    return replace(whole, where=where, words=words, times=_on_one_counter(whole.times))
+
+
+def _on_one_counter(times: dict[str, Times]) -> dict[str, Times]:
+    """Take no series for epoch times, if as plain numbers their steps are more like the others'."""
+    stepping = [each for each in times.values() if len(each.ticks) > 1]
+    if any(t.kind != "number" for t in times.values()) or len({t.per_unit for t in stepping}) < 2:
+        return times
+    steps = np.log([np.median(each.steps()) for each in stepping])
+    if np.ptp(steps + np.log([each.per_unit for each in stepping])) > np.ptp(steps):
+        return times
+    return {name: Times(each.ticks, counter=True) for name, each in times.items()}
 
 
 def _in_one_unit(whole: Recordings, part: Recordings) -> Recordings:

@@ -21,7 +21,7 @@ from benchbench.data.dates import (
 )
 from benchbench.data.numbers import holds_numbers, number_pattern, plain_digits, tidy
 from benchbench.data.table import Table
-from benchbench.data.units import time_unit_of
+from benchbench.data.units import seconds_in, time_unit_of
 from benchbench.errors import InputError
 
 _EPOCH_SECONDS = (9.4e8, 4.2e9)  # the years 2000 to 2100
@@ -45,13 +45,16 @@ class Times:
     """The order of day and month, if the dates showed it."""
     time_of_day: str | None = None
     """What the numbers counted, if they were added to a column of dates."""
+    counter: bool = False
+    """Whether numbers are known to count from some start, though they have an epoch time's size."""
 
     @property
     def absolute(self) -> bool:
         """Whether the stamps are dates or epoch times, and not counted from some start."""
         if self.kind != "number":
             return self.kind != "clock"
-        return bool(_EPOCH_SECONDS[0] < np.median(self.ticks) / self.per_unit < _EPOCH_SECONDS[1])
+        seconds = np.median(self.ticks) / self.per_unit
+        return bool(_EPOCH_SECONDS[0] < seconds < _EPOCH_SECONDS[1]) and not self.counter
 
     def __getitem__(self, rows: Any) -> "Times":
         return replace(self, ticks=self.ticks[rows])
@@ -100,6 +103,8 @@ def read_times(
     if table.columns.time is None:
         return None
     times = _read_column(table, table.columns.time, style)
+    if times and times.kind == "number" and times.absolute:
+        times = _unless_counter(times, time_unit_of(table.heading(table.columns.time)))
     if times is None or times.absolute:
         return times
     if table.columns.date is not None and times.kind == "clock":
@@ -217,6 +222,22 @@ def from_numbers(ticks: np.ndarray) -> Times:
         if _EPOCH_SECONDS[0] < middle / per_second < _EPOCH_SECONDS[1]:
             return Times(ticks, per_second)
     return Times(ticks)
+
+
+def _unless_counter(times: Times, unit: str) -> Times:
+    """Tell an epoch time from a clock that counts from boot and happens to have the same size.
+
+    Nanoseconds since boot look like epoch milliseconds from the 16th minute to the 70th. They show
+    themselves by the `unit` in their heading, or by their step: no calendar log is taken every
+    20,000 s, but many sensors are read every 20 ms.
+    """
+    finer = bool(unit) and seconds_in(unit) * times.per_unit < 0.5
+    steps = np.diff(np.unique(times.ticks)) / times.per_unit
+    step = float(np.median(steps)) if len(steps) >= 10 else 1.0
+    digits = step / 10 ** np.floor(np.log10(step))
+    steady = len(steps) >= 10 and (np.abs(steps / step - 1) < 0.25).mean() > 0.5
+    decimal = steady and step > 990 and np.isclose(digits, [1, 2, 2.5, 4, 5, 10], 0.005).any()
+    return Times(times.ticks, counter=True) if finer or decimal else times
 
 
 def _numbers(table: Table, column: int, cells: pa.Array) -> Times:

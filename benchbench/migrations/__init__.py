@@ -22,7 +22,12 @@ Step = Callable[..., Arrays]
 _DOCUMENTS: dict[int, list[Step]] = {
     1: [description.add_reading],
     2: [description.add_physics, reading.add_units],
-    3: [description.forget_fingerprint, reading.fill_blanks, frame.tolerances],
+    3: [
+        description.forget_fingerprint,
+        reading.fill_blanks,
+        reading.add_clock_unit,
+        frame.tolerances,
+    ],
 }
 """Each takes a model file's JSON document."""
 

@@ -10,8 +10,10 @@ def add_units(document: Document) -> Document:
     if (reading := document["reading"]) is None:
         return document
     layout: Document = {"state_bounds": [], "observation_quaternions": [], "state_quaternions": []}
+    clock = reading["clock"] and {"slack": 0.0, "longest": 0.0} | reading["clock"]
     return document | {
         "reading": reading
+        | {"clock": clock}
         | {"units": None, "time_unit": "", "time_kind": None, "time_of_day": None}
         | {"words": [], "tolerances": [], "layout": reading["layout"] | layout}
     }
@@ -42,3 +44,10 @@ def fill_blanks(document: Document) -> Document:
         "tolerances": [],
     }
     return document | {"reading": reading | {"units": reading["units"] or []}}
+
+
+def add_clock_unit(document: Document) -> Document:
+    """Format 3 did not settle the unit of numeric stamps, so their size goes on telling it."""
+    reading = document["reading"]
+    clock = reading["clock"] and reading["clock"] | {"ticks_per_unit": None}
+    return document | {"reading": reading | {"clock": clock}}

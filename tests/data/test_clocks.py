@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import benchbench
 from benchbench import DataOptions, DataWarning, InputError
 from benchbench.data.clock import find_clock, on_clock
 from benchbench.data.columns import Request
@@ -199,3 +200,40 @@ def test_times_of_day_without_their_colons_are_refused(step, factor):
 def test_a_count_with_absent_rows_is_not_taken_for_such_times(step):
     kept = np.delete(ROWS, [7, 20, 33, 46])
     assert len(rows(read(kept * step))[0]) == len(ROWS)
+
+
+def since_boot(minutes, rate, name="timestamp"):
+    stamps = (minutes * 60e9 + np.arange(120) * 1e9 / rate).astype(np.int64)
+    state = np.sin(np.arange(120) / 7)
+    return pd.DataFrame({name: stamps, "observation_1": state + stamps % 7 / 20, "state_1": state})
+
+
+@pytest.mark.parametrize(("rate", "name"), [(50, "timestamp"), (30, "timestamp [ns]")])
+def test_nanoseconds_since_boot_are_no_epoch_milliseconds(rate, name):
+    clock = find_clock(read(since_boot(20, rate, name)))
+    assert clock.step == pytest.approx(1e9 / rate) and clock.ticks_per_unit == 1
+
+
+@pytest.mark.parametrize("trained", [[5], [20], [5, 20]])
+def test_the_unit_of_a_counter_is_settled_in_fit(trained, tmp_path):
+    logs, options = [since_boot(start, 30) for start in trained], DataOptions(window=20)
+    benchbench.fit(logs, "linear", tmp_path / "m.model", search=False, data=options)
+    model, new = benchbench.load_model(tmp_path / "m.model"), since_boot(0, 30).drop(7)
+    means = [
+        model.filter(new.assign(timestamp=new.timestamp + int(minutes * 60e9))).mean
+        for minutes in (5, 15.65, 20, 69.98, 300)
+    ]
+    assert means[0].shape[1] == 120 and all(mean.equal(means[0]) for mean in means)
+
+
+def test_a_model_of_seconds_still_reads_epoch_milliseconds():
+    table = since_boot(0, 50).assign(timestamp=np.arange(120) / 50)
+    model = benchbench.fit(table, "linear", search=False, data=DataOptions(window=20))
+    epoch = table.assign(timestamp=1_700_000_000_000 + 20 * table.index)
+    assert model.filter(epoch).mean.equal(model.filter(table).mean)
+
+
+def test_merged_files_share_a_counter_whatever_its_size():
+    fast = since_boot(20, 50)
+    slow = pd.DataFrame({"timestamp": fast.timestamp[::7], "observation_2": 1.0})
+    assert read(fast, merge=slow).series["data"].shape == (120, 2)
