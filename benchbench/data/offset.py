@@ -25,10 +25,17 @@ class Pairing(NamedTuple):
     states_at: Callable[[np.ndarray], np.ndarray]
 
 
-def estimate_offset(
-    series: Sequence[Pairing], turns: dict[int, float]
-) -> tuple[float, int, int] | None:
-    """Give the time to add to the reference's clock, and the sensor and state that show it.
+class Offset(NamedTuple):
+    time: float
+    """To add to the reference's clock."""
+    sensor: int
+    state: int
+    sure: bool
+    """False if a sensor that responds slowly would explain the readings a little better."""
+
+
+def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offset | None:
+    """Find the offset of the reference's clock, and the sensor and state that show it.
 
     The offset minimises the variance of the sensor's error. It is None unless that clearly helps,
     and harms no other such sensor. `turns` has a full turn for each state that is an angle.
@@ -90,12 +97,14 @@ def estimate_offset(
     if not (gain > needed and others_agree and _is_noise(left, spreads[best])):
         return None
     # A sensor that responds slowly, as a thermometer does, also trails its state.
+    if_slow = np.inf
     for lag in offset / step * np.array([1, 1.4, 2]) if offset > 0 and state not in turns else ():
         slow = [pd.Series(e.states_at(e.times)[:, state]).ewm(com=lag).mean() for e in series]
         smoothed = pd.concat(slow, ignore_index=True).where(truth[state].notna())
-        if error(sensor, smoothed, state).var() < after[best]:
-            return None
-    return offset, sensor, state
+        if_slow = min(if_slow, error(sensor, smoothed, state).var())
+    if after[best] > if_slow * (1 + _CHI_SQUARED / len(left)):
+        return None
+    return Offset(offset, sensor, state, bool(after[best] <= if_slow))
 
 
 def _is_noise(error: pd.Series, spread: float) -> bool:

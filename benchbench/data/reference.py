@@ -85,13 +85,21 @@ def _offset(
     ]
     if (found := estimate_offset(pairings, turns)) is None:
         return 0.0
-    offset, sensor, state = found
-    warn(
+    offset, sensor, state, sure = found
+    seems = (
         f"{reference.where}: its clock seems to be {abs(offset):.3g} s "
         f"{'behind' if offset > 0 else 'ahead of'} that of {log.where}, since "
-        f"{log.names[sensor]} then reads {reference.names[state]} best. Its times are moved by "
-        f"that offset, as with --reference-offset {offset:.3g}. If the clocks agree, and it is "
-        "the sensor that lags, give --reference-offset 0"
+        f"{log.names[sensor]} then reads {reference.names[state]} best."
+    )
+    if not sure:
+        warn(
+            f"{seems} But that sensor may just respond slowly, so no time is changed. If it does "
+            f"not, give --reference-offset {offset:.3g}"
+        )
+        return 0.0
+    warn(
+        f"{seems} Its times are moved by that offset, as with --reference-offset {offset:.3g}. If "
+        "the clocks agree, and it is the sensor that lags, give --reference-offset 0"
     )
     return offset
 
