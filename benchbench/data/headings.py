@@ -146,10 +146,12 @@ class Finder:
     def missing(self, problem: str, flag: str) -> InputError:
         names = [repr(name[:40]) for name in self.header if name]
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-        elsewhere = (flag == "--state-columns") * (
-            " States in another file need --reference. With no true states at all, give the "
-            "system's equations with --physics."
-        )
+        elsewhere = " Sensors in another file need --merge." * (flag == "--observation-columns")
+        if flag == "--state-columns":
+            elsewhere = (
+                " States in another file need --reference. With no true states at all, give the "
+                "system's equations with --physics."
+            )
         return MissingColumn(
             f"{self.where}: {problem} The header has {listed}. Say which to use with {flag}."
             + elsewhere
