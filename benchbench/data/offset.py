@@ -92,9 +92,10 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
     left = error(sensor, states(offset)[state], state)
     # Interpolation averages a noisy reference, which helps as much in the opposite direction.
     gain = min(before[best] - after[best], (variances(-offset)[best] - after[best]) / 2)
-    needed = max(_LEAST_GAIN, _CHI_SQUARED / len(left)) * after[best] + 1e-6 * spreads[best]
+    needed = max(_LEAST_GAIN, _CHI_SQUARED / len(left)) * after[best]
     others_agree = (after <= before * (1 + _LEAST_GAIN))[before < spreads / 2].all()
-    if not (gain > needed and others_agree and _is_noise(left, spreads[best])):
+    matters = gain > needed and abs(offset) > step / 20
+    if not (matters and others_agree and _is_noise(left, spreads[best])):
         return None
     # A sensor that responds slowly, as a thermometer does, also trails its state.
     if_slow = np.inf
