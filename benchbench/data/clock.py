@@ -40,6 +40,12 @@ class Clock:
 
     Later stamps are taken alike, whatever their size. It is None if training had dates."""
 
+    def settled(self, times: Times) -> Times:
+        """Take numeric stamps in training's unit, whatever their size suggests."""
+        if times.kind != "number" or self.ticks_per_unit in (None, times.per_unit):
+            return times
+        return replace(times, per_unit=self.ticks_per_unit or 1.0)
+
     def ticks(self, steps: np.ndarray) -> np.ndarray:
         """Count the ticks from each stamp to the next."""
         return np.where(steps <= self.slack, 1, np.maximum(np.rint(steps / self.step), 1))
@@ -124,12 +130,12 @@ def in_model_unit(recordings: Recordings, clock: Clock) -> Recordings:
     if not len(steps):
         return recordings
     step, times = float(np.median(steps)), recordings.times
-    if all(each.kind == "number" for each in times.values()):
-        unit = clock.ticks_per_unit or 1.0
-        alike = replace(recordings, times={n: replace(t, per_unit=unit) for n, t in times.items()})
-        step_alike = float(np.median(_all_steps(alike)))
-        if abs(np.log(step_alike / clock.step)) < abs(np.log(step / clock.step)):
-            step, times = step_alike, alike.times
+    # A model that has no unit of its own may have been fitted to plain numbers.
+    usual = replace(clock, ticks_per_unit=clock.ticks_per_unit or 1.0)
+    alike = replace(recordings, times={name: usual.settled(each) for name, each in times.items()})
+    step_alike = float(np.median(_all_steps(alike)))
+    if abs(np.log(step_alike / clock.step)) < abs(np.log(step / clock.step)):
+        step, times = step_alike, alike.times
     return replace(recordings, times={n: in_unit(t, step, clock) for n, t in times.items()})
 
 

@@ -43,8 +43,6 @@ class Request:
     """Whether a name such as `Ts` may be the time. Not for a model that was fitted without one."""
     partial: bool = False
     """Whether the file is one of several that are merged, and so has only some of the columns."""
-    strict_time: bool = True
-    """Whether a stream reads the time column of its rows."""
 
 
 @dataclass(frozen=True)
