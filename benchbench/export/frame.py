@@ -9,12 +9,11 @@ from benchbench.contracts.method import Method
 from benchbench.data.clock import Clock
 from benchbench.data.order import wrap_periods
 from benchbench.data.reading import Reading
-from benchbench.data.times import _EPOCH_SECONDS
 from benchbench.export.coding import SUMMARY
 from benchbench.export.source import Part, Struct
 from benchbench.export.stored import Stored
 from benchbench.export.traced import Traced
-from benchbench.frame.admission import Arrival, admit
+from benchbench.frame.admission import Arrival, admit, ticks_per_unit
 from benchbench.frame.intake import intake
 from benchbench.frame.presentation import Presentation, finished
 from benchbench.tracing import symbols as s
@@ -68,10 +67,7 @@ def _admission(clock: Clock | None, inputs: int) -> Recurrence:
 
     def step(before: Named, row: Array) -> tuple[Named, Named]:
         time = row[inputs] if clock else math.nan
-        stamped, per_unit = s.present(time), 1.0
-        for each in (1e3, 1e6, 1e9):
-            epoch = s.less(_EPOCH_SECONDS[0], time / each) * s.less(time / each, _EPOCH_SECONDS[1])
-            per_unit = s.where(epoch, each, per_unit)
+        stamped, per_unit = s.present(time), ticks_per_unit(clock, time)
         stamped_before, last, lateness, leap = before["clock"]
         move = s.where(stamped_before, time - last, math.nan)
         arrival = Arrival(move, lateness, leap, stamped, per_unit, row[inputs + 1])

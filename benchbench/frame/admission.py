@@ -9,6 +9,7 @@ from typing import NamedTuple
 from benchbench.data.clock import _LONG_GAP, ALWAYS_BRIDGED, DWARFS, JITTER, Clock
 from benchbench.data.order import wraps
 from benchbench.data.thresholds import FRAME
+from benchbench.data.times import _EPOCH_SECONDS
 from benchbench.tracing import symbols as s
 from benchbench.tracing.symbols import Array
 
@@ -53,6 +54,15 @@ class Admission(NamedTuple):
     """The move, if it is so long that the next stamp may show it to be wrong, and otherwise 0.
     A stream's first stamp has an infinite one."""
     elapsed: Array
+
+
+def ticks_per_unit(clock: Clock | None, stamp: Array) -> Array:
+    """Count the ticks of numeric stamps in the clock's unit. An epoch time shows by its size."""
+    per_unit, (earliest, latest) = 1.0, _EPOCH_SECONDS
+    for each in (1e3, 1e6, 1e9):
+        epoch = s.less(earliest * each, stamp) * s.less(stamp, latest * each)
+        per_unit = s.where(epoch, each, per_unit)
+    return per_unit
 
 
 def admit(

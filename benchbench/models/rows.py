@@ -31,10 +31,18 @@ _PLAIN_OR_BLANK = _PLAIN | {type(None)}
 """Numbers of these types take a quick way, which gives the same."""
 
 
+Stamps = Times | float | int | None
+"""A step's time stamps. That of a single series may be a plain number, which is quicker."""
+
+
 class Step(NamedTuple):
     values: np.ndarray  # float64 [series, input]
     series: list[str] | None
-    times: Times | None
+    times: Stamps
+
+
+def as_times(stamps: Stamps) -> Times:
+    return stamps if isinstance(stamps, Times) else Times(np.array([stamps]))
 
 
 class StepReader:
@@ -45,49 +53,54 @@ class StepReader:
         self.description, self.reading = description, description.reading or Reading()
         self.written = [*description.observation_names, *self.reading.written_controls]
         self.header: list[str] | None = None
+        self.plain_header: list[str] | None = None
+        """The same, once a row has shown that its cells may be taken as they are."""
         # A counter that passes 20240131 is no date, and only the model's own file can tell.
         self.largest_stamp = 2.0**63 if self.reading.time_kind == "number" else 1e7
 
     def read(self, observation: Any, time: Any) -> Step:
         """Take labelled values by their names, and others in the model's order."""
-        step = self._quickly(observation) if type(observation) is dict else None
+        step, kind = None, type(observation)
+        if kind is dict:
+            step = self._quickly(observation)
+        elif kind is list and _PLAIN_OR_BLANK.issuperset(map(type, observation)):
+            fits = len(observation) == len(self.names)
+            step = Step(np.array([observation], float), None, None) if fits else None
         step = step or self._read(observation)
         if time is None:
             return step
-        if len(step.values) == 1 and (times := self._number(time)):
-            return Step(step.values, step.series, times)
+        if len(step.values) == 1 and (stamp := self._number(time)) is not None:
+            return Step(step.values, step.series, stamp)
         stamps = list(time) if np.ndim(time) else [time] * len(step.values)
         if len(stamps) != len(step.values):
             raise InputError("time= needs one stamp, or one for each series.")
         return step._replace(times=self._times(["time"], Columns(None, {}, {}, time=0), [stamps]))
 
     def _read(self, observation: Any) -> Step:
-        labelled = None if type(observation) in (list, np.ndarray) else _labelled(observation)
+        labelled = None if type(observation) is np.ndarray else _labelled(observation)
         if self.reading.words and not labelled and _has_words(observation, len(self.written)):
             labelled = self.written, [[cell] for cell in observation]
         return self._by_position(observation) if labelled is None else self._by_name(*labelled)
 
     def _quickly(self, row: dict[Any, Any]) -> Step | None:
         """Read a dict that has the last one's names, if its cells are plain numbers."""
-        if list(row) != self.header or self.reading.words or self.request.time_of_day:
+        if list(row) != self.plain_header:
             return None
-        columns, cells = self.columns, list(row.values())
+        series, time, cells = self.columns.series, self.columns.time, list(row.values())
         numbers = [cells[at] for at in self.number_columns]
-        name = "" if columns.series is None else cells[columns.series]
-        if not (_PLAIN_OR_BLANK.issuperset(map(type, numbers)) and type(name) in (str, int)):
+        stamp = None if time is None else self._number(cells[time])
+        if (stamp is None) != (time is None) or not _PLAIN_OR_BLANK.issuperset(map(type, numbers)):
             return None
-        times = None
-        if columns.time is not None and not (times := self._number(cells[columns.time])):
-            return None
-        series = None if columns.series is None else [str(name)]
-        return Step(np.array([numbers], float), series, times)
+        if series is None:
+            return Step(np.array([numbers], float), None, stamp)
+        named = type(cells[series]) in (str, int)
+        return Step(np.array([numbers], float), [str(cells[series])], stamp) if named else None
 
-    def _number(self, stamp: Any) -> Times | None:
+    def _number(self, stamp: Any) -> float | int | None:
         """Read a stamp that can only be a number."""
         if type(stamp) not in _PLAIN or not abs(stamp) < self.largest_stamp:
             return None
-        ticks = np.array([stamp], None if abs(stamp) > 1e15 else float)
-        return from_numbers(ticks) if abs(stamp) > 1e11 else Times(ticks)
+        return stamp.item() if isinstance(stamp, np.generic) else stamp
 
     def _by_position(self, observation: Any) -> Step:
         width = len(self.names)
@@ -99,7 +112,7 @@ class StepReader:
 
     def _by_name(self, header: list[str], cells: list[Any]) -> Step:
         if header != self.header:
-            self.columns, self.header = self._find_columns(header), None
+            self.columns, self.header, self.plain_header = self._find_columns(header), header, None
             self.number_columns = list(self.columns.numbers)
         columns = self.columns
         wanted = [cells[at] for at in columns.numbers]
@@ -118,7 +131,7 @@ class StepReader:
         if self.reading.time_unit and times:
             unit = stated_time_unit(header[columns.time or 0], times)
             require_time_unit(self.description, _WHERE, unit)
-        self.header = header
+        self.plain_header = None if self.reading.words or self.request.time_of_day else header
         return Step(values, series, times)
 
     def _find_columns(self, header: list[str]) -> Columns:

@@ -4,17 +4,21 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import from_numpy
 
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
-from benchbench.contracts.layout import Layout
 from benchbench.contracts.method import Method
 from benchbench.data.reading import Reading
 from benchbench.frame.presentation import Presentation, finished, for_users
 from benchbench.models.calling import on_cpu
+from benchbench.tracing.in_place import InPlace
+from benchbench.tracing.recurrence import Fields
 from benchbench.trial import coding
 from benchbench.trial.calls import coding_for, seen_by
-from benchbench.trial.conversion import FORECAST, conversion, is_place
+from benchbench.trial.conversion import FORECAST, Text, conversion, is_place
+
+_NO_PARTS = dict.fromkeys(Estimate.__dataclass_fields__)
 
 
 class Stepper:
@@ -28,53 +32,59 @@ class Stepper:
         self.context, self._coding = seen_by(method, context, width), coding_for(method, context)
         self.stream: Any = method.stream(self.context)
         self._reading, turning = reading, coding.Turning.of_observations(self._coding)
-        self._encoding = any(turning) and conversion(coding.encoded, turning, {"row": (width,)})
-        self._finishing: _Finishing | None = None
+        self._turning = turning if any(turning) else None
+        self._encoding: InPlace | None = None
+        self._finishing: InPlace | None = None
+        self.may_be_lost = True
+        """False if no series was lost at the last step, which spares a look at the estimate."""
 
     def __call__(self, rows: np.ndarray) -> Estimate:
-        """Take `[series, column]` rows. A method gets float32, as it did in training."""
-        rows = rows.astype(np.float32)
-        if self._encoding:
-            wide = self._encoding.advance(np.empty((len(rows), 0)), rows[:, None].astype(float))
-            rows = wide[:, 0].astype(np.float32)
+        """Take `[series, 1, column]` rows. A method gets float32, as it did in training."""
+        rows = rows.astype(np.float32, "C")
+        if self._turning:
+            self._encoding = self._encoding or _prepared(
+                coding.encoded, self._turning, {"row": rows}
+            )
+            self._encoding.given["row"][...] = rows
+            self._encoding.run()
+            rows = self._encoding.found["row"].astype(np.float32, "C")
         if not hasattr(self.stream, "step_arrays"):
             with torch.no_grad():
-                estimate = self.stream.step(torch.from_numpy(rows).to(self.context.device))
+                estimate = self.stream.step(torch.from_numpy(rows[:, 0]).to(self.context.device))
                 return for_users(on_cpu(coding.decode(estimate, self._coding)), self._reading)
         parts = self.stream.step_arrays(rows)
-        if self._finishing is None or self._finishing.names != list(parts):
-            self._finishing = _Finishing(parts, self._coding, Presentation.of(self._reading))
-        return self._finishing(parts)
+        if self._finishing is None or self._finishing.given.keys() != parts.keys():
+            self._prepare_finishing(parts)
+        finishing: Any = self._finishing
+        for name, part in parts.items():
+            finishing.given[name][...] = part
+        self.may_be_lost = finishing.run()
+        found = finishing.found
+        own: dict[str, Any] = {
+            name: from_numpy(found[name].astype(kind, "C")) for name, kind in self._kinds
+        }
+        if self._horizons:
+            own["forecasts"] = {horizon: own.pop(name) for horizon, name in self._horizons}
+        estimate = object.__new__(Estimate)  # a frozen dataclass's own constructor is slow
+        vars(estimate).update(_NO_PARTS, **own)
+        return estimate
 
-
-class _Finishing:
-    """Makes the users' estimate of parts with these names, in one traced program."""
-
-    def __init__(self, parts: dict[str, np.ndarray], layout: Layout, shown: Presentation) -> None:
-        self.names, shapes = list(parts), {name: part.shape[2:] for name, part in parts.items()}
-        self.traced = conversion(finished, (layout, shown), shapes)
+    def _prepare_finishing(self, parts: dict[str, np.ndarray]) -> None:
+        """Trace the way from such parts to the users', and choose types as `for_users` does."""
+        shown = Presentation.of(self._reading)
+        self._finishing = _prepared(finished, (self._coding, shown), parts)
         wide = bool(shown.offsets) or ("hidden" in parts and parts["hidden"].dtype == np.float64)
-        self.outputs = [
-            (
-                int(name.removeprefix(FORECAST)) if name.startswith(FORECAST) else name,
-                (..., place),
-                (len(parts["mean"]), 1, *shape),
-                wide and is_place(name),
-            )
-            for name, (place, shape) in self.traced.outputs.places.items()
+        self._kinds = [
+            (name, np.dtype("?" if name == "lost" else "f8" if wide and is_place(name) else "f4"))
+            for name in self._finishing.found
         ]
+        ahead = (name for name in parts if name.startswith(FORECAST))
+        self._horizons = [(int(name.removeprefix(FORECAST)), name) for name in ahead]
 
-    def __call__(self, parts: dict[str, np.ndarray]) -> Estimate:
-        count = len(parts["mean"])
-        if count == 1:
-            rows = np.concatenate(list(parts.values()), None, dtype=float).reshape(1, 1, -1)
-        else:
-            flat = [part.reshape(count, 1, -1) for part in parts.values()]
-            rows = np.ascontiguousarray(np.concatenate(flat, 2, dtype=float))
-        doubles = self.traced.advance(np.empty((count, 0)), rows)
-        singles, own, ahead = doubles.astype(np.float32), {}, {}
-        for key, place, shape, wide in self.outputs:
-            part = (doubles if wide else singles)[place].reshape(shape)
-            part = part != 0 if key == "lost" else part if count == 1 else part.copy()
-            (ahead if type(key) is int else own)[key] = torch.from_numpy(part)
-        return Estimate(**own, forecasts=ahead or None)
+
+def _prepared(text: Text, settings: Any, parts: dict[str, np.ndarray]) -> InPlace:
+    shapes = {name: part.shape[2:] for name, part in parts.items()}
+    series = len(next(iter(parts.values())))
+    return InPlace(
+        conversion(text, settings, shapes), Fields(shapes), series, "lost" * ("lost" in parts)
+    )

@@ -23,8 +23,10 @@ from benchbench.models import container, timing
 from benchbench.models.calling import each_part, guarded
 from benchbench.models.description import Description, contents
 from benchbench.models.estimates import lost_at
-from benchbench.models.rows import Step, StepReader
+from benchbench.models.rows import Stamps, Step, StepReader, as_times
 from benchbench.models.stepping import Stepper
+from benchbench.tracing.in_place import InPlace
+from benchbench.tracing.recurrence import Fields
 
 Snapshot = dict[str, Any]
 """All that a stream remembers, as plain values: the frame's `progress` and the method's `state`."""
@@ -32,15 +34,11 @@ Snapshot = dict[str, Any]
 
 @dataclass
 class Progress:
-    """All that a stream remembers, besides its method's state. Every field is saved."""
+    """All that a stream remembers, besides what its traced programs and its method do."""
 
     steps: int = 0
     series: list[str] | None = None
-    times: Times | None = None
-    clock: Any = None
-    """The last step's `timing.admission`."""
-    intake: Any = None
-    """`[series, entry]`: the state of `frame.intake`."""
+    times: Stamps = None
     lost: list[int] = field(default_factory=list)
     """The series that were lost at the last step."""
     earlier: Snapshot | None = None
@@ -59,8 +57,11 @@ class ModelStream:
         self._context = replace(context, layout=reading.layout)
         self._width = len(description.input_names) + reading.layout.elapsed
         self._reader = StepReader(description)
-        self._intake = intake(reading, description.input_names, method.accepts_gaps)
-        self._newly_failed = ..., self._intake.outputs.places["newly_failed"][0]
+        self._admission: Any = None
+        self._intake: Any = None
+        """These two run `frame.admission` and `frame.intake`, once the series are known."""
+        self._kind = ""
+        """Of the stamps that `_admission` was prepared for."""
         self._stepper = Stepper(method, self._context, reading, self._width)
         self._progress = Progress()
 
@@ -111,14 +112,12 @@ class ModelStream:
 
     def _snapshot(self) -> Snapshot:
         """Its arrays may be the stream's own."""
-        progress = self._progress
-        own = vars(progress) | {
-            "times": progress.times and asdict(progress.times),
-            "generator": self._stepper.context.generator.get_state(),
-        }
-        if progress.intake is not None:
-            own["clock"] = timing.ADMISSION(progress.clock[:, 0])
-            own["intake"] = self._intake.state(progress.intake)
+        own = vars(self._progress) | {"generator": self._stepper.context.generator.get_state()}
+        own["times"] = asdict(own["times"]) if isinstance(own["times"], Times) else own["times"]
+        own["clock"] = own["intake"] = None
+        if own["steps"]:
+            own["clock"] = {name: self._admission.given[name][:, 0] for name in timing.CARRIED}
+            own["intake"] = {name: part[:, 0] for name, part in self._intake.state.items()}
         return {"progress": own, "state": self._stream.get_state()}
 
     def _restore(self, snapshot: Snapshot, version: int | None = None) -> None:
@@ -127,12 +126,28 @@ class ModelStream:
             self._stepper.stream = self._method.stream(context)
         self._stream.set_state(snapshot["state"], replace(context, stored_format=version))
         context.generator.set_state(own.pop("generator").cpu())
-        own["times"] = own["times"] and Times(**own["times"])
-        if own["intake"] is not None:
-            count = len(own["intake"]["held"])
-            own["clock"] = timing.ADMISSION.flat(own["clock"], count)[:, None]
-            own["intake"] = self._intake.state.flat(own["intake"], count)
-        self._progress = Progress(**own)
+        clock, kept, times = own.pop("clock"), own.pop("intake"), own.pop("times")
+        self._progress = Progress(**own, times=Times(**times) if isinstance(times, dict) else times)
+        self._admission = None
+        if own["steps"]:
+            self._prepare(len(kept["held"]), "number")
+            for views, parts in ((self._admission.given, clock), (self._intake.state, kept)):
+                for name, part in parts.items():
+                    views[name][:, 0] = part
+
+    def _prepare(self, series: int, kind: str) -> None:
+        """Set up the traced programs. A change in the kind of stamps keeps what they remember."""
+        names, old = self._description.input_names, self._admission
+        self._admission = timing.admission(self._reading.clock, kind, len(names), series)
+        self._kind = kind
+        if old is not None and self._progress.steps:
+            for name in timing.CARRIED:
+                self._admission.given[name][...] = old.given[name]
+        else:
+            traced = intake(self._reading, names, self._method.accepts_gaps)
+            self._intake = InPlace(
+                traced, Fields({"row": (len(names) + 1,)}), series, "newly_failed"
+            )
 
     def step(self, observation: Any, time: Any = None) -> Estimate:
         """Take the next observation, `[dimension]` or `[series, dimension]`, with NaN for a gap.
@@ -143,35 +158,45 @@ class ModelStream:
         step = self._reader.read(observation, time)
         if (order := self._order(step)) is None:
             return self._take(step)
-        step = Step(step.values[order], self._progress.series, step.times and step.times[order])
-        return each_part(self._take(step), lambda part: part[np.argsort(order)])
+        times = None if step.times is None else as_times(step.times)[order]
+        estimate = self._take(Step(step.values[order], self._progress.series, times))
+        return each_part(estimate, lambda part: part[np.argsort(order)])
 
     def _take(self, step: Step) -> Estimate:
-        progress, clock, absent, earlier = self._progress, self._reading.clock, 0, None
-        admitted = timing.admission(clock, step, progress.times, progress.clock, progress.steps)
-        if not timing.is_ordinary(admitted):
-            found = Admission(*admitted[:, 0].T)
+        (values, series, times), progress = step, self._progress
+        kind = times.kind if type(times) is Times else "number"
+        if kind != self._kind or not progress.steps:
+            self._prepare(len(values), kind)
+        admission, absent, earlier = self._admission, 0, None
+        time = *timing.measure(self._reading.clock, progress.times, times), progress.steps
+        admission.given["readings"][:, 0] = values
+        if type(time[1]) is np.ndarray:
+            time = np.column_stack(np.broadcast_arrays(*time))[:, None]
+        admission.given["time"][...] = time
+        if admission.run():
+            found = Admission._make(admission.found[name][:, 0] for name in Admission._fields)
             if progress.earlier and (found.status == Status.LAST_WAS_STRAY).all():
                 return self._take_back(progress.earlier, step)
-            absent = timing.absent_ticks(clock, found, progress.times, step.times)
-            if found.leap.any():
-                progress.earlier = None
-                earlier = deepcopy(self._snapshot())
-        if progress.intake is None:
-            progress.intake = np.zeros((len(step.values), self._intake.state.size))
-        progress.series, progress.times = step.series or progress.series, step.times
-        progress.clock, progress.earlier = admitted, earlier
-        rows = np.concatenate([step.values[:, None], admitted[..., timing.ELAPSED :]], 2)
+            absent = timing.absent_ticks(self._reading.clock, found, progress.times, times)
+            progress.earlier = None
+            earlier = deepcopy(self._snapshot()) if found.leap.any() else None
+            for name in timing.CARRIED:
+                admission.given[name][...] = admission.found[name]
+        progress.series, progress.times, progress.earlier = (
+            series or progress.series,
+            times,
+            earlier,
+        )
         for _ in range(absent):
-            self._advance(np.full_like(rows, np.nan))
-        estimate = self._advance(rows)
-        self._tell_if_lost(estimate)
+            self._advance(np.nan)
+        estimate = self._advance(admission.found["row"])
+        if estimate.lost is not None and (self._stepper.may_be_lost or progress.lost):
+            self._tell_if_lost(estimate.lost.tolist())
         return estimate
 
     def _take_back(self, earlier: Snapshot, step: Step) -> Estimate:
         """Go on as if the last step had never come."""
-        stray = self._progress.times
-        assert stray is not None
+        stray = as_times(self._progress.times)
         self._restore(earlier)
         warn(
             f"the last step's time, {stray.column()[0]}, was too far ahead. That step is left out."
@@ -180,14 +205,16 @@ class ModelStream:
 
     def _order(self, step: Step) -> list[int] | None:
         """Find the stream's series among the step's, if those come in another order."""
-        held, followed = self._progress.intake, self._progress.series
-        if held is not None and len(step.values) != len(held):
+        followed = self._progress.series
+        if self._progress.steps and len(step.values) != (count := len(self._intake.given["row"])):
             raise InputError(
-                f"this stream has {len(held)} series, and the step has {len(step.values)}."
+                f"this stream has {count} series, and the step has {len(step.values)}."
             )
-        if step.series is not None and len(set(step.series)) < len(step.series):
+        if step.series is None or step.series == followed:
+            return None
+        if len(set(step.series)) < len(step.series):
             raise InputError("a step holds one row for each series. For several steps, use filter.")
-        if step.series is None or followed is None or followed == step.series:
+        if followed is None:
             return None
         if strangers := sorted(set(step.series) - set(followed)):
             raise InputError(
@@ -196,12 +223,13 @@ class ModelStream:
             )
         return [step.series.index(name) for name in followed]
 
-    def _advance(self, rows: np.ndarray) -> Estimate:
-        taken = self._intake.advance(self._progress.intake, rows)
-        if np.count_nonzero(taken[self._newly_failed]):
-            self._tell_of_failures(taken[self._newly_failed][:, 0], rows[:, 0])
+    def _advance(self, rows: np.ndarray | float) -> Estimate:
+        given, found = self._intake.given, self._intake.found
+        given["row"][...] = rows
+        if self._intake.run():
+            self._tell_of_failures(found["newly_failed"][:, 0], given["row"][:, 0])
         self._progress.steps += 1
-        return self._stepper(taken[:, 0, : self._width])
+        return self._stepper(found["row"][..., : self._width])
 
     def _tell_of_failures(self, newly_failed: np.ndarray, rows: np.ndarray) -> None:
         """Warn of each sensor as it fails, in the first series where it does."""
@@ -212,12 +240,9 @@ class ModelStream:
             problem = failure(name, rows[row, column], series, progress.steps)
             warn(f"{problem}, so such readings are treated as missing.")
 
-    def _tell_if_lost(self, estimate: Estimate) -> None:
+    def _tell_if_lost(self, marks: list[list[bool]]) -> None:
         """Warn of each series as it becomes lost."""
         progress = self._progress
-        if estimate.lost is None:
-            return
-        marks = estimate.lost.tolist()
         before, progress.lost = progress.lost, [row for row, own in enumerate(marks) if own[0]]
         if progress.lost and (fresh := sorted(set(progress.lost) - set(before))):
             names = progress.series or range(len(marks))

@@ -1,79 +1,80 @@
 """A stream's clock. It gives the stamps to `frame.admission`, and puts the verdicts in words."""
 
-from functools import cache
-
-import numpy as np
+import math
+from functools import reduce
+from typing import Any
 
 from benchbench.data.clock import Clock, in_unit
 from benchbench.data.dates import DAY
 from benchbench.data.order import wrap_periods
-from benchbench.data.times import Times
 from benchbench.errors import InputError, warn
-from benchbench.frame.admission import Admission, Arrival, Status, admit
-from benchbench.models.rows import Step
-from benchbench.tracing.recurrence import Fields, Recurrence
+from benchbench.frame.admission import Admission, Arrival, Status, admit, ticks_per_unit
+from benchbench.models.rows import Stamps, as_times
+from benchbench.tracing import symbols as s
+from benchbench.tracing.in_place import InPlace
+from benchbench.tracing.recurrence import Fields, Named, Recurrence
+from benchbench.tracing.symbols import Array
+from benchbench.trial.conversion import traced_once
 
-ADMISSION = Fields(dict.fromkeys(Admission._fields, ()))
-"""An admission of each series is kept as one array, `[series, 1, field]`."""
-_NOTABLE = Admission._fields.index("lateness")
-"""The fields before this one are 0 at an ordinary step."""
-_CARRIED = slice(_NOTABLE, _NOTABLE + 2)
-_LEAP, ELAPSED = (Admission._fields.index(name) for name in ("leap", "elapsed"))
-
-
-@cache
-def _traced(clock: Clock | None, longest: float, kind: str, inputs: int) -> Recurrence:
-    """Clocks that differ only in `longest` are equal, so that is part of the key."""
-    periods = list(wrap_periods(kind))
-    return Recurrence(
-        lambda _, row: ({}, admit(clock, periods, row[:inputs], Arrival(*row[inputs:]))._asdict()),
-        {},
-        inputs + len(Arrival._fields),
-    )
+CARRIED = ("lateness", "leap")
+"""What one step's admission tells the next."""
 
 
-def admission(
-    clock: Clock | None, step: Step, last: Times | None, before: np.ndarray | None, steps: int
-) -> np.ndarray:
-    """Judge a step after `steps` others, the last of which had these stamps and admission."""
-    (values, _, now), (count, inputs) = step, step.values.shape
-    rows, per_unit = np.empty((count, 1, inputs + len(Arrival._fields))), 1.0
-    rows[:, 0, :inputs] = values
-    if now is None or last is None:
-        rows[:, 0, inputs] = np.nan
-    else:
-        rows[:, 0, inputs] = moves = moved(last, now)
-        per_unit = ticks_per_unit(clock, now, float(moves[0]))
-    rows[..., inputs + 1 : inputs + 3] = 0.0 if before is None else before[..., _CARRIED]
-    rows[..., inputs + 3 :] = now is not None, per_unit, steps
-    traced = _traced(clock, clock and clock.longest, now.kind if now else "", inputs)
-    return traced.advance(np.empty((count, 0)), rows)
+def admission(clock: Clock | None, kind: str, inputs: int, series: int) -> InPlace:
+    """Prepare to judge steps whose stamps are of this `Times.kind`.
+
+    Besides the fields of `Admission`, it finds the `row` for `frame.intake`, and whether anything
+    is `notable`. If not, the step is accepted, simply follows the last, and carries nothing.
+    """
+    return InPlace(*_traced(clock, kind, inputs), series, "notable")
 
 
-def moved(last: Times, now: Times) -> np.ndarray:
-    """Subtract in ticks, which keeps whole nanoseconds exact."""
-    if now.kind != last.kind or now.per_unit != last.per_unit:
+@traced_once
+def _traced(clock: Clock | None, kind: str, inputs: int) -> tuple[Recurrence, Fields]:
+    fields = Fields({"readings": (inputs,), "time": (4,), **dict.fromkeys(CARRIED, ())})
+
+    def step(_: Named, row: Array) -> tuple[Named, Named]:
+        given = fields(row)
+        (move, stamp, per_unit, steps), carried = given["time"], [given[n][()] for n in CARRIED]
+        per_unit = s.where(s.present(per_unit), per_unit, ticks_per_unit(clock, stamp))
+        arrival = Arrival(move, carried[0], carried[1], s.present(stamp), per_unit, steps)
+        found = admit(clock, list(wrap_periods(kind)), given["readings"], arrival)
+        notable = reduce(s.maximum, s.absolute(s.array([*found[:-1], *carried])))
+        return {}, found._asdict() | {
+            "row": [*given["readings"], found.elapsed],
+            "notable": notable,
+        }
+
+    return Recurrence(step, {}, fields.size), fields
+
+
+def measure(clock: Clock | None, last: Stamps, now: Stamps) -> tuple[Any, Any, Any]:
+    """Return the move in ticks, the stamp, and the ticks in the clock's unit. Any may be NaN.
+
+    The unit of plain numbers is left to `frame.admission`. Whole nanoseconds subtract exactly.
+    """
+    if now is None:
+        return math.nan, math.nan, math.nan
+    if type(now) in (float, int) and type(last) in (float, int):
+        move = now - last  # type: ignore[operator]
+        if not clock or move * 1e4 > clock.step or move <= 0:  # or else these may be serial days
+            return move, now, math.nan
+    times, earlier = as_times(now), None if last is None else as_times(last)
+    if earlier is None:
+        return math.nan, times.ticks, math.nan
+    if times.kind != earlier.kind:
         raise InputError(
-            f"the step's time, {now.column()[0]}, is not of the same kind as the last step's, "
-            f"{last.column()[0]}. Correct the stamp, or start a new stream."
+            f"the step's time, {times.column()[0]}, is not of the same kind as the last step's, "
+            f"{earlier.column()[0]}. Correct the stamp, or start a new stream."
         )
-    return now.ticks - last.ticks
+    moves = times.ticks - earlier.ticks
+    unit = in_unit(times, abs(float(moves[0])) / times.per_unit, clock) if clock else times
+    if unit.kind != times.kind:
+        return moves, times.ticks, times.per_unit / DAY
+    return moves, times.ticks, math.nan if times.kind == "number" else unit.per_unit
 
 
-def ticks_per_unit(clock: Clock | None, now: Times, move: float) -> float:
-    """Count the ticks of such stamps in the unit of the model's clock."""
-    unit = in_unit(now, abs(move) / now.per_unit, clock) if clock else now
-    return unit.per_unit if unit.kind == now.kind else now.per_unit / DAY
-
-
-def is_ordinary(admitted: np.ndarray) -> bool:
-    """Whether the step is accepted and simply follows the last."""
-    return not (
-        np.count_nonzero(admitted[..., :_NOTABLE]) or np.count_nonzero(admitted[..., _LEAP])
-    )
-
-
-def absent_ticks(clock: Clock | None, found: Admission, last: Times, now: Times) -> int:
+def absent_ticks(clock: Clock | None, found: Admission, last: Stamps, now: Stamps) -> int:
     """Refuse the step, or warn of what is odd about its time. `found` holds `[series]` arrays."""
     at = int(found.status.argmax())
     status, usual = found.status[at], clock.step if clock else 1.0
@@ -81,22 +82,21 @@ def absent_ticks(clock: Clock | None, found: Admission, last: Times, now: Times)
         raise InputError("observations must be finite. Give a missing one as NaN or None.")
     if status == Status.NO_TIME:
         raise InputError("the model was fitted to uneven steps, so each needs its time=.")
-    if status == Status.TIME_LEAPS:
-        raise InputError(
-            f"the step's time, {now.column()[at]}, leaps {found.elapsed[at] / usual:,.0f} steps of "
-            f"{usual:g} past the last step's, {last.column()[at]}. The stream stays as it was. If "
-            "the stamp is wrong, go on with the next step. If the log paused, start a new stream."
-        )
     if status != Status.OK:
+        stamp, before = (as_times(each).column()[at] for each in (now, last))
         raise InputError(
-            f"the step's time, {now.column()[at]}, is not after the last step's, "
-            f"{last.column()[at]}. If the clock restarted, start a new stream. If rows come late "
-            "or share a stamp, give stream() a lateness."
+            f"the step's time, {stamp}, leaps {found.elapsed[at] / usual:,.0f} steps of {usual:g} "
+            f"past the last step's, {before}. The stream stays as it was. If the stamp is wrong, "
+            "go on with the next step. If the log paused, start a new stream."
+            if status == Status.TIME_LEAPS
+            else f"the step's time, {stamp}, is not after the last step's, {before}. If the clock "
+            "restarted, start a new stream. If rows come late or share a stamp, give stream() a "
+            "lateness."
         )
     if found.absent.min() != found.absent.max():
         raise InputError("the series lack different numbers of steps. Stream each on its own.")
     if period := found.period.max():
-        how = wrap_periods(now.kind)[period]
+        how = wrap_periods(as_times(now).kind)[period]
         warn(f"the stream's clock wraps, as {how}. The time is counted on past the wrap.")
     if found.off_clock.any():
         warn(f"some steps are off the model's clock, which ticks every {usual:g}.")

@@ -20,11 +20,12 @@ from benchbench_methods.common.scaling import Scaling, standardised
 LARGEST = 1e38
 """Of a float32, or nearly."""
 
-_AS_THEY_ARE = (
-    "mean", "variance", "lower", "upper", "regime_probabilities", "log_likelihood", "lost",
-    "hidden", "covariance",
-)  # fmt: skip
-"""The parts that a `Summary` holds as an `Estimate` does."""
+_AS_THEY_ARE = [
+    (name, at)
+    for at, name in enumerate(Summary._fields)
+    if name in Estimate.__dataclass_fields__ and name not in ("quantiles", "forecasts")
+]
+"""The parts that a `Summary` holds as an `Estimate` does, with their places."""
 
 Model = TypeVar("Model")
 
@@ -153,20 +154,24 @@ class FilterStream(Stream):
     @torch.no_grad()
     def __init__(self, method: FilterMethod, context: Context, saved: Any = None) -> None:
         self.method, self.context, self.filter = method, context, method.prepare(context)
-        self.series, self.state = 0, {}
+        self.series, self.state, self._elsewhere = 0, {}, context.device.type != "cpu"
         if saved is not None:
             self.set_state(saved, context)
 
     def step(self, observation: Tensor) -> Estimate:
-        return to_estimate(self._advance(self.method.rows(observation)), self.context)
+        return to_estimate(self._advance(self.method.rows(observation)[:, None]), self.context)
 
     def step_arrays(self, observation: np.ndarray) -> dict[str, np.ndarray]:
-        """Take the same step in NumPy, which is far quicker. A model's stream calls this."""
+        """Take `[series, 1, column]` and give the parts in NumPy, which is far quicker."""
         given: Array = observation
-        if self.context.device.type != "cpu":
+        if self._elsewhere:
             given = self.method.rows(torch.from_numpy(observation).to(self.context.device))
         parts = _parts(self._advance(given), self.context)
-        return {n: p if type(p) is np.ndarray else p.cpu().numpy() for n, p in parts.items()}
+        return (
+            {n: torch.as_tensor(p).cpu().numpy() for n, p in parts.items()}
+            if self._elsewhere
+            else parts
+        )
 
     @np.errstate(all="ignore")
     def _advance(self, rows: Array) -> Summary:
@@ -175,7 +180,7 @@ class FilterStream(Stream):
         if len(rows) != self.series:  # the kernels check no bounds
             raise ValueError(f"expected {self.series} series, not {len(rows)}.")
         with torch.set_grad_enabled(False):
-            self.state, summary = self.filter.step(self.state, rows[:, None])
+            self.state, summary = self.filter.step(self.state, rows)
         return summary
 
     def get_state(self) -> dict[str, Any]:
@@ -199,7 +204,7 @@ def _parts(summary: Summary, context: Context) -> dict[str, Array]:
     """Name the parts that `context` asks for as `Estimate` does, and forecasts by horizon."""
     if not context.extras:
         return {"mean": summary.mean}
-    parts = {name: part for name in _AS_THEY_ARE if (part := getattr(summary, name)) is not None}
+    parts = {name: summary[at] for name, at in _AS_THEY_ARE if summary[at] is not None}
     if summary.quantiles is not None and summary.quantiles.shape[2]:
         parts["quantiles"] = summary.quantiles.swapaxes(2, 3)
     for horizon in () if summary.forecasts is None else context.horizons:
