@@ -10,7 +10,7 @@ from benchbench.export.traced import Traced
 
 _DECISION = (
     "weights stretch fallback fallback_stretch misfit surprise_limit gate details errors notes "
-    "coverage state_errors variance_cap"
+    "coverage state_errors variance_cap forecast_shares usual_gaps gap_terms"
 )
 """These are in the traced step, or have no bearing on the estimates."""
 

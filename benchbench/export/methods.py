@@ -79,7 +79,7 @@ def _learned(name: str, state: Stored, method: Any, context: Context) -> Part:
                     zip(model["members"][member], models, strict=True)
                 )
             }
-            part = auto(model, parts, method.blend(context))
+            part = auto(model, parts, method.blend(replace(context, horizons=())))
         case "kalman" | "imm":
             part = linear(model, method.rules())
         case "lstm":

@@ -40,6 +40,8 @@ class Copies(NamedTuple):
 
     def merge(self, rows: np.ndarray) -> np.ndarray:
         """Leave the copies out, but let each fill the gaps of its original."""
+        if rows.shape[-1] == len(self.kept):
+            return rows
         merged = rows.take(self.kept, -1)
         for copy, original, gain, offset in self.spares:
             own = merged[..., self.kept.index(original)]

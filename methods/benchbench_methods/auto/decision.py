@@ -9,8 +9,9 @@ from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
-from benchbench_methods.auto import direct
+from benchbench_methods.auto import direct, gaps
 from benchbench_methods.auto.direct import DirectSensor
+from benchbench_methods.auto.gaps import GapTerms
 from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.auto.watch import (
     Consistency,
@@ -44,10 +45,21 @@ class Decision(NamedTuple):
     """The blend's held-out MSE, and for each member that, times its ratio on the same steps."""
     notes: dict[str, str]
     coverage: list[float]
-    """Of each fold, under bands that were calibrated on the others."""
+    """What the bands may cover of a new recording, from the least to the most."""
     state_errors: np.ndarray | None
     """The blend's held-out MSE for each standardised state."""
     variance_cap: float
+    forecast_shares: np.ndarray
+    """See `forecasts.py`."""
+    usual_gaps: np.ndarray
+    """See `gaps.py`."""
+    gap_terms: GapTerms | None = None
+
+    @property
+    def members(self) -> list[str]:
+        """Those whose estimates count."""
+        in_gaps = self.gap_terms.members if self.gap_terms else []
+        return list(dict.fromkeys([*self.weights, *self.fallback, *in_gaps]))
 
 
 class Rules(NamedTuple):
@@ -61,7 +73,8 @@ class Rules(NamedTuple):
         own = {
             f"trend_{name}": (len(self.sensors), *shape) for name, shape in direct.SHAPES.items()
         }
-        return dict.fromkeys(Consistency._fields, ()) | {"novelty": self.gate.low.shape} | own
+        own |= {"novelty": self.gate.low.shape, **gaps.shapes(self.decision.usual_gaps)}
+        return dict.fromkeys(Consistency._fields, ()) | own
 
 
 class Alarm(NamedTuple):
@@ -83,8 +96,16 @@ def decide(
     after, alarm = _watch(rules, memory, row, screened, trends)
 
     members = {name: committee(models) for name, models in estimates.items()}
-    blend = calibrated(members, decision.weights, decision.stretch)
     fallback = calibrated(members, decision.fallback, decision.fallback_stretch)
+    usual = decision.weights, decision.stretch
+    if decision.gap_terms is None:
+        blend = calibrated(members, *usual)
+    else:
+        ages, features = gaps.staleness(decision.usual_gaps, memory, screened.used)
+        blend = gaps.blend_with_gaps(
+            decision.gap_terms, features, *usual, members, fallback.covariance
+        )
+        after |= ages
     mean, variance = hand_over(blend, fallback, alarm, decision.misfit)
     variance = s.minimum(variance, decision.variance_cap * _anywhere(mean, row, screened))
 
@@ -103,7 +124,7 @@ def decide(
         "lost": alarm.lost,
         "far": is_far(alarm.novelty),
         "unlike": s.maximum(alarm.lost, s.less(0.0, alarm.novelty.outside)),
-        "followed": followed,
+        "forecast_trust": (1.0 - followed) * (1.0 - alarm.lost),
     }
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from benchbench import Context
 from benchbench.decisions.mixture import Gaussian
-from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.recurrence import Fields, Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.auto.decision import Decision, Rules, decide
 from benchbench_methods.auto.direct import DirectSensor
+from benchbench_methods.auto.forecasts import forecast
 from benchbench_methods.auto.members import Members
 from benchbench_methods.auto.watch import Screened
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary
@@ -39,7 +40,7 @@ class AutoFilter(Composite):
     ) -> None:  # fmt: skip
         self.monitor = None if decision.gate is None else f"{decision.gate}.0"
         self.details = self.monitor if decision.details is None else f"{decision.details}.0"
-        counts = {name: len(members[name]) for name in decision.weights | decision.fallback}
+        counts = {name: len(members[name]) for name in decision.members}
         self.blended = [f"{name}.{n}" for name, count in counts.items() for n in range(count)]
         self.parts = {
             name: self._part(name, own, context)
@@ -48,11 +49,17 @@ class AutoFilter(Composite):
             if (name := f"{member}.{n}") in (self.monitor, *self.blended)
         }
         self.rules = Rules(decision, sensors, _gate(members, decision.gate))
-        given = width + 2 * len(self.rules.gate.low) + 2 * len(self.blended) * len(decision.stretch)
-        step = partial(_decide, self.rules, counts, width)
-        self.parts["decide"] = self.decider = TracedFilter(
-            Recurrence(step, self.rules.shapes(), given)
-        )
+        self.ahead = max(context.horizons, default=0) if self.details and context.extras else 0
+        states, readings = len(decision.stretch), len(self.rules.gate.low)
+        given = Fields({
+            "row": (width,),
+            "screened": (2, readings),
+            "moments": (len(self.blended), 2, states),
+            "detailed": (self.ahead and 1 + self.ahead, states),
+        })  # fmt: skip
+        step = partial(_decide, self.rules, counts, given)
+        self.decider = TracedFilter(Recurrence(step, self.rules.shapes(), given.size))
+        self.parts["decide"] = self.decider
 
     def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
         each, given, accepted = {}, [rows], rows
@@ -63,22 +70,35 @@ class AutoFilter(Composite):
         for name in self.blended:
             if name not in each:
                 each[name] = call(name, accepted)
-            mean, variance = each[name][:2]
-            given += mean, 0 * mean if variance is None else variance
+            given += each[name][:2]
+        details = each[self.details] if self.details else Summary(None)
+        if self.ahead:
+            given += details.mean, details.forecasts.reshape(*rows.shape[:2], -1)
         decided = call("decide", np.concatenate(given, -1)).diagnostics
-        return _summary(decided, each[self.details] if self.details else Summary(None))
+        return Summary(
+            decided["mean"],
+            decided["variance"],
+            regime_probabilities=details.regime_probabilities,
+            log_likelihood=details.log_likelihood,
+            forecasts=decided.get("forecasts"),
+            used=details.used,
+            lost=decided["lost"] > 0,
+            diagnostics=Unfamiliar(decided["unlike"], decided["far"]),
+        )
 
     def _part(self, name: str, method: FilterMethod, context: Context) -> Filter:
         """Ask each model for no more than is read of it."""
-        horizons = context.horizons if name == self.details else ()
-        extras = name == self.monitor or (context.extras and not isinstance(method, IMM))
+        horizons = context.horizons if name == self.details and context.extras else ()
+        extras = name == self.monitor or not isinstance(
+            method, IMM
+        )  # A linear filter always has a variance.
         return method.prepare(replace(context, horizons=horizons, quantiles=False, extras=extras))
 
 
 def without_rejected(rows: np.ndarray, screened: Summary) -> np.ndarray:
     """Blank the readings that the monitor saw, and did not use."""
     rejected = (screened.diagnostics >= 0) > screened.used
-    if rejected.any():
+    if np.count_nonzero(rejected):
         rows = rows.copy()
         rows[..., : rejected.shape[2]][rejected] = np.nan
     return rows
@@ -97,26 +117,18 @@ def _gate(members: Members, name: str | None) -> Gate:
 
 
 def _decide(
-    rules: Rules, counts: dict[str, int], width: int, memory: Named, given: Array
+    rules: Rules, counts: dict[str, int], fields: Fields, memory: Named, flat: Array
 ) -> tuple[Named, Named]:
     """Part what `apply` joined."""
-    row, screened, moments = np.split(given, [width, width + 2 * len(rules.gate.low)])
-    models = (Gaussian(*own) for own in moments.reshape(sum(counts.values()), 2, -1))
+    row, screened, moments, detailed = fields(flat).values()
+    models = (Gaussian(*own) for own in moments)
     estimates = {name: [next(models) for _ in range(count)] for name, count in counts.items()}
-    return decide(rules, memory, row, Screened(*np.split(screened, 2)), estimates)
-
-
-def _summary(decided: Named, details: Summary) -> Summary:
-    mean, forecasts = decided["mean"], details.forecasts
-    if forecasts is not None:
-        forecasts = forecasts + decided["followed"][:, :, None] * (mean[:, :, None] - forecasts)
-    return Summary(
-        mean,
-        decided["variance"],
-        regime_probabilities=details.regime_probabilities,
-        log_likelihood=details.log_likelihood,
-        forecasts=forecasts,
-        used=details.used,
-        lost=decided["lost"] > 0,
-        diagnostics=Unfamiliar(decided["unlike"], decided["far"]),
-    )
+    after, outputs = decide(rules, memory, row, Screened(*screened), estimates)
+    trust = outputs.pop("forecast_trust")
+    if len(detailed):
+        member, shares = (
+            Summary(detailed[0], forecasts=detailed[1:]),
+            rules.decision.forecast_shares,
+        )
+        outputs["forecasts"] = forecast(shares, outputs["mean"], member, trust)
+    return after, outputs

@@ -23,6 +23,16 @@ class AutoLimits(NamedTuple):
     """How many of the filter's deviations a smoother may move an estimate. Only the filter is
     guarded against data unlike training's."""
 
+    # While sensors are missing.
+    usual_gap_level: float = 0.99
+    """A gap is ordinary up to this quantile of training's. The usual bands allow for those."""
+    gap_memory: float = 10.0
+    """In steps. It tells a short gap from a long one, and lets a member recover afterwards."""
+    spare_weight: float = 0.2
+    """The weight from which a member starts in a gap, if it has none on whole rows."""
+    gap_penalty: float = 1e-3
+    """The ridge on the terms of a gap. It keeps those of a sensor that was seldom blanked small."""
+
     # Choosing the members.
     max_error_ratio: float = 1.5
     """A member with this many times the best error, and no weight, is trained no further."""

@@ -16,6 +16,7 @@ from benchbench_methods.auto.direct import DirectSensor
 from benchbench_methods.auto.direct_fitting import find_direct_sensors
 from benchbench_methods.auto.filter import AutoFilter
 from benchbench_methods.auto.members import KINDS, Members, Network, candidates, load_member
+from benchbench_methods.auto.rehearsal import rehearse
 from benchbench_methods.auto.selection import Selection, splits
 from benchbench_methods.auto.smoother import AutoSmoother
 from benchbench_methods.common.filter import Filter, Summary
@@ -67,12 +68,15 @@ class Auto(FilterMethod[AutoModel]):
         budget *= 1 - SMOOTHER_BUDGET * context.smoothing
         selection = Selection(tried, scaling, context, budget)
         decision, fitted = selection.run(train, validation, self.folds), selection.members
-        used = {name: own[:1] for name, own in fitted.items() if name == decision.gate}
-        used |= {name: fitted[name] for name in decision.weights | decision.fallback}
-        means_only = replace(_for_training(context), extras=False)
-        blend = AutoFilter(used, decision, [], len(copies.kept), means_only)
-        whole = Series.join([train, validation])
+        quiet, whole = _for_training(context), Series.join([train, validation])
+        blend = AutoFilter(fitted, decision, [], len(copies.kept), replace(quiet, extras=False))
         sensors = find_direct_sensors(whole, scaling, context.layout, blend)
+        spreads = (scaling.states.spread * scaling.states.varies).numpy()
+        decision = rehearse(
+            decision, fitted, selection.rehearsed, selection.held_out, spreads, quiet
+        )
+        used = {name: own[:1] for name, own in fitted.items() if name == decision.gate}
+        used |= {name: fitted[name] for name in decision.members}
         return AutoModel(copies, used, decision, sensors)
 
     def load_model(self, arrays: Any, context: Context) -> AutoModel:
@@ -143,8 +147,8 @@ class Auto(FilterMethod[AutoModel]):
             lines.append(f"Reading {spare + 1} repeats reading {original + 1}, and fills its gaps.")
         if coverage:
             lines.append(
-                f"Expect the 90% bands to cover about {np.mean(coverage):.0%} of the states: "
-                f"{min(coverage):.0%} to {max(coverage):.0%} on parts of the held-out groups."
+                f"Expect the 90% bands to cover about {np.median(coverage):.0%} of the states. "
+                f"On a new log like this one, it may be {min(coverage):.0%} to {max(coverage):.0%}."
             )
         return "\n".join(line.rstrip() for line in lines)
 

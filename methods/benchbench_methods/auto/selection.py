@@ -46,6 +46,10 @@ class Selection:
         self.candidates, self.scaling, self.context = candidates, scaling, context
         self.deadline = time.monotonic() + budget
         self.members: Members = {}
+        self.held_out: list[Series] = []
+        """The folds on which the blend was judged."""
+        self.rehearsed: list[str] = []
+        """The members that have a model for each of those, and may count in a gap."""
         self.notes: dict[str, str] = {}
         self.failed: set[str] = set()
         self.surprise = self.linear_seconds = 0.0
@@ -74,6 +78,7 @@ class Selection:
 
     def run(self, train: Series, validation: Series, count: int) -> Decision:
         pairs = list(splits(train, validation, count))
+        self.held_out = [held_out for _, held_out in pairs]
         self.stages = len(pairs) + self.context.smoothing
         began, first = time.monotonic(), self._first_fold(*pairs[0], len(pairs))
         folds, cost = [first], min(time.monotonic() - began, self.linear_seconds * 3)
@@ -225,6 +230,10 @@ class Selection:
         errors = {name: ratio * error for name, error in first.errors().items()} | whole.errors()
         detailed = [name for name in (self.gate, *(n for n in slow if n in weights)) if name]
         details = min(detailed, key=lambda name: errors[name], default=None)
+        # The first member that extrapolates is the plainest, and holds best when sensors drop out.
+        plain = [name for name in further if self.candidates[name].extrapolates][:1]
+        self.rehearsed = [name for name in whole.summaries if name in (*weights, *fallback, *plain)]
+        self.held_out = self.held_out[: 1 if whole is first else len(folds)]
         return Decision(
             weights,
             whole.stretch(blended),
@@ -241,4 +250,6 @@ class Selection:
             whole.coverage(blended),
             whole.state_errors(blended).filled(np.nan),
             LIMITS.variance_cap,
+            forecast_shares=np.zeros((2, 1, whole.states.shape[1])),
+            usual_gaps=np.zeros(0),
         )

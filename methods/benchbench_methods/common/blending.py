@@ -1,6 +1,8 @@
 """Weights for the members, and bands for the blend, from errors on held-out groups."""
 
+import math
 from collections.abc import Callable, Mapping
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,12 @@ SHARES = np.r_[0.0, 1 / (1 + np.exp(-np.arange(-4.0, 5.0))), 1.0]
 """The weights that are tried for one of two members: none, all, and even steps in the log odds."""
 LEAST_GAIN = 0.05
 """A blend must lower the held-out error by this share, or its first member stays alone."""
+LEAST_COVERAGE = 0.8
+"""Nine new recordings in ten should have at least this share of their states in the 90% band."""
+MOST_ALLOWANCE = 2.0
+"""A band grows by at most this factor for that. Beyond it, one odd group would make it useless."""
+MOST_BLOCKS = 12
+"""The jackknife leaves out at most so many parts, each a set of whole groups."""
 
 Weights = dict[str, np.ndarray]
 """Each member's weight for each state."""
@@ -111,19 +119,42 @@ class Fold(NamedTuple):
         share[usual.min(0) > (1 - LEAST_GAIN) * usual[-1]] = 1.0
         return {first: 1 - share, second: share}
 
-    def stretch(self, summary: Summary, steps: Array = slice(None)) -> np.ndarray:
-        parts = (summary.mean - self.states)[steps], summary.variance[steps]
-        return fit_stretch(*map(torch.from_numpy, parts)).numpy()
+    def stretch(self, summary: Summary) -> np.ndarray:
+        """Find the factor on each deviation with which the band covers 90%, or more if unsure.
+
+        Few groups say little about the next recording. So the band is widened until that is likely
+        to be covered at least to `LEAST_COVERAGE`, which needs nothing where groups are many.
+        """
+        plain, doubt = self._plain_stretch(summary)
+        slack = math.log(HALF_WIDTH / NormalDist().inv_cdf((1 + LEAST_COVERAGE) / 2))
+        return plain * np.exp((doubt - slack).clip(0, math.log(MOST_ALLOWANCE)))
 
     def coverage(self, summary: Summary) -> list[float]:
-        """Calibrate on three quarters of the groups and count on the rest, four times over."""
-        parts, shares = np.unique(self.groups, return_inverse=True)[1] % 4, []
-        for own in (parts == part for part in np.unique(parts)):
-            reach = HALF_WIDTH * self.stretch(summary, ~own if (~own).any() else own)
-            slack = (reach * np.sqrt(summary.variance) - np.abs(summary.mean - self.states))[own]
-            if (known := ~np.isnan(slack)).any():
-                shares.append(float((slack[known] >= 0).mean()))
-        return shares
+        """The least, the likeliest and the most that the band will cover of a new recording."""
+        plain, doubt = self._plain_stretch(summary)
+        reaches = HALF_WIDTH * self.stretch(summary) / plain * np.exp([-doubt, 0 * doubt, doubt])
+        return torch.erf(torch.from_numpy(reaches) / math.sqrt(2)).mean(1).tolist()
+
+    def _plain_stretch(self, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stretch that covers 90% here, and how far a new recording's log may differ.
+
+        The jackknife over the groups gives the standard error. A new recording of this size has as
+        large an error of its own, and Student's quantile allows for how few the groups are.
+        """
+        from scipy.special import stdtrit  # It is slow to import, and filtering does not use it.
+
+        errors, variance = (
+            torch.from_numpy(p) for p in (summary.mean - self.states, summary.variance)
+        )
+        blocks = np.unique(self.groups, return_inverse=True)[1] % MOST_BLOCKS
+        if blocks.max() < 2:  # Stretches of the steps stand in for groups.
+            blocks = np.arange(len(blocks)) * min(4, len(blocks)) // len(blocks)
+        plain, count = fit_stretch(errors, variance).numpy(), blocks.max() + 1
+        if count < 2:
+            return plain, np.full_like(plain, np.inf)
+        rests = (torch.from_numpy(blocks != block) for block in range(count))
+        logs = np.log([fit_stretch(errors[rest], variance[rest]).numpy() for rest in rests])
+        return plain, stdtrit(count - 1, 0.9) * np.sqrt(2 * (count - 1) * logs.var(0))
 
     @staticmethod
     def join(folds: "list[Fold]") -> "Fold":

@@ -14,13 +14,17 @@ class TracedFilter(Filter):
         # Taking each output by one index is quicker than reshaping it.
         places = recurrence.outputs.places.items()
         self.places = {name: (..., at if shape else at.start) for name, (at, shape) in places}
+        self.matrices = {name: shape for name, (_, shape) in places if len(shape) > 1}
 
     def start(self, series: int) -> State:
         return {"flat": np.zeros((series, self.recurrence.state.size))}
 
     def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
         flat = self.recurrence.advance(state["flat"], np.ascontiguousarray(rows, np.float64))
-        return state, Summary(None, diagnostics={n: flat[at] for n, at in self.places.items()})
+        outputs = {name: flat[at] for name, at in self.places.items()}
+        for name, shape in self.matrices.items():
+            outputs[name] = outputs[name].reshape(flat.shape[:2] + shape)
+        return state, Summary(None, diagnostics=outputs)
 
     def saved(self, state: State) -> State:
         return self.recurrence.state(state["flat"].copy())

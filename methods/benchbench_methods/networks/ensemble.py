@@ -1,6 +1,7 @@
 """The method `deep_ensemble`."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from benchbench import Context, Series
 from benchbench.tracing.kernels import Repeated
@@ -18,7 +18,6 @@ from benchbench_methods.common.filter import Array, Filter, State, Summary, as_a
 from benchbench_methods.common.learned import LearnedMethod
 from benchbench_methods.common.smoothing import (
     Weighting,
-    WithSmoother,
     blend_passes,
     judge,
     learned,
@@ -39,13 +38,13 @@ SMOOTHER_UPDATES = 0.33
 class EnsembleFilter(Filter):
     """Steps run in a compiled kernel on the CPU, and whole series in torch on any device."""
 
-    def __init__(self, model: Members) -> None:
-        self.model, self.kernel = model, Repeated(stepping.step)
+    def __init__(self, model: Members, smoother: Callable[[Array], Summary]) -> None:
+        self.model, self.smoother, self.kernel = model, smoother, Repeated(stepping.step)
 
     @cached_property
     def arrays(self) -> tuple[stepping.Weights, np.ndarray]:
         members: Any = self.model.members
-        return stepping.stack(members), self.model.stretch.cpu().numpy()
+        return stepping.stack(members), self.model.stretch.cpu().double().square().numpy()
 
     def start(self, series: int) -> State:
         return {"past": stepping.Past.empty(self.arrays[0], series)}
@@ -57,20 +56,23 @@ class EnsembleFilter(Filter):
         return {"past": stepping.Past(**deepcopy(saved))}
 
     def step(self, state: State, rows: Array) -> tuple[State, Summary]:
-        if isinstance(rows, Tensor):
+        if not isinstance(rows, np.ndarray):
             state, summary = self.step(state, rows.cpu().numpy())
             return state, Summary(*(as_tensor(part).to(rows.device) for part in summary[:2]))
-        (weights, stretch), past = self.arrays, state["past"]
+        (weights, widening), past = self.arrays, state["past"]
         if rows.shape[::2] != past.held.shape:  # the kernel checks no bounds
             raise ValueError(f"expected {past.held.shape} readings, not {rows.shape[::2]}.")
-        out = np.empty((2, len(weights.mean), len(rows), rows.shape[1], len(stretch)))
+        out = np.empty((2, len(weights.mean), len(rows), rows.shape[1], len(widening)))
         rows = np.ascontiguousarray(rows, np.float64)
         for t in range(rows.shape[1]):
             self.kernel(weights, past, rows, t, out)
-        return state, Summary(*averaged(out[0], out[1], stretch))
+        return state, Summary(*averaged(out[0], out[1], widening))
 
     def run(self, rows: Array) -> Summary:
         return Summary(*map(as_array, self.model(as_tensor(rows))))
+
+    def smooth(self, rows: Array) -> Summary:
+        return self.smoother(rows)
 
 
 class TwoWaySmoother(NamedTuple):
@@ -134,7 +136,7 @@ class DeepEnsemble(LearnedMethod[Members]):
         self.model.stretch = fit_stretch(errors.flatten(0, 1), variance.flatten(0, 1))
 
     def make_filter(self, context: Context) -> Filter:
-        return WithSmoother(EnsembleFilter(self.model), smoother=self._smooth)
+        return EnsembleFilter(self.model, self._smooth)
 
     def learn_smoother(self, train: Series, validation: Series, context: Context) -> TwoWaySmoother:
         some = validation.thinned(MOST_CHECKED_STEPS).to("cpu")

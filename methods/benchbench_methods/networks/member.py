@@ -154,11 +154,13 @@ class Members(nn.Module):
             torch.cat([torch.stack(member(part)) for part in parts], 1) for member in self.members
         ]
         means, log_scales = torch.stack(each, 1)
-        return averaged(means, (2 * log_scales).exp(), self.stretch)
+        return averaged(means, (2 * log_scales).exp(), self.stretch**2)
 
 
-def averaged(means: Array, variances: Array, stretch: Array) -> tuple[Array, Array]:
-    """The calibrated moments of the even mixture of members, which lie along the first axis."""
-    parts = [Gaussian(means[m], variances[m]) for m in range(len(means))]
+def averaged(means: Array, variances: Array, widening: Array) -> tuple[Array, Array]:
+    """Mix the members, which lie along the first axis, evenly. Then widen the variance."""
+    if len(means) == 1:
+        return means[0], variances[0] * widening
+    parts = [Gaussian(*own) for own in zip(means, variances, strict=True)]
     mean, variance = mixture([1 / len(parts)] * len(parts), parts)
-    return mean, variance * stretch**2
+    return mean, variance * widening
