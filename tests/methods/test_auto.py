@@ -1,5 +1,6 @@
 """How `auto` chooses and blends, with members whose errors are known."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 
 from benchbench import Coding, Context, DataWarning, Layout, Series, hold_last
 from benchbench.decisions.mixture import Gaussian
+from benchbench_methods.auto import forecasts
 from benchbench_methods.auto.copies import Copies
 from benchbench_methods.auto.decision import Alarm, committee, hand_over
 from benchbench_methods.auto.direct import DirectSensor, Tracker
@@ -159,11 +161,11 @@ def test_only_the_failure_of_the_last_member_ends_the_fit():
 
 def test_auto_filters_and_is_saved_although_every_linear_filter_fails(monkeypatch):
     monkeypatch.setattr(IMM, "learn_model", lambda *_: 1 / 0)
-    method, copy, new = Auto(effort=0.05, folds=1), Auto(), sensed(5, 3, (0.1,))
+    method, loaded, new = Auto(effort=0.05, folds=1), Auto(), sensed(5, 3, (0.1,))
     with pytest.warns(DataWarning, match="ZeroDivisionError"):
         method.fit(sensed(20, 1, (0.1,)), sensed(8, 2, (0.1,)), Context())
-    copy.set_state(method.get_state(), Context())
-    assert (copy.filter(new.observations, Context()).mean - new.states).square().mean() < 0.03
+    loaded.set_state(method.get_state(), Context())
+    assert (loaded.filter(new.observations, Context()).mean - new.states).square().mean() < 0.03
     assert "kalman" in method.fit_report() and "failed" in method.fit_report()
 
 
@@ -331,3 +333,92 @@ def test_the_trend_filter_agrees_with_filterpy():
         kalman.predict(F=np.array([[1, dt], [0, 1]]), Q=noise)
         kalman.update(None if np.isnan(y[t]) else y[t], R=0.5)
         np.testing.assert_allclose(out[:2, 0, t], [kalman.x[0], kalman.P[0, 0]])
+
+
+def joint(count, seed):
+    """A swinging joint, a fine sensor of it, and a rough one."""
+    rng = np.random.default_rng(seed)
+    x = lfilter([1], [1, -1.8, 0.85], rng.standard_normal((count, 120, 1)), axis=1)
+    y = x + np.array([0.05, 5.0]) * rng.standard_normal((count, 120, 2))
+    return Series(torch.tensor(y).float(), torch.tensor(x).float())
+
+
+def best_errors(y):
+    """The variances of filterpy's filter of the true model, for one series."""
+    kalman, variances = KalmanFilter(2, 1), []
+    kalman.F, kalman.Q = np.array([[1.8, -0.85], [1, 0]]), np.diag([1.0, 0.0])
+    kalman.H = np.eye(1, 2)
+    for row in y.numpy():
+        kalman.predict()
+        for reading, noise in zip(row, (0.05, 5.0), strict=True):
+            kalman.update(None if np.isnan(reading) else reading, R=noise**2)
+        variances.append(kalman.P[0, 0])
+    return np.array(variances)
+
+
+@pytest.fixture(scope="module")
+def joint_auto():
+    method = Auto(effort=0.05, folds=2)
+    method.fit(joint(16, 1), joint(8, 2), Context())
+    return method
+
+
+@pytest.mark.parametrize(
+    ("steps", "sensors"),
+    [(np.arange(120) >= 40, [0]), (np.arange(120) % 30 >= 20, [0, 1])],
+    ids=["the fine sensor", "outages"],
+)
+def test_with_blank_sensors_it_is_near_the_best_filter_and_its_bands_hold(
+    joint_auto, steps, sensors
+):
+    new = joint(40, 3)
+    for sensor in sensors:
+        new.observations[:, steps, sensor] = torch.nan
+    best = best_errors(new.observations[0])[steps].mean()
+    for apply in (joint_auto.filter, joint_auto.smooth):
+        estimate = apply(new.observations, Context())
+        assert (estimate.mean - new.states)[:, steps].square().mean() < 1.3 * best
+        inside = (estimate.lower < new.states) & (new.states < estimate.upper)
+        assert 0.82 < inside[:, steps].float().mean() < 0.98
+
+
+def test_the_gap_terms_change_nothing_while_no_sensor_is_missing(joint_auto):
+    plain, model = copy(joint_auto), joint_auto.parameters.model
+    model = model._replace(decision=model.decision._replace(gap_terms=None))
+    plain.parameters, y = joint_auto.parameters._replace(model=model), joint(3, 3).observations
+    with_terms, without = (each.filter(y, Context()) for each in (joint_auto, plain))
+    torch.testing.assert_close(with_terms.mean, without.mean)
+    torch.testing.assert_close(with_terms.variance, without.variance)
+
+
+def test_a_forecast_is_near_that_of_the_true_model(joint_auto):
+    new = joint(40, 3)
+    errors = (
+        joint_auto.filter(new.observations, Context()).forecasts[1][:, 5:-1] - new.states[:, 6:]
+    )
+    assert errors.square().mean() < 1.15  # A step adds 1, and holding the estimate has 3.7.
+
+
+@pytest.mark.parametrize("member_noise", [0.0, 3.0])
+def test_a_forecast_follows_its_member_only_as_far_as_that_knows_the_state(member_noise):
+    """The member knows the change, and may know the present state worse than the blend."""
+    x, change, noise = np.random.default_rng(1).standard_normal((3, 4000, 1))
+    own = x + member_noise * noise
+    member, blend = Summary(own, forecasts=(own + change)[:, None]), x + 0.5 * noise[::-1]
+    shares = forecasts.fit_shares(blend, member, (x + change)[:, None])
+    expected = [1.0, 0.5**2 / (0.5**2 + member_noise**2)]
+    np.testing.assert_allclose(shares.ravel(), expected, atol=0.03)
+
+
+@pytest.mark.parametrize(("groups", "widest"), [(4, 2.0), (200, 1.02)])
+def test_bands_from_few_groups_still_cover_most_of_nine_new_logs_in_ten(groups, widest):
+    """Each group has errors of a size of its own. With many groups, the band is not widened."""
+    rng, covered, widths = np.random.default_rng(1), [], []
+    owners = np.repeat(np.arange(groups), 800 // groups)
+    for _ in range(60):
+        sizes = np.exp(0.4 * rng.standard_normal((2, groups)))[:, owners, None]
+        old, new = sizes * rng.standard_normal(sizes.shape)
+        stretch = blending.Fold(old, owners, {}, None).stretch(Summary(0 * old, 1 + 0 * old))
+        covered.append((np.abs(new) < stats.norm.ppf(0.95) * stretch).mean())
+        widths.append(stats.norm.ppf(0.95) * stretch / np.quantile(np.abs(old), 0.9))
+    assert np.mean(np.array(covered) >= 0.8) >= 0.9 and np.median(widths) <= widest
