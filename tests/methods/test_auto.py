@@ -422,3 +422,11 @@ def test_bands_from_few_groups_still_cover_most_of_nine_new_logs_in_ten(groups, 
         covered.append((np.abs(new) < stats.norm.ppf(0.95) * stretch).mean())
         widths.append(stats.norm.ppf(0.95) * stretch / np.quantile(np.abs(old), 0.9))
     assert np.mean(np.array(covered) >= 0.8) >= 0.9 and np.median(widths) <= widest
+
+
+def test_a_burst_of_wild_fixes_inside_the_range_does_not_overrule_the_blend():
+    sensor = DirectSensor(0, 0, 1.0, 0.0, 1e-4, 1e-6, 1e-7, 0.01, -2.0, 2.0, 0.0, 5.0, limit=4.0)
+    x = np.linspace(-1, 0, 100)[None, :, None]
+    rows = x + 1.5 * ((np.arange(100) >= 50) & (np.arange(100) < 70))[:, None]
+    summary = blend_of(Summary(x.copy(), np.full_like(x, 1e-4)), [sensor]).run(rows)
+    np.testing.assert_allclose(summary.mean, x)

@@ -113,10 +113,10 @@ def decide(
     for sensor, trend, before in zip(sensors, trends, own, strict=True):
         at = sensor.state
         distance = direct.distance(sensor, before["distance"][()], trend.level, mean[at])
-        followed[at] = share = direct.share_of(sensor, distance, alarm.lost)
+        trend.memory["distance"] = distance
+        followed[at] = share = direct.share_of(sensor, trend.memory, is_far(alarm.novelty))
         blended = Gaussian(mean[at], variance[at])
         mean[at], variance[at] = _either(share, blended, trend.level)
-        trend.memory["distance"] = distance
     after |= {f"trend_{name}": [each.memory[name] for each in trends] for name in direct.SHAPES}
     return after, {
         "mean": mean,
@@ -139,8 +139,8 @@ def _watch(
     for sensor, trend in zip(rules.sensors, trends, strict=True):
         believed[sensor.column] = s.maximum(believed[sensor.column], trend.believed)
         drifts[sensor.column] = True
-    new = novelty(memory["novelty"], row[:count], believed, rules.gate._replace(drifts=drifts))
-    found = consistency(memory, screened)
+    found, gate = consistency(memory, screened), rules.gate._replace(drifts=drifts)
+    new = novelty(memory["novelty"], row[:count], believed, gate, memory["started"][()])
     surprising = is_lost(found.surprise, rules.decision.surprise_limit)
     # If the first readings are rejected, there is no past to coast on.
     blind = found.coasting * (1.0 - memory["started"][()])
@@ -169,8 +169,8 @@ def calibrated(members: dict[str, Gaussian], weights: Weights, stretch: np.ndarr
 def hand_over(blend: Gaussian, fallback: Gaussian, alarm: Alarm, misfit: np.ndarray) -> Gaussian:
     """Average the blend and the fallback by the probability that the fallback errs less.
 
-    All errors here are squared, and are shares of a state's variance. With probability `unlike`,
-    the series is unlike those of training. The blend then stays at the edge of what it knows, and
+    All errors here are squared, and are shares of a state's variance. With probability `outside`,
+    the series has left the range of training. The blend then stays at the edge of what it knows, and
     so adds the error `risk`: the square of the readings' excess, and a floor. The fallback adds
     `misfit` inside the range, and outside it that times a factor f, which is taken to be uniform
     between 1 and `outside_variance`. So it errs less with probability P(f misfit < risk).
@@ -179,11 +179,12 @@ def hand_over(blend: Gaussian, fallback: Gaussian, alarm: Alarm, misfit: np.ndar
     and the blend is off by about its distance from the fallback; and the fallback is right.
     """
     _, outside, excess = alarm.novelty
-    unlike = s.maximum(outside, alarm.inconsistent)
-    risk = excess * excess + s.where(alarm.inconsistent, LIMITS.inconsistent_risk, LIMITS.edge_risk)
+    risk = excess * excess + LIMITS.edge_risk
     better = (risk * s.array(1 / misfit) - 1.0) / (LIMITS.outside_variance - 1)
-    share = unlike * s.minimum(s.maximum(better, 0.0), 1.0)
-    # Innovations that are too large measure by how much the variances are too small.
+    share = outside * s.minimum(s.maximum(better, 0.0), 1.0)
+    # Innovations that are too large measure by how much the variances are too small. They give the
+    # fallback no share, since a linear filter follows wild readings further than the blend does.
+    unlike = s.maximum(outside, alarm.inconsistent)
     factor = s.where(alarm.inconsistent, alarm.surprise, LIMITS.outside_variance)
     apart = fallback.mean - blend.mean
     own = (1.0 - unlike) * blend.covariance + unlike * (factor * blend.covariance + apart * apart)

@@ -3,7 +3,7 @@
 Such a sensor is a small case of physics: a level and its slope, which is Harvey's local linear
 trend. That model knows no place, so it holds at any distance. An estimate that knows more than its
 filter differs from it by less than the filter's own deviation, on average. So once the blend is
-further off than that while `auto` is lost, the blend is at fault and gives way. At other times it
+further off than that outside the range of training, it is at fault and gives way. Inside, it
 must be further off than it ever rightly was in training.
 """
 
@@ -22,8 +22,10 @@ from benchbench.tracing.symbols import Array
 from benchbench_methods.auto.watch import RATE
 from benchbench_methods.common.filter import Summary
 from benchbench_methods.gaussian.gate import surprise_rate
+from benchbench_methods.gaussian.limits import LIMITS as LINEAR_LIMITS
 
-SHAPES = {"mean": (2,), "covariance": (3,), "readings": (), "surprise": (), "distance": ()}
+SHAPES = {"mean": (2,), "covariance": (3,)}
+SHAPES |= dict.fromkeys(["readings", "surprise", "probation", "distance"], ())
 """What is remembered of one sensor."""
 
 
@@ -51,7 +53,7 @@ class DirectSensor(NamedTuple):
     usual_variance: float = math.inf
     """The most that training's gaps gave the filter, or nearly."""
     limit: float = 1.0
-    """Of the blend's squared distance, while `auto` is not lost."""
+    """Of the blend's squared distance, inside the range of training."""
 
 
 class Trend(NamedTuple):
@@ -98,6 +100,9 @@ def track(sensor: DirectSensor, memory: Named, row: Array) -> Trend:
         "readings": s.where(fresh, 1.0, readings + believed),
         "surprise": s.where(fresh, 0.0, s.where(seen, surprise, memory["surprise"][()])),
     }
+    # A filter that was lost may have started again on a burst of wild readings.
+    served = s.maximum(memory["probation"][()] - believed, 0.0)
+    after["probation"] = s.where(fresh * readings, LINEAR_LIMITS.long_patience, served)
     variance = s.where(after["readings"], covariance[0] * sensor.stretch**2, math.inf)
     size = s.where(seen, s.where(readings, s.absolute(size), 0.0), math.nan)
     return Trend(after, Gaussian(mean[0], variance), size, believed)
@@ -115,10 +120,11 @@ def distance(sensor: DirectSensor, before: Array, level: Gaussian, blend: Array)
     return before + RATE * ((blend - level.mean) * (blend - level.mean) / variance - before)
 
 
-def share_of(sensor: DirectSensor, distance: Array, lost: Array) -> Array:
+def share_of(sensor: DirectSensor, memory: Named, far: Array) -> Array:
     """The weight of the sensor's filter, which grows from 0 at the limit to 1 at twice that."""
-    limit = s.where(lost, min(sensor.limit, 1.0), sensor.limit)
-    return s.minimum(s.maximum(distance / limit - 1.0, 0.0), 1.0)
+    usual = s.where(memory["probation"], math.inf, sensor.limit)
+    limit = s.where(far, min(sensor.limit, 1.0), usual)
+    return s.minimum(s.maximum(memory["distance"] / limit - 1.0, 0.0), 1.0)
 
 
 class Tracked(NamedTuple):

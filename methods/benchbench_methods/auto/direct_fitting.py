@@ -57,13 +57,16 @@ def _direct_error(x: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
 
 def limited(sensor: DirectSensor, series: Series, blend: np.ndarray) -> DirectSensor:
     """Allow the distances at which the blend was nearer to the truth, but not its own faults."""
-    tracker, real = Tracker(sensor._replace(limit=LIMITS.least_stray_limit)), series.mask.numpy()
-    level, _, _, distances = (part[real] for part in tracker(series.observations.numpy(), blend))
-    x, own = (part[real, sensor.state] for part in (series.states.numpy(), blend))
-    closeness = float((np.nanmean(distances) / LIMITS.close_distance).clip(0.05, 1))
-    rightly = np.where(np.abs(own - x) < np.abs(level - x), distances, 0.0)
-    limit = max(LIMITS.least_stray_limit * closeness, float(np.quantile(rightly, 0.999)))
-    return sensor._replace(limit=limit)
+    tracker, rows = Tracker(sensor._replace(limit=math.inf)), series.observations.numpy()
+    (level, *_, distances), real = tracker(rows, blend), series.mask.numpy()
+    closeness = (
+        np.nanmean(distances[real].clip(max=2 * LIMITS.least_stray_limit)) / LIMITS.close_distance
+    )
+    states, level = series.states.numpy(), np.nan_to_num(level)[..., None]
+    rightly = np.where(np.abs(blend - states) < np.abs(level - states), blend, level)
+    furthest = np.nanquantile(tracker(rows, rightly).distance[real], 0.999)
+    least = LIMITS.least_stray_limit * closeness.clip(0.05, 1)
+    return sensor._replace(limit=float(max(least, furthest)))
 
 
 def _tuned(sensor: DirectSensor, series: Series) -> DirectSensor:

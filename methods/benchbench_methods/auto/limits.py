@@ -14,8 +14,6 @@ class AutoLimits(NamedTuple):
     """Errors outside the range of training have up to this many times their variance inside it."""
     edge_risk: float = 0.02
     """The error that the blend adds at the edge of that range, where its networks level off."""
-    inconsistent_risk: float = 0.1
-    """The error that it adds while the innovations are far too large."""
     variance_cap: float = 4.0
     """Times the error that the estimate would have if the state were anywhere in training's
     spread. In a long gap, a linear filter with unstable regimes grows far beyond that."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench.decisions.lost import LOST, capped, is_lost, rate_for, surprised
+from benchbench.decisions.readings import GATE
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
@@ -55,16 +56,24 @@ def consistency(memory: Named, screened: Screened) -> Consistency:
     return Consistency._make(s.where(count, *pair) for pair in zip(after, before, strict=True))
 
 
-def novelty(surprises: Array, readings: Array, believed: Array, gate: Gate) -> Novelty:
+def novelty(
+    surprises: Array, readings: Array, believed: Array, gate: Gate, started: Array
+) -> Novelty:
     """A reading counts as an innovation whose square reaches the limit at the gate's bounds.
 
-    One that drifts is taken to be outside at once. Any other must stay there for a while.
+    One that drifts is taken to be outside at once. Any other must stay there for a while. So must
+    that of a sensor which leapt about in training, since it may be in a burst of wild readings.
     """
     margin = (gate.high - gate.low) / (2 + 1 / LINEAR_LIMITS.range_margin)
     distances = s.absolute(readings - (gate.low + gate.high) / 2)
     beyond = s.where(believed, distances - ((gate.high - gate.low) / 2 - margin), -np.inf)
     squares = s.maximum(LOST.limit / 2 * (1.0 + beyond / (margin + 1e-300)), 0.0)
-    each = zip(surprises, squares, np.where(gate.drifts, 1.0, RATE), strict=True)
+    usual = np.where(gate.drifts, 1.0, RATE)
+    wary = np.maximum(
+        usual * (GATE.threshold / gate.thresholds) ** 2, rate_for(LINEAR_LIMITS.long_patience)
+    )
+    rates = s.where(started * s.less(surprises, squares), wary, usual)
+    each = zip(surprises, squares, rates, strict=True)
     surprises = s.where(believed, s.array([surprised(*own) for own in each]), surprises)
     outside = s.minimum(s.maximum(2.0 * s.largest(surprises) / LOST.limit - 1.0, 0.0), 1.0)
     excess = s.largest(s.where(believed, beyond / (distances + 2 / 3 * margin + 1e-300), 0.0))

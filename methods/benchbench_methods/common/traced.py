@@ -26,6 +26,10 @@ class TracedFilter(Filter):
             outputs[name] = outputs[name].reshape(flat.shape[:2] + shape)
         return state, Summary(None, diagnostics=outputs)
 
+    def smooth(self, rows: np.ndarray) -> Summary:
+        """It combines smoothed estimates just as it does filtered ones."""
+        return self.run(rows)
+
     def saved(self, state: State) -> State:
         return self.recurrence.state(state["flat"].copy())
 
