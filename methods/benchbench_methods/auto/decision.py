@@ -170,8 +170,8 @@ def hand_over(blend: Gaussian, fallback: Gaussian, alarm: Alarm, misfit: np.ndar
     """Average the blend and the fallback by the probability that the fallback errs less.
 
     All errors here are squared, and are shares of a state's variance. With probability `outside`,
-    the series has left the range of training. The blend then stays at the edge of what it knows, and
-    so adds the error `risk`: the square of the readings' excess, and a floor. The fallback adds
+    the series has left the range of training. The blend then stays at the edge of what it knows,
+    and so adds the error `risk`: the square of the readings' excess, and a floor. The fallback adds
     `misfit` inside the range, and outside it that times a factor f, which is taken to be uniform
     between 1 and `outside_variance`. So it errs less with probability P(f misfit < risk).
 
