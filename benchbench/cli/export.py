@@ -10,11 +10,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a file from `benchbench fit`")
     add("--out", required=True, metavar="FOLDER", help="for the sources, a demo and a README")
+    add("--prefix", default="bb", metavar="NAME", help="begins the C's public names (default: bb)")
     add("--no-check", action="store_true", help="do not compile the C and compare it with Python")
 
 
 def run(args: Namespace) -> int:
-    written = benchbench.load_model(args.model).export(args.out, check=not args.no_check)
+    written = benchbench.load_model(args.model).export(args.out, not args.no_check, args.prefix)
     print(f"Parameters: {written.parameter_bytes:,} bytes. State: {written.state_bytes:,} bytes.")
     if written.agreement:
         difference, allowed = written.agreement

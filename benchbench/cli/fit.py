@@ -45,7 +45,8 @@ def run(args: Namespace) -> int:
             if end is not None
         ]
         for name in about.state_names[column : column + 1]:  # a method may lack the hidden ones
-            lift = "" if model.reading.options.bounds else f" (--bounds {name}:: lifts that)"
+            guessed = column in dict(model.reading.layout.soft_bounds)
+            lift = f", unless the readings clearly deny it (--bounds {name}:: lifts that)" * guessed
             print(f"  bounds:          {name} is {' and '.join(ends)}{lift}")
     print(f"  hyperparameters: {config or 'none'}")
     if about.validation_mse is not None and not model.method.learns_from_validation:

@@ -57,6 +57,9 @@ class Layout:
     state_quaternions: tuple[Quaternion, ...] = ()
     applied_scales: tuple[float, ...] = ()
     """For a method: what each of its states has been divided by, if the task has scales."""
+    soft_bounds: tuple[tuple[int, float], ...] = ()
+    """The states whose bounds were only guessed, each with a margin. Such a bound gives way to an
+    estimate that is clearly more than its margin beyond it."""
 
     @property
     def inputs(self) -> int:

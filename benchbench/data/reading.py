@@ -62,15 +62,17 @@ class Reading:
         rotations = [shifted(each, -first_state) for each in quaternions if each[0] >= first_state]
         offsets = _offsets(list(recordings.series.values()), values, turning)
         states = values[:, first_state:]
+        bounds, soft_bounds = find_bounds(
+            recordings, options, {at - first_state for at in turning}, offsets[first_state:]
+        )
         layout = Layout(
             len(recordings.control_names),
             elapsed,
             tuple(angle for angle in angles if angle.column < first_state),
             tuple(state_angles),
             _scales(states, state_angles, rotations) if options.scale_states else (),
-            state_bounds=find_bounds(
-                recordings, options, {at - first_state for at in turning}, offsets[first_state:]
-            ),
+            state_bounds=bounds,
+            soft_bounds=soft_bounds,
             observation_quaternions=tuple(each for each in quaternions if each[0] < first_state),
             state_quaternions=tuple(rotations),
         )
@@ -112,7 +114,7 @@ class Reading:
         }
         for name in ("observation_angles", "state_angles"):
             layout[name] = tuple(Angle(*angle) for angle in layout[name])
-        for name in ("observation_quaternions", "state_quaternions"):
+        for name in ("observation_quaternions", "state_quaternions", "soft_bounds"):
             layout[name] = tuple(map(tuple, layout[name]))
         layout["state_bounds"] = tuple(Bound(*bound) for bound in layout["state_bounds"])
         return Reading(

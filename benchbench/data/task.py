@@ -35,7 +35,13 @@ from benchbench.equations.equations import Physics
 from benchbench.errors import InputError, warn
 
 METHODS_WITH_PHYSICS = "Those that do include auto_physics, rlkf and ekf."
-_IF_ANY = ("applied_scales", "state_bounds", "observation_quaternions", "state_quaternions")
+_IF_ANY = (
+    "applied_scales",
+    "state_bounds",
+    "soft_bounds",
+    "observation_quaternions",
+    "state_quaternions",
+)
 """These parts of a layout enter a task's hash only if they are set, so stored rows stay valid."""
 
 

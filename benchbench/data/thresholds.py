@@ -52,9 +52,14 @@ class Thresholds(NamedTuple):
 
     # Bounds.
     pile: float = 0.01
-    """The share of a state's rows that must lie on a value for it to be taken for a bound."""
+    """The share of a state's rows that must lie on 0 for it to be taken for a bound."""
     fewest_arrivals: int = 3
-    """A state that comes to that value less often may only start there."""
+    """A state that comes to 0 less often may only start there."""
+    bound_margin: float = 0.05
+    """A guessed bound gives way only to an estimate that is beyond it by this share of the state's
+    standard deviation, since a filter that is sure of a rest may be a little off."""
+    overruling_reach: float = 2.0
+    """And by so many half-widths of its own band more, which is 3.3 standard deviations."""
     pinned: float = 0.25
     """A 90% band lies wholly beyond a true bound at 5% of the steps at most. Five times as many
     show that the bound is wrong."""
@@ -65,6 +70,9 @@ class Thresholds(NamedTuple):
     shortest_stray: float = 2.5
     """In steps. Before a longer move the filter is copied, so that the step can be taken back. A
     wrong stamp that is nearer costs one more row at most."""
+    counter_step: float = 10.0
+    """A clock with steps of fewer ticks would need 1e11 of them to count up to the size of an epoch
+    time in milliseconds, so stamps of that size cannot be its own."""
     longest_burst: float = 8.0
     """In steps. Stamps that came early make up for at most so much lateness."""
 

@@ -58,7 +58,7 @@ class Training:
         others = [c for c in range(first) if by_inputs and c != sensor.column][-_MOST_COLUMNS:]
         known, starts = self.values[:, first:][:, -_MOST_COLUMNS:], np.isnan(sensor.moves)
         rates = np.where(starts[:, None], np.nan, known[rows] - known[rows - 1])
-        terms = np.hstack([self.values[np.ix_(rows, others)], known[rows], rates])
+        terms = np.hstack([self.values[:, others][rows], known[rows], rates])
         terms = terms[:, np.isnan(terms).mean(0) < 0.2]
         usable = _thinned(trusted & ~np.isnan(terms).any(1))
         if not 0 < terms.shape[1] < len(usable) / 10 - 1:
@@ -173,7 +173,7 @@ def _measure(sensor: Sensor, training: Training, trusted: bool) -> Tolerance | N
     share = (~np.isin(runs, [0, levels[0], levels[-1]])).sum() / len(beginnings)
     repeat = share + 2 * math.sqrt(share / len(beginnings)) + 3 / len(beginnings)  # an upper limit
     ends = values[sensor.fresh].min(), values[sensor.fresh].max()
-    tolerance = Tolerance(*map(float, (min(repeat, 1), *ends, leap)))
+    tolerance = Tolerance(float(min(repeat, 1)), float(ends[0]), float(ends[1]), float(leap))
     if not trusted and usual > 4.5 * resolution and _holds(sensor, beginnings, lengths, training):
         # With this chance, a run fails at about three times the length of the longest usual one.
         longest = 3 * float(np.quantile(lengths, 0.99)) + 3

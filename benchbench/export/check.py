@@ -62,10 +62,10 @@ def run_stream(model: Fitted, rows: np.ndarray) -> np.ndarray:
 def compare(model: Fitted, program: Path, rows: np.ndarray, runs: int = RUNS) -> Agreement:
     """Measure how far the stream is from the C, and how far it may be.
 
-    The C is run again with other seeds, on inputs that differ as by float32's rounding. The stream
-    should be like one more such run, so it may be three times as far from their middle as any is.
+    The C is run with several seeds. The stream should be like one more such run, so it may be three
+    times as far from their middle as any is. With no randomness, that leaves only `ROUNDING`.
     """
-    each = (run_demo(program, _rounded(model, rows, seed), seed) for seed in range(runs))
+    each = (run_demo(program, rows, seed) for seed in range(runs))
     every = np.array([run_stream(model, rows), *each])
     if (np.isnan(every[0]) != np.isnan(every[1])).any():
         return Agreement(np.inf, ROUNDING)
@@ -78,14 +78,6 @@ def compare(model: Fitted, program: Path, rows: np.ndarray, runs: int = RUNS) ->
     allowed = np.maximum(3 * np.max(others, 0), ROUNDING)
     worst = np.argmax(own / allowed)
     return Agreement(float(own[worst]), float(allowed[worst]))
-
-
-def _rounded(model: Fitted, rows: np.ndarray, seed: int) -> np.ndarray:
-    """Unless `seed` is 0, scale each column a little. Repeats and zeros stay what they are."""
-    width = len(model.description.input_names)
-    values, offsets = rows[:, -width:], model.reading.observation_offsets[:width] or 0.0
-    factors = np.random.default_rng(seed).normal(0, 1e-7 * bool(seed), width)
-    return np.hstack([rows[:, :-width], values + (values - offsets) * factors * (values != 0)])
 
 
 def _as_shares(model: Fitted, runs: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Writing the folder of an exported filter."""
 
 import json
+import re
+import zlib
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -32,10 +34,15 @@ class Export:
     """Of the C with the stream, if they were compared."""
 
 
-def export(model: Fitted, folder: PathName, check: bool = True) -> Export:
+def export(model: Fitted, folder: PathName, check: bool = True, prefix: str = "bb") -> Export:
     """Write the filter as C99, or raise and write nothing."""
+    if not (isinstance(prefix, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix)):
+        raise InputError(
+            f"--prefix is {prefix!r}. It needs a name that C allows, such as left_arm: a letter, "
+            "and then letters, digits and underscores."
+        )
     target, root = Path(folder), describe(model)
-    texts, parameter_bytes, state_bytes = _texts(model, root)
+    texts, parameter_bytes, state_bytes = _texts(model, root, prefix.rstrip("_"))
     _check_folder(target, list(texts))
     compiler = checking.find_compiler() if check else None
     agreement = _check(model, root, texts, compiler) if compiler else None
@@ -67,7 +74,7 @@ def describe(model: Fitted) -> Struct:
     return root
 
 
-def _texts(model: Fitted, root: Struct) -> tuple[dict[str, str], int, int]:
+def _texts(model: Fitted, root: Struct, prefix: str) -> tuple[dict[str, str], int, int]:
     """Make each file's text, and count the bytes of the parameters and of the state."""
     parts, definitions = list(parts_of(root)), Definitions()
     whole = f"static const Frame frame = {definitions.initialiser(root, 'frame')};"
@@ -91,23 +98,40 @@ def _texts(model: Fitted, root: Struct) -> tuple[dict[str, str], int, int]:
     includes = "".join(f'#include "{name}"\n' for name in needed)
     sources = files("benchbench.export") / "c"
     texts = {
-        "sizes.h": _MARK + "".join(f"#define BB_{name} {size}\n" for name, size in sizes.items()),
+        "sizes.h": _sizes_header(sizes),
         "parameters.h": f"{_MARK}{macros(root)}{includes}\n{definitions}\n{whole}\n",
         **{name: (sources / name).read_text("utf-8") for name in (*_ALWAYS, *needed)},
     }
-    texts["README.md"] = (
-        (sources / "README.md")
-        .read_text("utf-8")
-        .format(
-            method=name_of(model.method),
-            time=_time(model),
-            inputs=_listed(model.description.input_names),
-            states=_listed(model.description.state_names),
-            parameter_bytes=definitions.bytes,
-            state_bytes=state_bytes,
-        )
+    texts = _prefixed(texts | {"README.md": (sources / "README.md").read_text("utf-8")}, prefix)
+    texts["README.md"] = texts["README.md"].format(
+        method=name_of(model.method),
+        time=_time(model),
+        inputs=_listed(model.description.input_names),
+        states=_listed(model.description.state_names),
+        parameter_bytes=definitions.bytes,
+        state_bytes=state_bytes,
     )
     return texts, definitions.bytes, state_bytes
+
+
+def _sizes_header(sizes: dict[str, int]) -> str:
+    """Two headers with the same names and other sizes would overrun a buffer, so they clash."""
+    lines = "".join(f"#define BB_{name} {size}\n" for name, size in sizes.items())
+    digest = zlib.crc32(lines.encode()) >> 1
+    return (
+        f"{_MARK}#if defined(BB_SIZES) && BB_SIZES != {digest}\n"
+        '#error "Two exported models have the same names. Give each its own --prefix."\n'
+        f"#endif\n#define BB_SIZES {digest}\n{lines}"
+    )
+
+
+def _prefixed(texts: dict[str, str], prefix: str) -> dict[str, str]:
+    """Rename all that the headers declare. An inner name that would then clash gives way."""
+    public = set(re.findall(r"\b(?:bb|BB)_\w+", texts["filter.h"] + texts["sizes.h"]))
+    names = {old: (prefix if old[0] == "b" else prefix.upper()) + old[2:] for old in public}
+    names = {new: f"inner_{new}" for new in names.values()} | names
+    pattern = re.compile(rf"\b(?:{'|'.join(names)})\b")
+    return {name: pattern.sub(lambda found: names[found[0]], text) for name, text in texts.items()}
 
 
 def _listed(names: tuple[str, ...]) -> str:
@@ -152,10 +176,12 @@ def _check(
             for name, text in texts.items():
                 (folder / name).write_text(text, "utf-8")
             checking.build([*compiler, "-O2"], folder, folder / "demo")
-            # A particle filter's errors have heavy tails, so one run can be far off by chance.
-            for seed in range(3 if "particles.h" in texts else 1):
+            # One run can be far off by chance: a particle filter's errors have heavy tails, and
+            # rounding may tip any filter's decision.
+            for seed in range(3):
                 rows = checking.made_up_rows(model, root, seed=seed)
-                agreement = checking.compare(model, folder / "demo", rows)
+                runs = checking.RUNS if "particles.h" in texts else 2
+                agreement = checking.compare(model, folder / "demo", rows, runs)
                 if agreement.difference <= agreement.allowed:
                     break
     except RunError as error:

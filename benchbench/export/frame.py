@@ -48,7 +48,7 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
     reading.pass_over("clock tolerances observation_offsets state_offsets")
     reading["layout"].pass_over(
         "controls elapsed observation_angles state_angles state_scales state_bounds "
-        "observation_quaternions state_quaternions"
+        "soft_bounds observation_quaternions state_quaternions"
     )
     names, states = model.description.input_names, len(model.description.state_names)
     shown = Layout(), Presentation.of(model.reading)

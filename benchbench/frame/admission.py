@@ -57,8 +57,15 @@ class Admission(NamedTuple):
 
 
 def ticks_per_unit(clock: Clock | None, stamp: Array) -> Array:
-    """Count the ticks of numeric stamps in the clock's unit. An epoch time shows by its size."""
-    per_unit, (earliest, latest) = 1.0, _EPOCH_SECONDS
+    """Count the ticks of numeric stamps in the clock's unit, as training settled it.
+
+    Only where training's stamps were dates or seconds may later ones be epoch times in a finer
+    unit, which show by their size.
+    """
+    settled, (earliest, latest) = clock and clock.ticks_per_unit, _EPOCH_SECONDS
+    if clock and settled == 1 and clock.step >= FRAME.counter_step:
+        return 1.0
+    per_unit = settled or 1.0
     for each in (1e3, 1e6, 1e9):
         epoch = s.less(earliest * each, stamp) * s.less(stamp, latest * each)
         per_unit = s.where(epoch, each, per_unit)

@@ -23,11 +23,13 @@ class Presentation(NamedTuple):
     quaternions: tuple[Quaternion, ...] = ()
     bounds: tuple[Bound, ...] = ()
     """With the offsets put back."""
+    soft_bounds: tuple[tuple[int, float], ...] = ()
 
     @staticmethod
     def of(reading: Reading) -> "Presentation":
         offsets = reading.state_offsets if any(reading.state_offsets) else ()
-        return Presentation(offsets, reading.layout.state_quaternions, tuple(reading.bounds))
+        layout, bounds = reading.layout, tuple(reading.bounds)
+        return Presentation(offsets, layout.state_quaternions, bounds, layout.soft_bounds)
 
 
 def presented(parts: Named, presentation: Presentation) -> Named:
@@ -39,7 +41,7 @@ def presented(parts: Named, presentation: Presentation) -> Named:
     # A method with physics gives its states uncoded, so nothing has yet held them to their limits.
     for columns in map(list, presentation.quaternions):
         parts["mean"][columns] = unit(parts["mean"][columns])
-    return bounded(parts, presentation.bounds)
+    return bounded(parts, presentation.bounds, dict(presentation.soft_bounds))
 
 
 def finished(parts: Named, settings: tuple[Layout, Presentation]) -> Named:

@@ -27,6 +27,7 @@ _DOCUMENTS: dict[int, list[Step]] = {
         reading.fill_blanks,
         reading.add_clock_unit,
         frame.tolerances,
+        frame.bounds,
     ],
 }
 """Each takes a model file's JSON document."""

@@ -1,4 +1,4 @@
-"""What model format 3 and stream format 1 held of failed sensors, and of a stream's progress."""
+"""Failed sensors and bounds in model format 3, and a stream's progress in stream format 1."""
 
 import math
 from typing import Any
@@ -34,10 +34,36 @@ def _tolerance(
     return [repeat, first, first, leap, noisy, rests_at, zeros_fail, bool(holds), None]
 
 
+def bounds(document: Document) -> Document:
+    """Format 3 held a state to any value on which training piled up, as if it had been given."""
+    reading, kept, soft = document["reading"], [], []
+    offsets = dict(enumerate(reading["state_offsets"]))
+    specs = (
+        spec.replace("\u2212", "-").rsplit(":", 2) for spec in reading["options"].get("bounds", ())
+    )
+    given = [[float(end) if end.strip() else math.nan for end in ends] for _, *ends in specs]
+    spreads = {state: of_mean for state, _, _, of_mean, *_ in document["held_out"]}
+    for column, *ends in reading["layout"]["state_bounds"]:
+        own = np.array(ends, float) + offsets.get(column, 0.0)
+        stated = any(
+            np.allclose(own, np.where(np.isinf(g), np.nan, g), equal_nan=True) for g in given
+        )
+        # Only a model that was fitted to a file has units. A task's bounds are declared.
+        if stated or not reading["units"]:
+            kept.append([column, *ends])
+        elif 0 in own:
+            kept.append(
+                [column, *(end if at == 0 else None for end, at in zip(ends, own, strict=True))]
+            )
+            soft.append([column, 0.05 * spreads.get(document["state_names"][column], 0.0)])
+    layout = reading["layout"] | {"state_bounds": kept, "soft_bounds": soft}
+    return document | {"reading": reading | {"layout": layout}}
+
+
 def progress(old: Document, description: Any) -> Document:
     """Format 1 kept each sensor's last reading, its count of repeats and the verdict on it."""
     new = {name: old[name] for name in ("steps", "series", "times", "lost", "generator")}
-    new |= {"earlier": None, "clock": None, "intake": None}
+    new |= {"earlier": None, "window": None, "clock": None, "intake": None}
     if old["held"] is None:
         return new
     reading, held = description.reading, old["held"][:, 0].double().cpu().numpy()

@@ -109,14 +109,21 @@ class Model:
             validate(estimate, Series(observations, states, lengths))
             return on_cpu(estimate)
 
-    def stream(self, resume: PathName | None = None) -> ModelStream:
-        """Start filtering one observation at a time, or `resume` from what a stream saved."""
-        stream = ModelStream(self.method, self.description, self.context, self.identity)
+    def stream(self, resume: PathName | None = None, lateness: float | None = None) -> ModelStream:
+        """Start filtering one observation at a time, or `resume` from what a stream saved.
+
+        With a `lateness`, in seconds, a step may be that much older than the latest, or share a
+        stamp with another. It is then put in its place, and the steps after it are taken again.
+        """
+        stream = ModelStream(self.method, self.description, self.context, self.identity, lateness)
         return stream if resume is None else stream.resumed(resume)
 
-    def export(self, folder: PathName, check: bool = True) -> Export:
-        """Write the filter as C99. With `check`, and a compiler, compare the C with `stream`."""
-        return export(self, folder, check)
+    def export(self, folder: PathName, check: bool = True, prefix: str = "bb") -> Export:
+        """Write the filter as C99. With `check`, and a compiler, compare the C with `stream`.
+
+        The C's public names begin with `prefix`, so that several models can share a program.
+        """
+        return export(self, folder, check, prefix)
 
     def save(self, path: PathName) -> None:
         """Write the model file, once a copy made from its contents has given the same estimates."""

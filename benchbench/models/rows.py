@@ -1,6 +1,7 @@
 """One step of a stream: its values, and the series and time that its labels give."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -43,6 +44,15 @@ class Step(NamedTuple):
 
 def as_times(stamps: Stamps) -> Times:
     return stamps if isinstance(stamps, Times) else Times(np.array([stamps]))
+
+
+def to_plain(stamps: Stamps) -> Any:
+    """As a saved stream holds them."""
+    return asdict(stamps) if isinstance(stamps, Times) else stamps
+
+
+def from_plain(stamps: Any) -> Stamps:
+    return Times(**stamps) if isinstance(stamps, dict) else stamps
 
 
 class StepReader:
@@ -145,7 +155,9 @@ class StepReader:
     def _times(self, header: list[str], columns: Columns, cells: list[Any]) -> Times | None:
         stamps = list(cells[columns.time or 0])
         dated = columns.date is not None and self.request.time_of_day
-        if not dated and all(isinstance(s, Real) and abs(s) < self.largest_stamp for s in stamps):
+        if not dated and all(
+            isinstance(s, Real) and abs(float(s)) < self.largest_stamp for s in stamps
+        ):
             return from_numbers(np.array(stamps, None if max(map(abs, stamps)) > 1e15 else float))
         table = Table(_WHERE, header, columns, {at: to_arrow(cells[at]) for at in columns.stamps})
         return read_times(table, ".", None, self.request.usual.date_order, self.request.time_of_day)

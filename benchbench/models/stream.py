@@ -1,7 +1,7 @@
 """Filtering one observation at a time."""
 
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,11 @@ from benchbench.models import container, timing
 from benchbench.models.calling import each_part, guarded
 from benchbench.models.description import Description, contents
 from benchbench.models.estimates import lost_at
-from benchbench.models.rows import Stamps, Step, StepReader, as_times
+from benchbench.models.late import Snapshot, Window
+from benchbench.models.rows import Stamps, Step, StepReader, as_times, from_plain, to_plain
 from benchbench.models.stepping import Stepper
 from benchbench.tracing.in_place import InPlace
 from benchbench.tracing.recurrence import Fields
-
-Snapshot = dict[str, Any]
-"""All that a stream remembers, as plain values: the frame's `progress` and the method's `state`."""
 
 
 @dataclass
@@ -50,7 +48,7 @@ class ModelStream:
 
     def __init__(
         self, method: Method, description: Description, context: Context,
-        identity: str | None = None,
+        identity: str | None = None, lateness: float | None = None,
     ) -> None:  # fmt: skip
         self._method, self._description, self._identity = method, description, identity
         self._reading = reading = description.reading or Reading()
@@ -63,7 +61,10 @@ class ModelStream:
         self._kind = ""
         """Of the stamps that `_admission` was prepared for."""
         self._stepper = Stepper(method, self._context, reading, self._width)
-        self._progress = Progress()
+        self._progress, self._took_back = Progress(), False
+        self._window = None
+        if lateness is not None:
+            self._window = Window(lateness, reading, description.input_names)
 
     @property
     def _stream(self) -> Stream:
@@ -78,16 +79,21 @@ class ModelStream:
             raise InputError(f"{path} is a model, which a stream would replace. Use another name.")
         packer = Packer(type(self._stream))
         with guarded(f"saving a stream of {self._description.method}"):
+            snapshot = self._snapshot()
+            snapshot["progress"]["window"] = self._window and self._window.saved()
             document = {
                 "model": self._model_identity(),
                 "backend": self._context.backend,
                 "device": self._context.device.type,
-                **{name: packer.pack_all(part) for name, part in self._snapshot().items()},
+                **{name: packer.pack_all(part) for name, part in snapshot.items()},
             }
         write_output(path, container.encode(document, packer.tensors, container.STREAM))
 
     def resumed(self, path: PathName) -> "ModelStream":
-        """Make a stream of the same model that goes on from a saved one, on its back end."""
+        """Make a stream of the same model that goes on from a saved one, on its back end.
+
+        It has this stream's lateness, or else the saved one's.
+        """
         document, tensors, version = container.read(Path(path), container.STREAM)
         if document["model"] != self._model_identity():
             raise InputError(
@@ -102,7 +108,13 @@ class ModelStream:
             unpacker = Unpacker(type(other._stream), tensors, context.device)
             own, state = (unpacker.unpack_all(document[name]) for name in ("progress", "state"))
             own = migrations.stream_progress(own, version, self._description)
+            window = own.pop("window")
             other._restore({"progress": own, "state": state}, version)
+            if self._window or window:
+                seconds = self._window.seconds if self._window else window["seconds"]
+                other._window = Window(seconds, self._reading, self._description.input_names)
+                if window:
+                    other._window.resume(window)
         return other
 
     def _model_identity(self) -> str:
@@ -113,7 +125,7 @@ class ModelStream:
     def _snapshot(self) -> Snapshot:
         """Its arrays may be the stream's own."""
         own = vars(self._progress) | {"generator": self._stepper.context.generator.get_state()}
-        own["times"] = asdict(own["times"]) if isinstance(own["times"], Times) else own["times"]
+        own["times"] = to_plain(self._progress.times)
         own["clock"] = own["intake"] = None
         if own["steps"]:
             own["clock"] = {name: self._admission.given[name][:, 0] for name in timing.CARRIED}
@@ -127,13 +139,24 @@ class ModelStream:
         self._stream.set_state(snapshot["state"], replace(context, stored_format=version))
         context.generator.set_state(own.pop("generator").cpu())
         clock, kept, times = own.pop("clock"), own.pop("intake"), own.pop("times")
-        self._progress = Progress(**own, times=Times(**times) if isinstance(times, dict) else times)
-        self._admission = None
+        self._progress = Progress(**own, times=from_plain(times))
         if own["steps"]:
-            self._prepare(len(kept["held"]), "number")
+            if self._admission is None:
+                self._prepare(len(kept["held"]), "number")
             for views, parts in ((self._admission.given, clock), (self._intake.state, kept)):
                 for name, part in parts.items():
                     views[name][:, 0] = part
+
+    def _copied(self) -> Snapshot:
+        return deepcopy(self._snapshot())
+
+    def _return_to(self, snapshot: Snapshot) -> None:
+        self._restore(deepcopy(snapshot))
+
+    def _last_move(self) -> tuple[float, float, bool]:
+        """Give the last step's elapsed time and unit, and whether it took back the one before."""
+        found = self._admission.found
+        return float(found["elapsed"][0, 0]), float(found["per_unit"][0, 0]), self._took_back
 
     def _prepare(self, series: int, kind: str) -> None:
         """Set up the traced programs. A change in the kind of stamps keeps what they remember."""
@@ -153,14 +176,16 @@ class ModelStream:
         """Take the next observation, `[dimension]` or `[series, dimension]`, with NaN for a gap.
 
         A dict, a row or a frame is read by its labels, which may include the time. The estimate's
-        parts are `[series, 1, ...]`. A step that is refused leaves the stream as it was.
+        parts are `[series, 1, ...]`. A step that is refused leaves the stream as it was. With a
+        lateness, the estimate is that of the latest stamp so far.
         """
         step = self._reader.read(observation, time)
-        if (order := self._order(step)) is None:
-            return self._take(step)
-        times = None if step.times is None else as_times(step.times)[order]
-        estimate = self._take(Step(step.values[order], self._progress.series, times))
-        return each_part(estimate, lambda part: part[np.argsort(order)])
+        if (order := self._order(step)) is not None:
+            times = None if step.times is None else as_times(step.times)[order]
+            step = Step(step.values[order], self._progress.series, times)
+        self._took_back = False
+        estimate = self._take(step) if self._window is None else self._window.take(self, step)
+        return estimate if order is None else each_part(estimate, lambda p: p[np.argsort(order)])
 
     def _take(self, step: Step) -> Estimate:
         (values, series, times), progress = step, self._progress
@@ -168,7 +193,7 @@ class ModelStream:
         if kind != self._kind or not progress.steps:
             self._prepare(len(values), kind)
         admission, absent, earlier = self._admission, 0, None
-        time = *timing.measure(self._reading.clock, progress.times, times), progress.steps
+        time: Any = *timing.measure(self._reading.clock, progress.times, times), progress.steps
         admission.given["readings"][:, 0] = values
         if type(time[1]) is np.ndarray:
             time = np.column_stack(np.broadcast_arrays(*time))[:, None]
@@ -179,7 +204,7 @@ class ModelStream:
                 return self._take_back(progress.earlier, step)
             absent = timing.absent_ticks(self._reading.clock, found, progress.times, times)
             progress.earlier = None
-            earlier = deepcopy(self._snapshot()) if found.leap.any() else None
+            earlier = self._copied() if found.leap.any() else None
             for name in timing.CARRIED:
                 admission.given[name][...] = admission.found[name]
         progress.series, progress.times, progress.earlier = (
@@ -198,6 +223,7 @@ class ModelStream:
         """Go on as if the last step had never come."""
         stray = as_times(self._progress.times)
         self._restore(earlier)
+        self._took_back = True
         warn(
             f"the last step's time, {stray.column()[0]}, was too far ahead. That step is left out."
         )

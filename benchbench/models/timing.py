@@ -20,6 +20,20 @@ CARRIED = ("lateness", "leap")
 """What one step's admission tells the next."""
 
 
+class NotAfter(InputError):
+    """A step's stamp is not after the last step's."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(problem)
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return (
+            f"{self.problem}. If the clock restarted, start a new stream. If rows come late or "
+            "share a stamp, give stream() a lateness."
+        )
+
+
 def admission(clock: Clock | None, kind: str, inputs: int, series: int) -> InPlace:
     """Prepare to judge steps whose stamps are of this `Times.kind`.
 
@@ -43,6 +57,7 @@ def _traced(clock: Clock | None, kind: str, inputs: int) -> tuple[Recurrence, Fi
         return {}, found._asdict() | {
             "row": [*given["readings"], found.elapsed],
             "notable": notable,
+            "per_unit": per_unit,
         }
 
     return Recurrence(step, {}, fields.size), fields
@@ -55,13 +70,13 @@ def measure(clock: Clock | None, last: Stamps, now: Stamps) -> tuple[Any, Any, A
     """
     if now is None:
         return math.nan, math.nan, math.nan
-    if type(now) in (float, int) and type(last) in (float, int):
-        move = now - last  # type: ignore[operator]
-        if not clock or move * 1e4 > clock.step or move <= 0:  # or else these may be serial days
-            return move, now, math.nan
-    times, earlier = as_times(now), None if last is None else as_times(last)
-    if earlier is None:
-        return math.nan, times.ticks, math.nan
+    plain = type(now) in (float, int) and type(last) in (float, int)
+    if plain and (clock is None or clock.ticks_per_unit):  # or else these may be serial days
+        return now - last, now, math.nan  # type: ignore[operator]
+    times = as_times(now)
+    if last is None:
+        return math.nan, times.ticks, math.nan if times.kind == "number" else times.per_unit
+    earlier = as_times(last)
     if times.kind != earlier.kind:
         raise InputError(
             f"the step's time, {times.column()[0]}, is not of the same kind as the last step's, "
@@ -84,14 +99,12 @@ def absent_ticks(clock: Clock | None, found: Admission, last: Stamps, now: Stamp
         raise InputError("the model was fitted to uneven steps, so each needs its time=.")
     if status != Status.OK:
         stamp, before = (as_times(each).column()[at] for each in (now, last))
+        if status != Status.TIME_LEAPS:
+            raise NotAfter(f"the step's time, {stamp}, is not after the last step's, {before}")
         raise InputError(
             f"the step's time, {stamp}, leaps {found.elapsed[at] / usual:,.0f} steps of {usual:g} "
             f"past the last step's, {before}. The stream stays as it was. If the stamp is wrong, "
             "go on with the next step. If the log paused, start a new stream."
-            if status == Status.TIME_LEAPS
-            else f"the step's time, {stamp}, is not after the last step's, {before}. If the clock "
-            "restarted, start a new stream. If rows come late or share a stamp, give stream() a "
-            "lateness."
         )
     if found.absent.min() != found.absent.max():
         raise InputError("the series lack different numbers of steps. Stream each on its own.")

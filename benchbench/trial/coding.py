@@ -5,7 +5,7 @@ a stream and the exported C all run those.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from torch import Tensor
 from benchbench.contracts.estimate import QUANTILE_LEVELS, Estimate
 from benchbench.contracts.layout import Angle, Bound, Layout
 from benchbench.contracts.quaternions import Quaternion
+from benchbench.data.thresholds import FRAME
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import Array
@@ -133,7 +134,7 @@ def decoded(parts: Named, layout: Layout) -> Named:
     parts = products.from_products(parts, layout.state_quaternions)
     if "quantiles" in parts and (layout.state_angles or layout.state_quaternions):
         parts = parts | {"quantiles": _in_order(parts["quantiles"])}
-    return bounded(parts, layout.state_bounds)
+    return bounded(parts, layout.state_bounds, dict(layout.soft_bounds))
 
 
 def gaussian_quantiles(mean: Array, variance: Array, levels: Sequence[float]) -> Array:
@@ -150,13 +151,25 @@ def with_band(parts: Named) -> Named:
     return parts | dict(zip(_BAND, ends.T, strict=True))
 
 
-def bounded(parts: Named, bounds: Sequence[Bound]) -> Named:
-    """Move every mean, forecast, quantile and end of a band that is outside onto its bound."""
-    for column, low, high in (bound for bound in bounds if bound.column < len(parts["mean"])):
+def bounded(parts: Named, bounds: Sequence[Bound], margins: Mapping[int, float]) -> Named:
+    """Move every mean, forecast, quantile and end of a band that is outside onto its bound.
+
+    The bound of a state that has a margin was guessed, and gives way to a clear estimate.
+    """
+    for column, *ends in (bound for bound in bounds if bound.column < len(parts["mean"])):
         parts = {name: part.copy() for name, part in with_band(parts).items()}
-        for part in (part for name, part in parts.items() if is_place(name)):
-            part[column] = part[column] if low is None else s.maximum(part[column], low)
-            part[column] = part[column] if high is None else s.minimum(part[column], high)
+        mean = parts["mean"][column]
+        for end, side, inner in zip(ends, (-1.0, 1.0), ("upper", "lower"), strict=True):
+            if end is None:
+                continue
+            holds = 1.0
+            if column in margins:
+                reach = s.absolute(parts[inner if inner in parts else "mean"][column] - mean)
+                reach = FRAME.overruling_reach * s.where(s.present(reach), reach, 0.0)
+                holds = 1.0 - s.less(margins[column] + reach, side * (mean - end))
+            for part in (part for name, part in parts.items() if is_place(name)):
+                outside = s.less(side * end, side * part[column])
+                part[column] = s.where(holds * outside, end, part[column])
     return parts
 
 

@@ -1,5 +1,6 @@
 """The C gives the estimates of `stream`."""
 
+import subprocess
 from importlib.resources import files
 
 import numpy as np
@@ -140,3 +141,28 @@ def test_a_regular_clock_counts_the_same_ticks(model_of, demo_of, log_of, times)
     expected = check.run_stream(model_of("tank-auto"), rows)
     found = check.run_demo(demo_of("tank-auto", False), rows)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize(("row", "ahead"), [(20, 3.0), (20, 300.0), (20, 1e6), (0, 300.0)])
+@pytest.mark.parametrize("name", ["tank-auto", "boat-ekf"])
+def test_a_stamp_too_far_ahead_costs_its_own_row_alone(model_of, demo_of, log_of, name, row, ahead):
+    rows = log_of(name, 30)
+    rows[row, 0] += ahead
+    text = "".join(",".join(map(repr, each)) + "\n" for each in rows.tolist())
+    done = subprocess.run([demo_of(name, False)], input=text, capture_output=True, text=True)
+    found = np.array([line.split(",") for line in done.stdout.splitlines()], float)
+    expected = check.run_demo(demo_of(name, False), np.delete(rows, row, 0))
+    np.testing.assert_array_equal(found[row + 1 :], expected[row:, :-1])
+
+
+def test_nanoseconds_since_boot_keep_their_unit_as_they_reach_the_size_of_an_epoch(build_demo):
+    rng = np.random.default_rng(1)
+    x = lfilter([1], [1, -0.9], rng.standard_normal(400))
+    log = pd.DataFrame({"observation_1": x + rng.standard_normal(400), "state_1": x})
+    log["timestamp"] = 300 * 10**9 + 20 * 10**6 * np.arange(400)
+    data = benchbench.DataOptions(window=50)
+    model = benchbench.fit(log, "kalman", search=False, seed=1, data=data)
+    rows = np.c_[9.4e11 + 2e7 * np.arange(-20, 20), log.observation_1[:40]]
+    expected = model.filter(rows[:, 1]).mean.flatten()
+    for found in (check.run_demo(build_demo(model), rows), check.run_stream(model, rows)):
+        np.testing.assert_allclose(found[:, 0], expected, atol=1e-5)

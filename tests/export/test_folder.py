@@ -156,3 +156,73 @@ def test_a_number_is_written_exactly(single, double):
     text = literal(np.float32(single))
     assert np.float32(text.removesuffix("f")) == single and set(text) & set(".e")
     assert float(literal(np.float64(double))) == double
+
+
+TWO_MODELS = r"""
+#include <stdio.h>
+#include "one/filter.h"
+#include "two/filter.h"
+
+int main(void) {
+    static lstm_filter one;
+    static Right_filter two;
+    lstm_estimate first;
+    Right_estimate second;
+    double few[LSTM_INPUTS] = {0.5}, many[RIGHT_INPUTS] = {1, 20, 3, 0};
+    lstm_start(&one), Right_start(&two);
+    if (lstm_step(&one, 0, few, &first) != LSTM_OK) return 1;
+    if (Right_step(&two, 1, many, &second) != RIGHT_OK) return 1;
+    printf("%.9g %.9g", first.mean[0], second.mean[RIGHT_STATES - 1]);
+}
+"""
+
+
+def compile_c(*words):
+    compiler = check.find_compiler() or pytest.skip("needs a C compiler")
+    return subprocess.run([*compiler, "-std=c99", *words], capture_output=True, text=True)
+
+
+def test_two_models_with_prefixes_share_one_source_file(model_of, tmp_path):
+    one, two = model_of("switching-lstm"), model_of("driven-kalman")
+    one.save(tmp_path / "a.model")
+    # The C of this model has a function of its own called lstm_step.
+    words = ["--out", str(tmp_path / "one"), "--no-check", "--prefix", "lstm"]
+    assert main(["export", str(tmp_path / "a.model"), *words]) == 0
+    two.export(tmp_path / "two", check=False, prefix="Right")
+    (tmp_path / "main.c").write_text(TWO_MODELS)
+    sources = [tmp_path / name for name in ("main.c", "one/filter.c", "two/filter.c")]
+    assert compile_c(*sources, "-Werror", "-lm", "-o", tmp_path / "both").stderr == ""
+    expected = [one.stream().step([0.5]).mean, two.stream().step([1, 20, 3, 0], 1).mean[..., -1]]
+    found = map(float, feed(tmp_path / "both", "").stdout.split())
+    assert list(found) == pytest.approx([each.item() for each in expected], rel=1e-4)
+    assert "Right_start(&filter)" in (tmp_path / "two" / "README.md").read_text()
+    with pytest.raises(InputError, match="a name that C allows"):
+        two.export(tmp_path / "three", prefix="left-arm")
+
+
+def test_two_models_without_prefixes_do_not_compile_together(model_of, tmp_path):
+    for place, name in (("one", "switching-lstm"), ("two", "driven-kalman")):
+        model_of(name).export(tmp_path / place, check=False)
+    (tmp_path / "main.c").write_text('#include "one/filter.h"\n#include "two/filter.h"\n')
+    done = compile_c("-fsyntax-only", tmp_path / "main.c")
+    assert done.returncode and "--prefix" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("macro", "value", "named"), [("INT_MAX", 32767, "an int"), ("DBL_MANT_DIG", 24, "a double")]
+)
+def test_a_target_with_a_short_type_is_refused(model_of, tmp_path, macro, value, named):
+    model_of("switching-lstm").export(tmp_path, check=False)
+    (tmp_path / "main.c").write_text(
+        f"#include <float.h>\n#include <limits.h>\n#undef {macro}\n#define {macro} {value}\n"
+        '#include "filter.h"\n'
+    )
+    done = compile_c("-fsyntax-only", tmp_path / "main.c")
+    assert done.returncode and f"needs {named}" in done.stderr
+
+
+def test_a_filter_with_no_randomness_is_allowed_only_rounding(model_of, demo_of):
+    model = model_of("boat-ekf")
+    rows = check.made_up_rows(model, folder.describe(model))
+    found = check.compare(model, demo_of("boat-ekf", False), rows, runs=2)
+    assert found.difference <= found.allowed == check.ROUNDING

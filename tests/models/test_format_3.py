@@ -9,6 +9,8 @@ import pytest
 import torch
 
 import benchbench
+from benchbench.migrations import frame
+from benchbench.models.calling import each_part
 
 STORED = Path(__file__).with_name("format_3")
 MODELS = sorted(path.stem for path in STORED.glob("*.model"))
@@ -78,3 +80,35 @@ def test_a_saved_stream_goes_on_as_it_did(saved):
 def test_a_model_exports(name, tmp_path):
     export = opened(name).export(tmp_path / "filter", check=False)
     assert (export.folder / "filter.c").exists()
+
+
+@pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")
+def test_an_old_model_still_notices_a_noisy_sensor_that_freezes():
+    model, log = opened("switching-kalman"), log_of("switching")
+    name = model.description.observation_names[0]
+    blank = log.assign(**{name: log[name].mask(log.index >= 10)})
+    with pytest.warns(benchbench.DataWarning, match=rf"{name} sticks at .* step 1\d"):
+        model.filter(blank.ffill())
+
+
+@pytest.mark.parametrize(
+    ("ends", "given", "kept", "soft"),
+    [
+        ([0.0, 80.0], [], [[0, 0.0, None]], [[0, 0.5]]),
+        ([20.0, 80.0], [], [], []),
+        ([20.0, None], ["charge:20:"], [[0, 20.0, None]], []),
+    ],
+)
+def test_of_the_bounds_that_an_old_model_guessed_only_zero_is_left(ends, given, kept, soft):
+    reading = {"state_offsets": [], "options": {"bounds": given}, "units": ["", ""]}
+    reading["layout"] = {"state_bounds": [[0, *ends]]}
+    old = {"reading": reading, "state_names": ["charge"], "held_out": [["charge", "", 1.0, 10.0]]}
+    assert frame.bounds(old)["reading"]["layout"] == {"state_bounds": kept, "soft_bounds": soft}
+
+
+@pytest.mark.parametrize("name", ["car-ekf", "swing-rlkf", "driven-kalman", "switching-lstm"])
+def test_a_stream_gives_every_part_that_filter_does_with_its_shape_and_type(name):
+    log, stream = log_of(name)[:8], opened(name).stream()
+    *_, last = (vars(stream.step(row)) for row in log.to_dict("records"))
+    whole = each_part(opened(name).filter(log), lambda part: part[:, -1:])
+    torch.testing.assert_close(last, vars(whole), rtol=1e-4, atol=1e-4, equal_nan=True)

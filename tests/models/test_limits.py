@@ -77,17 +77,29 @@ def test_a_held_sensor_trains_and_filters_as_one_with_blanks():
     assert torch.equal(model.filter(new.ffill()).mean, fit(train).filter(new).mean)
 
 
-@pytest.mark.parametrize("offset", [0.0, 5e6])
-def test_a_bound_on_which_the_states_pile_up_is_kept_unasked(offset, tmp_path):
-    model, new = reloaded(fit(two_sensors(1, 0, offset)), tmp_path), two_sensors(2, 0, offset)
-    found = benchbench.filter_file(model, new)
+@pytest.mark.parametrize(("offset", "bounds"), [(0.0, ()), (5e6, "state_1:5e6:")])
+def test_a_given_bound_is_kept_and_so_is_a_zero_on_which_states_pile_up(offset, bounds, tmp_path):
+    model = reloaded(fit(two_sensors(1, 0, offset), bounds=bounds), tmp_path)
+    found = benchbench.filter_file(model, new := two_sensors(2, 0, offset))
     places = found.filter(regex="^state_1(_lower|_upper|_forecast_.)?$")
     assert places.min().min() == offset and model.filter(new).quantiles.min() == offset
     assert streamed(model.stream(), new[:STEPS])[:, 0] == pytest.approx(found.state_1[:STEPS], 1e-4)
     lifted = fit(two_sensors(1, 0, offset), bounds="state_1::")
     assert benchbench.filter_file(lifted, new).state_1.min() < offset
+
+
+def test_clear_readings_overrule_a_guessed_zero_and_not_a_given_one():
+    below, guessed = two_sensors(2, offset=-8), fit(two_sensors(1, 0))
+    found = benchbench.filter_file(guessed, below).state_1
+    free = benchbench.filter_file(fit(two_sensors(1, 0), bounds="state_1::"), below).state_1
+    assert (found == free)[free < -3].all() and (free < -3).mean() > 0.3
+    assert streamed(guessed.stream(), below[:STEPS])[:, 0] == pytest.approx(found[:STEPS], 1e-4)
     with pytest.warns(DataWarning, match="beyond its bound .* --bounds state_1::"):
-        model.filter(two_sensors(2, offset=offset - 5))
+        assert fit(two_sensors(1, 0), bounds="state_1:0:").filter(below).mean.min() == 0
+
+
+def test_a_pile_anywhere_but_at_zero_is_no_bound():
+    assert not load_task(two_sensors(1, 0, 80.0)).data_layout.state_bounds
 
 
 def test_a_state_that_only_starts_at_its_least_value_has_no_bound():

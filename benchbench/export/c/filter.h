@@ -1,10 +1,19 @@
 /* A fitted filter. README.md lists its inputs and its states, in order. */
+#include "sizes.h"
+
 #ifndef BB_FILTER_H
 #define BB_FILTER_H
 
+#include <float.h>
+#include <limits.h>
 #include <stdint.h>
 
-#include "sizes.h"
+#if INT_MAX < 2147483647
+#error "The filter needs an int of at least 32 bits, and this target's is shorter."
+#endif
+#if DBL_MANT_DIG < 53
+#error "The filter needs a double of 64 bits, and this target's is shorter. A compiler option may widen it."
+#endif
 
 #ifdef __cplusplus
 extern "C" {
