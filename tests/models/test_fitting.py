@@ -102,3 +102,15 @@ def test_fit_trains_on_one_thread_and_gives_the_callers_back(room, monkeypatch):
         assert (benchbench.fit(room, Counting).method.threads, torch.get_num_threads()) == (1, 2)
     finally:
         torch.set_num_threads(before)
+
+
+def test_a_saved_particle_filter_with_controls_gives_exactly_the_fitted_estimates(tmp_path):
+    push, first, second, noise = np.random.default_rng(1).standard_normal((4, 20, 30))
+    x, v = (0.3 * push + first).cumsum(1), push + second
+    columns = {"series_id": np.indices(x.shape)[0], "push": push, "observation_1": x + v + noise}
+    columns |= {"state_1": x, "state_2": v}
+    log = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    data, brief = benchbench.DataOptions(control_columns="push"), {"epochs": 1, "regimes": 2}
+    model = benchbench.fit(log, "rlpf_lambda", data=data, overrides=brief, search=False, seed=1)
+    model.save(tmp_path / "m")
+    assert benchbench.load_model(tmp_path / "m").filter(log).mean.equal(model.filter(log).mean)

@@ -45,9 +45,10 @@ class ControlEffect(NamedTuple):
         radius = torch.linalg.eigvals(persistence.cpu()).abs().max().item()
         causes = torch.cat([x, u], -1)[train.mask]
         sensing = torch.cat([_slopes(causes, each[:, None]) for each in y[train.mask].T], 1)
-        return ControlEffect(
-            persistence * MOST_PERSISTENCE / max(radius, MOST_PERSISTENCE), gain, sensing
-        )
+        persistence = persistence * MOST_PERSISTENCE / max(radius, MOST_PERSISTENCE)
+        # A model file stores them row by row. Another layout would round products differently, and
+        # resampling would then make a saved model's estimates differ from the fitted one's.
+        return ControlEffect._make(part.contiguous() for part in (persistence, gain, sensing))
 
     def remove(self, rows: Tensor, last: State) -> tuple[Tensor, Tensor, Tensor]:
         """Return the readings less the inputs' effect, the inputs, and their effect on x."""
