@@ -38,9 +38,9 @@ def _smoothed(points: Points, values: Tensor) -> Tensor:
 
 
 def split(
-    points: Points, mixture: Mixture, shares: Tensor, kinds: list[int], generator: torch.Generator
+    points: Points, mixture: Mixture, shares: Tensor, kind: int, generator: torch.Generator
 ) -> Tensor:
-    """Cut each regime's points in two, in the way that `kinds` names for it.
+    """Cut each regime's points in two, in the way that `kind` names.
 
     A cut by place lets the next merge undo two regimes that swapped branches where they cross.
     """
@@ -49,7 +49,7 @@ def split(
     dynamics = points.regressions[0]
     inputs = dynamics.table[:, 1 : dynamics.linear].T
     halves = []
-    for share, error, kind in zip(shares, errors, kinds, strict=True):
+    for share, error in zip(shares, errors, strict=True):
         place = _centred(inputs, share)
         if kind == BY_LEVEL:
             side = _principal(error, share, generator)

@@ -46,8 +46,7 @@ class Search:
         return Candidate(score, mixture, posterior)
 
     def _split(self, parent: Candidate, kind: int, iterations: int, straight: bool) -> Candidate:
-        shares = parent.posterior.shares
-        halves = split(self.train, parent.mixture, shares, [kind] * len(shares), self.generator)
+        halves = split(self.train, parent.mixture, parent.posterior.shares, kind, self.generator)
         return self._settle(halves, iterations, straight)
 
     def _merge(self, parent: Candidate) -> Candidate:

@@ -53,10 +53,7 @@ class RegressionTable:
         lacking = self.missing.any(1) | self.missing[self.sources, self.entries[1]].any(1)
         return self.whole & ~lacking
 
-    def history(self) -> np.ndarray:
-        return self.z[self.sources, self.entries[1]]
-
     def features(self) -> np.ndarray:
         """`[step, gain × (w + inputs)]`."""
-        plain = np.hstack([self.history(), self.inputs])
+        plain = np.hstack([self.z[self.sources, self.entries[1]], self.inputs])
         return (self.gains[:, :, None] * plain[:, None]).reshape(len(plain), -1)

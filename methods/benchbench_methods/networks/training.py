@@ -131,10 +131,6 @@ def _length(train: Series, lengths: random.Random) -> int:
     return steps
 
 
-def _cut(train: Series, lengths: random.Random, generator: torch.Generator) -> Series:
-    return _cuts(train, _length(train, lengths), BATCH, generator)
-
-
 def _cuts(train: Series, steps: int, count: int, generator: torch.Generator) -> Series:
     """Make cuts that start anywhere, and more often where a series starts or ends."""
     device = train.states.device

@@ -41,10 +41,6 @@ STEP_BY_STEP = ("cpu",)
 """The devices on which arithmetic costs more than launching it, so that a replay would not pay."""
 
 
-def _draws(given: Draws | None, settings: Settings, values: Tensor) -> Draws:
-    return given or GeneratorDraws(settings.seed, len(values), values.device)
-
-
 class ParticleFilter(Filter):
     """The state is the particles, the step's number, and where each random generator stands."""
 
@@ -93,7 +89,7 @@ def squared_error(
     draws: Draws | None = None,
 ) -> Tensor:
     """The sum of the full filter's squared errors, each times its entry of `weights`."""
-    draws = _draws(draws, settings, series.states)
+    draws = draws or GeneratorDraws(settings.seed, len(series), series.states.device)
     prepared = prepare(model)
     steps, device = readings(series.observations), series.states.device
     chances = [chance(prepared, settings, draws, step) for step in range(len(steps))]
@@ -116,7 +112,7 @@ def log_evidence(
     model: SwitchingModel, series: Series, settings: Settings, draws: Draws | None = None
 ) -> Tensor:
     """The marginal filter's estimate of log p(x, y), summed over series: the ELBO."""
-    draws = _draws(draws, settings, series.states)
+    draws = draws or GeneratorDraws(settings.seed, len(series), series.states.device)
     prepared = prepare(model)
     particles, log_weights = origin(prepared, len(series), series.states.device), []
     for step, densities in enumerate(regime_log_densities(model.regime_models, series).unbind(1)):

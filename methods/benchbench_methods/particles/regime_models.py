@@ -13,7 +13,6 @@ from benchbench_methods.particles.columns import Labels, columns, one_hot, rows
 from benchbench_methods.particles.limits import LIMITS
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-# In standardised units. It keeps a dimension that never varies from having infinite density.
 
 
 def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:

@@ -56,13 +56,28 @@ class Scheme(ABC):
 
 @dataclass(frozen=True)
 class UniformProposal(Scheme):
-    """The paper's training scheme. With `alpha` below 1, resampling is soft."""
+    """The paper's training scheme."""
 
     alpha: float = 1.0
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        """Propose regimes uniformly, so that the weights carry the switching's gradient.
+
+        With `alpha` below 1 resampling is soft. The proposal is held constant under the gradient,
+        which makes the ELBO's gradient a consistent estimate of the likelihood's.
+        """
         log_weights, _, probabilities, _ = parents
-        return _propose_uniformly(log_weights, probabilities, count, draw, self.alpha)
+        regime_count, _, parent_count = probabilities.shape
+        proposal = log_weights.detach().softmax(1)
+        if self.alpha < 1:
+            proposal = self.alpha * proposal + (1 - self.alpha) / parent_count
+        ancestors, regimes = _deal(proposal, regime_count, count, draw)
+        switched = _log_switch(probabilities, ancestors, regimes) + math.log(regime_count / count)
+        if self.alpha < 1:
+            switched = switched + (log_weights - proposal.log()).gather(1, ancestors)
+        elif log_weights.requires_grad:
+            switched = switched + (log_weights - log_weights.detach()).gather(1, ancestors)
+        return Offspring(ancestors, regimes, switched)
 
 
 @dataclass(frozen=True)
@@ -73,7 +88,17 @@ class Bootstrap(Scheme):
         return {RESAMPLE: 1, SWITCH: count}
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
-        return _propose_from_switching(parents.log_weights, parents.probabilities, count, draw)
+        """Resample systematically, and draw each regime from the switching itself."""
+        log_weights, _, probabilities, _ = parents
+        regime_count, slots = len(probabilities), torch.arange(count, device=log_weights.device)
+        ancestors = _invert(log_weights.detach().softmax(1), (slots + draw[RESAMPLE]) / count)
+        regimes = torch.zeros_like(ancestors)
+        if regime_count > 1:
+            before = probabilities.new_ones(regime_count - 1, regime_count).tril_()
+            sums = inherit(before @ probabilities.detach().flatten(1), ancestors)
+            regimes = sums.lt_(draw[SWITCH].flatten()).sum(0).long().view_as(ancestors)
+            ancestors, regimes = _group(ancestors, regimes, regime_count)
+        return Offspring(ancestors, regimes, log_weights.new_full(regimes.shape, -math.log(count)))
 
 
 @dataclass(frozen=True)
@@ -84,7 +109,22 @@ class Interacting(Scheme):
         return {RESAMPLE: regimes}
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
-        return _interact(parents.log_weights, parents.probabilities, count, draw)
+        """Draw each regime's particles from the ancestors that are likely to enter it."""
+        log_weights, _, probabilities, _ = parents
+        regime_count, series, _ = probabilities.shape
+        joint = (log_weights.softmax(1) * probabilities).detach().transpose(0, 1)
+        entering = joint.sum(-1).clamp(min=LIMITS.tiny)
+        groups = torch.arange(regime_count + 1, device=joint.device)
+        edges = groups * count // regime_count
+        ranks = torch.arange(math.ceil(count / regime_count), device=joint.device)
+        points = (ranks + draw[RESAMPLE][..., None]) / edges.diff()[:, None]
+        found = _invert(joint / entering[..., None], points)
+        regimes, rank, sizes = _slots(edges.repeat(series, 1), count)
+        ancestors = found.flatten(1).gather(1, regimes * len(ranks) + rank)
+        # `path` adds nothing to a weight, but gives it the gradient of the probability of its draw.
+        path = log_weights.gather(1, ancestors) + _log_switch(probabilities, ancestors, regimes)
+        share = (entering.gather(1, regimes) / sizes).clamp(min=LIMITS.tiny).log()
+        return Offspring(ancestors, regimes, share + (path - path.detach()))
 
 
 @dataclass(frozen=True)
@@ -94,8 +134,35 @@ class ModelAveraging(Scheme):
     uses_switching = False
 
     def __call__(self, parents: Parents, count: int, draw: Uniforms) -> Offspring:
+        """Weigh each regime's filter by its evidence, and now and then mix them all."""
         log_weights, regimes, probabilities, step = parents
-        return _average_models(log_weights, regimes, len(probabilities), count, draw, step)
+        regime_count = len(probabilities)
+        mixed_ancestors, mixed_regimes = _deal(
+            log_weights.detach().softmax(1), regime_count, count, draw
+        )
+        mixed_weights = log_weights.new_full(mixed_regimes.shape, -math.log(count))
+        mixed = Offspring(mixed_ancestors, mixed_regimes, mixed_weights)
+        if step < LATER:
+            return mixed
+
+        member = regimes[:, None] == torch.arange(regime_count, device=regimes.device)[:, None]
+        by_regime = torch.where(member, log_weights[:, None], -torch.inf)
+        log_posterior = by_regime.logsumexp(-1)
+        least = math.ceil(count / (LIMITS.reserve_divisor * regime_count))
+        shares = (log_posterior.exp().cumsum(1) * (count - least * regime_count)).round().long()
+        edges = torch.nn.functional.pad(shares, (1, 0))
+        edges = edges + least * torch.arange(regime_count + 1, device=regimes.device)
+        kept_regimes, rank, sizes = _slots(edges, count)
+        # Each regime's weights sum to 1, so regime k fills the stretch from k to k + 1.
+        within = by_regime.softmax(-1).sum(1)
+        found = _invert(within.detach(), kept_regimes + (rank + draw[RESAMPLE]) / sizes)
+        first = torch.searchsorted(regimes, kept_regimes)
+        last = torch.searchsorted(regimes, kept_regimes, right=True) - 1
+        kept_weights = log_posterior.gather(1, kept_regimes) - sizes.log()
+        kept = Offspring(found.clamp(first, last), kept_regimes, kept_weights)
+
+        refresh = draw[CHOOSE][:, 1:] < LIMITS.refresh_probability
+        return Offspring(*(torch.where(refresh, a, b) for a, b in zip(mixed, kept, strict=True)))
 
 
 def _invert(weights: Tensor, points: Tensor) -> Tensor:
@@ -117,42 +184,6 @@ def _deal(weights: Tensor, regimes: int, count: int, draw: Uniforms) -> tuple[Te
     return _invert(weights, (copies + draw[RESAMPLE]) / count), dealt
 
 
-def _propose_uniformly(
-    log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms, alpha: float = 1.0
-) -> Offspring:
-    """Propose regimes uniformly, so that the weights carry the switching's gradient.
-
-    With `alpha` below 1 resampling is soft. The proposal is held constant under the gradient,
-    which makes the ELBO's gradient a consistent estimate of the likelihood's.
-    """
-    regime_count, _, parents = probabilities.shape
-    proposal = log_weights.detach().softmax(1)
-    if alpha < 1:
-        proposal = alpha * proposal + (1 - alpha) / parents
-    ancestors, regimes = _deal(proposal, regime_count, count, draw)
-    switched = _log_switch(probabilities, ancestors, regimes) + math.log(regime_count / count)
-    if alpha < 1:
-        switched = switched + (log_weights - proposal.log()).gather(1, ancestors)
-    elif log_weights.requires_grad:
-        switched = switched + (log_weights - log_weights.detach()).gather(1, ancestors)
-    return Offspring(ancestors, regimes, switched)
-
-
-def _propose_from_switching(
-    log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms
-) -> Offspring:
-    """Resample systematically, and draw each regime from the switching itself."""
-    regime_count, slots = len(probabilities), torch.arange(count, device=log_weights.device)
-    ancestors = _invert(log_weights.detach().softmax(1), (slots + draw[RESAMPLE]) / count)
-    regimes = torch.zeros_like(ancestors)
-    if regime_count > 1:
-        before = probabilities.new_ones(regime_count - 1, regime_count).tril_()
-        sums = inherit(before @ probabilities.detach().flatten(1), ancestors)
-        regimes = sums.lt_(draw[SWITCH].flatten()).sum(0).long().view_as(ancestors)
-        ancestors, regimes = _group(ancestors, regimes, regime_count)
-    return Offspring(ancestors, regimes, log_weights.new_full(regimes.shape, -math.log(count)))
-
-
 def _group(ancestors: Tensor, regimes: Tensor, regime_count: int) -> tuple[Tensor, Tensor]:
     """Sort by regime, stably. Counting is several times as quick as `sort`."""
     ranks = one_hot(regimes, regime_count).view(-1, *regimes.shape).cumsum(2)
@@ -167,53 +198,3 @@ def _slots(edges: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
     slots = torch.arange(count, device=edges.device).repeat(len(edges), 1)
     regimes = torch.searchsorted(edges, slots, right=True) - 1
     return regimes, slots - edges.gather(1, regimes), edges.diff().gather(1, regimes)
-
-
-def _interact(log_weights: Tensor, probabilities: Tensor, count: int, draw: Uniforms) -> Offspring:
-    """Give every regime the same number of particles, from the ancestors likely to enter it."""
-    regime_count, series, _ = probabilities.shape
-    joint = (log_weights.softmax(1) * probabilities).detach().transpose(0, 1)
-    entering = joint.sum(-1).clamp(min=LIMITS.tiny)
-    groups = torch.arange(regime_count + 1, device=joint.device)
-    edges = groups * count // regime_count
-    ranks = torch.arange(math.ceil(count / regime_count), device=joint.device)
-    points = (ranks + draw[RESAMPLE][..., None]) / edges.diff()[:, None]
-    found = _invert(joint / entering[..., None], points)
-    regimes, rank, sizes = _slots(edges.repeat(series, 1), count)
-    ancestors = found.flatten(1).gather(1, regimes * len(ranks) + rank)
-    # `path` adds nothing to a weight, but gives it the gradient of the probability of its draw.
-    path = log_weights.gather(1, ancestors) + _log_switch(probabilities, ancestors, regimes)
-    share = (entering.gather(1, regimes) / sizes).clamp(min=LIMITS.tiny).log()
-    return Offspring(ancestors, regimes, share + (path - path.detach()))
-
-
-def _average_models(
-    log_weights: Tensor, regimes: Tensor, regime_count: int, count: int, draw: Uniforms, step: int
-) -> Offspring:
-    """Keep a filter for each regime, weighted by its evidence, and now and then mix them all."""
-    mixed_ancestors, mixed_regimes = _deal(
-        log_weights.detach().softmax(1), regime_count, count, draw
-    )
-    mixed_weights = log_weights.new_full(mixed_regimes.shape, -math.log(count))
-    mixed = Offspring(mixed_ancestors, mixed_regimes, mixed_weights)
-    if step < LATER:
-        return mixed
-
-    member = regimes[:, None] == torch.arange(regime_count, device=regimes.device)[:, None]
-    by_regime = torch.where(member, log_weights[:, None], -torch.inf)
-    log_posterior = by_regime.logsumexp(-1)
-    least = math.ceil(count / (LIMITS.reserve_divisor * regime_count))
-    shares = (log_posterior.exp().cumsum(1) * (count - least * regime_count)).round().long()
-    edges = torch.nn.functional.pad(shares, (1, 0))
-    edges = edges + least * torch.arange(regime_count + 1, device=regimes.device)
-    kept_regimes, rank, sizes = _slots(edges, count)
-    # Each regime's weights sum to 1, so regime k fills the stretch from k to k + 1.
-    within = by_regime.softmax(-1).sum(1)
-    found = _invert(within.detach(), kept_regimes + (rank + draw[RESAMPLE]) / sizes)
-    first = torch.searchsorted(regimes, kept_regimes)
-    last = torch.searchsorted(regimes, kept_regimes, right=True) - 1
-    kept_weights = log_posterior.gather(1, kept_regimes) - sizes.log()
-    kept = Offspring(found.clamp(first, last), kept_regimes, kept_weights)
-
-    refresh = draw[CHOOSE][:, 1:] < LIMITS.refresh_probability
-    return Offspring(*(torch.where(refresh, a, b) for a, b in zip(mixed, kept, strict=True)))
