@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchbench.errors import InputError, unknown
-from benchbench.report import contents, curves, findings, frames, selection, summary
+from benchbench.report import contents, curves, findings, frames, plots, selection, summary
 from benchbench.report.boards import Board
 from benchbench.report.curves import Chart
 from benchbench.report.document import Picture
@@ -28,8 +28,8 @@ class Leaderboard:
         boards: list[Board],
         notes: list[str],
         folder: Path,
-        charts: Sequence[Chart] = (),
-        plot_format: str = "png",
+        charts: Sequence[Chart],
+        plot_format: str,
     ) -> None:
         self.folder = folder
         """Where its files are."""
@@ -50,7 +50,7 @@ class Leaderboard:
         self.curves = curves.frame(charts)
         """The rows of `curves.csv`."""
 
-        report = contents.report(boards, notes, rankings=rankings, charts=charts)
+        report = contents.report(boards, notes, rankings, charts)
         whole = report.whole()
         order = [
             line.method
@@ -139,10 +139,8 @@ def leaderboard(
 def _pictures(pictures: list[Picture], format: str) -> dict[str, bytes]:
     files = {picture.path: picture.png for picture in pictures}
     if format != "png":
-        from benchbench.report.plots import converted  # Matplotlib takes a second to import.
-
         for picture in pictures:
-            files[f"{picture.path.removesuffix('png')}{format}"] = converted(picture, format)
+            files[f"{picture.path.removesuffix('png')}{format}"] = plots.converted(picture, format)
     return files
 
 

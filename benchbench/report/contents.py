@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchbench.report import disclosures, findings, physics, tables, wording
+from benchbench.report import disclosures, findings, physics, plots, tables, wording
 from benchbench.report.boards import MOST_SHOWN, Board
 from benchbench.report.curves import Chart
 from benchbench.report.document import (
@@ -81,31 +81,21 @@ class Report:
 
 
 def report(
-    boards: list[Board],
-    notes: list[str],
-    plots: bool = True,
-    rankings: Rankings | None = None,
-    charts: Sequence[Chart] = (),
+    boards: list[Board], notes: list[str], rankings: Rankings, charts: Sequence[Chart]
 ) -> Report:
     """The overall ranking; then each task, the comparison with the paper, and every other board."""
     main = [board for board in boards if board.main]
     told = [board for board in boards if board.leads_physics]
     others = [board for board in boards if not (board.main or board.leads_physics)]
-    rankings = rankings or Rankings(boards)
     front: list[Block] = [Heading(1, "Leaderboard"), *_bullets(disclosures.of_suite(main))]
     front += [*([] if rankings.by_scope else _glance(main)), *rankings.blocks]
-    if plots and len(scored := [b for b in main if any(e.scored for e in b.entries)]) > 1:
-        from benchbench.report.plots import (
-            heat_map,
-            tradeoffs,
-        )  # Matplotlib takes a second to import.
-
+    if len(scored := [b for b in main if any(e.scored for e in b.entries)]) > 1:
         order = [line.method for line in rankings.every.lines]
-        front.append(heat_map(sorted(scored, key=lambda board: board.resplit), order))
-        front += tradeoffs(rankings.every)
+        front.append(plots.heat_map(sorted(scored, key=lambda board: board.resplit), order))
+        front += plots.tradeoffs(rankings.every)
     ranked = rankings.by_scope or rankings.physics.boards
     front.append(Paragraph(_SKILL if ranked else _LEGEND if boards else "No repeat has ended."))
-    front += _curves(charts, plots)
+    front += _curves(charts, drawn=True)
     if others:
         titles = wording.listed([board.title for board in others])
         notes = [f"Shown apart under Other runs, and never pooled: {titles}.", *notes]
@@ -113,30 +103,23 @@ def report(
     pages = {}
     for board in main:
         legend = [Paragraph(_LEGEND)] if len(main) > 1 else []
-        pages[board.title] = f"tasks/{slug(board)}", [*_section(board, 2, plots), *legend]
+        pages[board.title] = f"tasks/{slug(board)}", [*_section(board, 2, drawn=True), *legend]
     for board in told:
         path, start = pages.get(board.heading, (f"tasks/{_safe(board.task)}", []))
-        pages[board.heading] = path, [*start, *_section(board, 2, plots)]
+        pages[board.heading] = path, [*start, *_section(board, 2, drawn=True)]
     if comparison := beside_the_paper(boards):
         pages["Beside the paper"] = "pages/paper", comparison
     if others:
-        sections = [block for board in others for block in _section(board, 3, plots=False)]
+        sections = [block for board in others for block in _section(board, 3, drawn=False)]
         pages["Other runs"] = "pages/other-runs", [Heading(2, "Other runs"), *sections]
     return Report(front, pages)
 
 
-def whole_page(boards: list[Board], notes: list[str], plots: bool = True) -> list[Block]:
-    return report(boards, notes, plots).whole()
-
-
 def digest(
-    boards: list[Board],
-    notes: list[str],
-    rankings: Rankings | None = None,
-    charts: Sequence[Chart] = (),
+    boards: list[Board], notes: list[str], rankings: Rankings, charts: Sequence[Chart]
 ) -> list[Block]:
     """What fits a terminal. A board that is only a point of a curve is left to that curve."""
-    blocks: list[Block] = [*(rankings or Rankings(boards)).blocks]
+    blocks: list[Block] = [*rankings.blocks]
     for board in (b for b in boards if b.main or b.leads_physics or not b.only_points):
         said = [findings.headline(board), *findings.meaning(board), *findings.tests(board)]
         said += findings.caveats(board)
@@ -146,19 +129,17 @@ def digest(
             *tables.uncertainty(board),
             *physics.beside_kalmannet(board),
         ]
-    blocks += _curves(charts, plots=False)
+    blocks += _curves(charts, drawn=False)
     main = [board for board in boards if board.main]
     return [*blocks, *_bullets([*disclosures.of_suite(main), *notes])]
 
 
-def _curves(charts: Sequence[Chart], plots: bool) -> list[Block]:
+def _curves(charts: Sequence[Chart], drawn: bool) -> list[Block]:
     blocks: list[Block] = [Heading(2, "Curves")] if charts else []
     for chart in charts:
-        if plots:
-            from benchbench.report.plots import curve  # Matplotlib takes a second to import.
-
+        if drawn:
             parts = filter(None, [chart.task, chart.key.replace(".", "_"), chart.setting])
-            blocks.append(curve(chart, f"plots/curve-{'-'.join(map(_safe, parts))}"))
+            blocks.append(plots.curve(chart, f"plots/curve-{'-'.join(map(_safe, parts))}"))
         blocks += [chart.table(), *_bullets(chart.remarks())]
     return blocks
 
@@ -200,17 +181,15 @@ def _glance(boards: list[Board]) -> list[Table]:
     return [Table("At a glance", rows, asides=("How sure",))] if rows else []
 
 
-def _section(board: Board, level: int, plots: bool) -> list[Block]:
+def _section(board: Board, level: int, drawn: bool) -> list[Block]:
     blocks: list[Block] = [Heading(level, board.title)]
     blocks += map(Paragraph, _warned(board, [findings.headline(board)]))
     blocks += tables.results(board)
     said = [*findings.meaning(board), *findings.tests(board), *findings.caveats(board)]
     blocks += _bullets([*said, *disclosures.of_task(board)])
     blocks += physics.beside_kalmannet(board)
-    if plots:
-        from benchbench.report.plots import draw  # Matplotlib takes a second to import.
-
-        blocks += draw(board, f"plots/{slug(board)}")
+    if drawn:
+        blocks += plots.draw(board, f"plots/{slug(board)}")
     blocks += [*tables.uncertainty(board), *tables.extras(board)]
     blocks += [*tables.stress(board), *tables.by_state(board)]
     csv = f" Every pair is in {significance_file(board)}." if board.comparisons.all else ""

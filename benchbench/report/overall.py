@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from benchbench.report import statistics, tables, wording
-from benchbench.report.boards import YARDSTICK as YARDSTICK
 from benchbench.report.boards import Board
 from benchbench.report.document import Cell, Number, Table
 from benchbench.report.entries import Entry

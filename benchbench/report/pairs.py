@@ -173,10 +173,9 @@ def _figures(
         p_values = statistics.wilcoxon(differences)
     else:
         direction, effect = logs.mean(1), statistics.rank_biserial(logs)
-        if folds.max() < 0:  # Overlapping splits, which `fold_of` numbers below zero.
-            p_values = statistics.corrected_t(logs, overlap)
-        else:
-            p_values = statistics.fold_test(logs, np.unique(folds), overlap)
+        # Overlapping splits, which `fold_of` numbers below zero, need no least number.
+        too_few = folds.max() >= 0 and logs.shape[1] < statistics.FEWEST_FOLDS
+        p_values = np.full(len(logs), np.nan) if too_few else statistics.corrected_t(logs, overlap)
     return {
         "a_lower": (differences < 0).sum(1),
         "b_lower": (differences > 0).sum(1),

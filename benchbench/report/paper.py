@@ -4,7 +4,7 @@ import math
 import tomllib
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 from benchbench.report.boards import Board
 from benchbench.report.entries import Entry
@@ -49,13 +49,6 @@ def overall(verdicts: list[str]) -> str:
     return UNDECIDED if UNDECIDED in verdicts else HOLDS
 
 
-class Target(NamedTuple):
-    """The range in which our mean error should lie. NaN bounds cannot be computed yet."""
-
-    low: float
-    high: float
-
-
 @dataclass(frozen=True)
 class Paper:
     credit: str
@@ -84,13 +77,14 @@ class Paper:
         mean, sd = printed.mse.get(task, (math.nan, math.nan))
         return mean, sd
 
-    def target(self, task: str, entry: Entry) -> Target:
+    def target(self, task: str, entry: Entry) -> tuple[float, float]:
+        """The range in which our mean error should lie. NaN bounds cannot be computed yet."""
         mean, sd = self.figure(task, entry.method)
         error = sd / math.sqrt(self.repeats)
         if self.methods[entry.method].learns:
-            return Target(-math.inf, mean + 2 * error)
+            return -math.inf, mean + 2 * error
         allowed = 2 * math.hypot(error, float(standard_error(entry.scores)))
-        return Target(mean - allowed, mean + allowed)
+        return mean - allowed, mean + allowed
 
 
 def _load() -> Paper:

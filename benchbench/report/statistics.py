@@ -64,17 +64,13 @@ def fold_means(values: Array, folds: NDArray[np.int64]) -> Array:
     return values @ (members / members.sum(0))
 
 
-def neighbour_allowance(folds: int) -> float:
-    """Add this to `overlap` for stretches of one recording, three of which count as one fold."""
-    return 2 / folds
-
-
 def fold_overlap(test_over_train: float, folds: int, stretches: bool) -> float:
     """Nadeau and Bengio's term is the test set's size over that of all the learner is given.
 
-    Here a learner is given the validation groups too.
+    Here a learner is given the validation groups too. Neighbouring `stretches` of one recording
+    are alike, so three of them count as one fold.
     """
-    return _TRAINING_SHARE * test_over_train + (neighbour_allowance(folds) if stretches else 0.0)
+    return _TRAINING_SHARE * test_over_train + (2 / folds if stretches else 0.0)
 
 
 def log_terms(errors: Array, folds: NDArray[np.int64] | None, zero: float) -> Array:
@@ -126,14 +122,6 @@ def over_tasks(parts: Sequence[LogMean]) -> LogMean:
     shares = variances / np.where(total > 0, total, 1.0)
     inverse = (shares.T**2 / freedoms).T.sum(0)
     return LogMean(values.mean(0), total / len(parts) ** 2, 1 / np.where(inverse > 0, inverse, 1.0))
-
-
-def fold_test(differences: Array, folds: NDArray[np.int64], overlap: float) -> Array:
-    """The corrected t-test over folds. With too few of them there is no test, and p is NaN."""
-    means = fold_means(differences, folds)
-    if means.shape[1] < FEWEST_FOLDS:
-        return np.full(len(means), np.nan)
-    return corrected_t(means, overlap)
 
 
 def rank_biserial(differences: Array) -> Array:

@@ -1,16 +1,19 @@
 import json
 from dataclasses import asdict
+from unittest import mock
 
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from benchbench import Protocol
-from benchbench.report import contents
+from benchbench.report import contents, plots
+from benchbench.report.document import Paragraph
 from benchbench.report.grouping import make_boards, records
+from benchbench.report.rankings import Rankings
 from benchbench.report.render import markdown
-from benchbench.results import Store
 from benchbench.results.schema import SCHEMA
+from benchbench.results.store import Store
 
 
 class Synthetic:
@@ -51,8 +54,18 @@ class Synthetic:
     def boards(rows):
         return make_boards(records(pd.DataFrame(rows)))
 
+    @staticmethod
+    def page(boards):
+        return contents.report(boards, [], Rankings(boards), ()).whole()
+
+    def page_without_plots(self, boards):
+        with mock.patch.multiple(
+            plots, draw=lambda *_: [], tradeoffs=lambda _: [], heat_map=lambda *_: Paragraph("")
+        ):
+            return self.page(boards)
+
     def markdown(self, rows):
-        return markdown.render(contents.whole_page(self.boards(rows), [], plots=False))
+        return markdown.render(self.page_without_plots(self.boards(rows)))
 
     @staticmethod
     def stored(folder, rows):

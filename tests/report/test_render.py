@@ -51,8 +51,8 @@ def test_file_names_are_plain_and_distinct(make):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_compiles_and_fits_the_page(boards, tmp_path):
-    tables = latex.render(contents.whole_page(boards, [], plots=False))
+def test_the_latex_compiles_and_fits_the_page(make, boards, tmp_path):
+    tables = latex.render(make.page_without_plots(boards))
     preamble = r"\documentclass{article}\usepackage{booktabs, graphicx}\begin{document}"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{tables}\\end{{document}}", encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
@@ -80,9 +80,9 @@ def browser(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_page_stands_alone_and_its_tables_sort_in_a_browser(boards, browser, tmp_path):
+def test_the_page_stands_alone_and_its_tables_sort_in_a_browser(make, boards, browser, tmp_path):
     page = tmp_path / "page.html"
-    page.write_text(html.render(contents.whole_page(boards[:1], [])), encoding="utf-8")
+    page.write_text(html.render(make.page(boards[:1])), encoding="utf-8")
     browser.get(page.as_uri())
     table = browser.find_element("css selector", "table[aria-label$='learned methods']")
 

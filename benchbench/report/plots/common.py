@@ -52,10 +52,9 @@ def colour(entry: Entry) -> str:
     return ORANGE if entry.oracle else BLUE
 
 
-def scale(axes: Axes, which: str, values: Iterable[float], label: str = "") -> None:
+def scale(axes: Axes, which: str, values: Iterable[float], label: str) -> None:
     """Label the `x` or `y` axis, and make it logarithmic if `values` span a wide range."""
     axis: Axis = getattr(axes, f"{which}axis")
-    label = label or axis.get_label_text()
     axis.set_label_text(label)
     low, *_, high = sorted([*values] * 2)
     if low <= 0 or high < 4 * low:

@@ -13,10 +13,8 @@ from benchbench.report.pairs import Pair
 from benchbench.report.plots.common import BLUE, ORANGE, canvas, name
 
 
-def plot(board: Board, entries: list[Entry], title: str) -> Figure | None:
+def plot(board: Board, entries: list[Entry], title: str) -> Figure:
     count = len(entries)
-    if count < 2:
-        return None
     names = [name(entry) for entry in entries]
     margin = 0.085 * max(map(len, names))
     width, height = max(7.5, margin + 0.6 * count), 1.2 + 0.6 * margin + 0.42 * count
