@@ -38,9 +38,9 @@ from .models.loading import load_model as load_model
 from .models.model import Model as Model
 from .models.plots.picture import plot_model as plot_model
 from .registry.listing import list_plugins as list_plugins
-from .report import leaderboard as leaderboard
-from .results import compact as compact
-from .results import read_rows as read_rows
+from .report.api import leaderboard as leaderboard
+from .results.store import compact as compact
+from .results.store import read_rows as read_rows
 from .runner.campaign import run as run
 from .runner.verification import verify as verify
 from .scaffold.package import new as new

@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from benchbench.results import compact
+    from benchbench.results.store import compact
 
     trials = compact(args.results or "results", args.out, drop_superseded=args.drop_superseded)
     print(f"{args.out} holds {trials} {'trial' if trials == 1 else 'trials'} in one file.")

@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
+import benchbench
 from benchbench.cli.compact import add_results_option
 
 
@@ -38,9 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from benchbench.report import leaderboard
-
-    board = leaderboard(
+    board = benchbench.leaderboard(
         args.results,
         args.out,
         with_published=args.with_published,

@@ -1,6 +1,7 @@
 """The flags that `run`, `fit` and `verify` share."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import Any
 
 from benchbench.cli.data_flags import add_data_options, data_options
@@ -15,14 +16,7 @@ def add_search_options(parser: ArgumentParser, settable: str = "a hyperparameter
         action="store_true",
         help="small data, short training and 2 grid points; labelled as such",
     )
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        dest="overrides",
-        help=f"fix {settable}; can be repeated",
-    )
+    add_set_option(add, f"fix {settable}; can be repeated")
     add("--no-search", action="store_false", dest="search", help="use the methods' defaults")
     add("--seed", type=int, metavar="N", help="default 0")
     add("--results", default="results", metavar="DIR", help="default ./results")
@@ -35,6 +29,10 @@ def add_search_options(parser: ArgumentParser, settable: str = "a hyperparameter
         help="for the particle filters; auto is fused on a CPU and torch on a GPU",
     )
     add_data_options(parser)
+
+
+def add_set_option(add: Callable[..., object], text: str) -> None:
+    add("--set", action="append", default=[], metavar="KEY=VALUE", dest="overrides", help=text)
 
 
 def add_execution_options(parser: ArgumentParser) -> Any:

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 import benchbench
 from benchbench.cli.compact import add_results_option
 from benchbench.cli.data_flags import add_data_options, data_options
-from benchbench.cli.options import parse_overrides
+from benchbench.cli.options import add_set_option, parse_overrides
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,14 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("choosing among several such repeats").add_argument
     add("--seed", type=int, metavar="N", help="the seed that it ran with")
     add("--quick", action="store_true", help="one of a quick run")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        dest="overrides",
-        help="a hyperparameter, a size or task.KEY that it had; can be repeated",
-    )
+    add_set_option(add, "a hyperparameter, a size or task.KEY that it had; can be repeated")
     add_data_options(parser)
 
 

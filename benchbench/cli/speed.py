@@ -4,7 +4,7 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 
-from benchbench.cli.options import parse_overrides
+from benchbench.cli.options import add_set_option, parse_overrides
 from benchbench.errors import InputError
 
 
@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=["auto", "torch", "fused"],
         help="can be repeated; default: each that a method has, or with --scaling, auto",
     )
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="fix a hyperparameter")
+    add_set_option(add, "fix a hyperparameter")
     add("--threads", type=int, default=1, metavar="N", help="default 1")
     add("--epochs", type=int, default=4, metavar="N", help="the first is not timed; default 4")
     add("--quick", action="store_true", help="small data and few particles")
@@ -55,7 +55,7 @@ def run(args: Namespace) -> int:
         args.task,
         args.method,
         backend=args.backend,
-        overrides=parse_overrides(args.set),
+        overrides=parse_overrides(args.overrides),
         threads=args.threads,
         quick=args.quick,
         epochs=args.epochs,

@@ -1,15 +1,14 @@
-"""All of Ray, behind one door: a `Session` takes trials and yields their news."""
+"""All of Ray, behind one door: a `Session` takes trials and yields their outcomes."""
 
 from benchbench.cluster.execution import BACKENDS, Execution, usable_cores
 from benchbench.cluster.inline import InlineSession, open_session
-from benchbench.cluster.messages import Finished, Progress
+from benchbench.cluster.messages import Progress
 from benchbench.cluster.placement import Placement
 from benchbench.cluster.session import Session
 
 __all__ = [
     "BACKENDS",
     "Execution",
-    "Finished",
     "InlineSession",
     "Placement",
     "Progress",

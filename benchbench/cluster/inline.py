@@ -1,7 +1,5 @@
 """`--workers 0`: the trials run in the user's own process, and Ray is never imported."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any
@@ -30,15 +28,13 @@ class InlineSession(Session):
         self,
         trials: Sequence[Any],
         wishes: list[Wish],
-        listen: Callable[[Progress], None] | None = None,
-    ) -> Iterator[Progress | Finished]:
-        """Run the trials in their order. Only `listen` can hear of one before it ends."""
+        listen: Callable[[Progress], None] = lambda progress: None,
+    ) -> Iterator[Finished]:
         # Imported only now, since Ray's driver imports this package and needs no torch.
         from benchbench.trial.watching import Watcher
 
         def relay(seen: Watcher) -> None:
-            if listen is not None:
-                listen(Progress(index, seen.fraction, seen.compiling))
+            listen(Progress(index, seen.fraction, seen.compiling))
 
         for index, (trial, wish) in enumerate(zip(trials, wishes, strict=True)):
             yield Finished(index, self.run_one(trial, wish, Watcher(relay)))

@@ -79,20 +79,14 @@ class Session(ExitStack):
         self,
         trials: Sequence[Any],
         wishes: list[Wish],
-        listen: Callable[[Progress], None] | None = None,
-    ) -> Iterator[Progress | Finished]:
-        """Start the trials in their order, and yield their news until all have ended.
-
-        `listen` hears of their progress too.
-        """
+        listen: Callable[[Progress], None] = lambda progress: None,
+    ) -> Iterator[Finished]:
+        """Start the trials in order, and yield each as it ends. `listen` hears of progress."""
         if trials:
             self.start()
             self._send(Work([_pickled("a hyperparameter", trial) for trial in trials], wishes))
-        unfinished = len(trials)
-        while unfinished:
-            news = self._receive()
-            unfinished -= isinstance(news, Finished)
-            if listen is not None and isinstance(news, Progress):
+        for _ in trials:
+            while isinstance(news := self._receive(), Progress):
                 listen(news)
             yield news
 

@@ -1,7 +1,5 @@
 """A user's recordings as a task."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Collection, Sequence
@@ -116,25 +114,25 @@ class DataTask(GroupedTask):
         parts = replace(parts, train=[n for n in numbers if n not in parts.validation])
         return whole.gather(parts, "train", protocol), whole.gather(parts, "validation", protocol)
 
-    @classmethod
-    def read(cls, source: Any, options: DataOptions) -> DataTask:
-        """Read a path or data in Python, and refuse what cannot be split or learned from."""
-        options = with_equations(options)
-        if options.reference is None:
-            recordings = without_wild_states(read_recordings(source, Request(options)))
-        else:
-            recordings = read_with_reference(source, options)
-        if options.physics:
-            recordings, options = without_hidden(recordings, options)
-        for name in np.array(recordings.names)[np.isnan(recordings.stacked()).all(0)][:1]:
-            role = "state" if name in recordings.state_names else "observation"
-            raise InputError(
-                f"{recordings.where}: {name} is missing in every row. "
-                f"Remove it, or name the other columns with --{role}-columns."
-                + " With no true states, give the equations with --physics."
-                * (role == "state")
-            )
-        return cls(title(source), recordings, options)
+
+def load_task(source: Any, options: DataOptions | None = None) -> DataTask:
+    """Read a path or data in Python, and refuse what cannot be split or learned from."""
+    options = with_equations(options or DataOptions())
+    if options.reference is None:
+        recordings = without_wild_states(read_recordings(source, Request(options)))
+    else:
+        recordings = read_with_reference(source, options)
+    if options.physics:
+        recordings, options = without_hidden(recordings, options)
+    for name in np.array(recordings.names)[np.isnan(recordings.stacked()).all(0)][:1]:
+        role = "state" if name in recordings.state_names else "observation"
+        raise InputError(
+            f"{recordings.where}: {name} is missing in every row. "
+            f"Remove it, or name the other columns with --{role}-columns."
+            + " With no true states, give the equations with --physics."
+            * (role == "state")
+        )
+    return DataTask(title(source), recordings, options)
 
 
 def stack(recordings: Sequence[np.ndarray], observed: int) -> Series:

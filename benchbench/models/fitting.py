@@ -31,7 +31,7 @@ from benchbench.models.description import Description, column_names, registered
 from benchbench.models.held_out import compare
 from benchbench.models.model import Model
 from benchbench.registry import Plugin, resolve_method
-from benchbench.runner import choose_config
+from benchbench.runner.campaign import choose_config
 from benchbench.runner.sweep import Sweep
 from benchbench.runner.tasks import find_task, with_data
 from benchbench.seeds import derive_seed
@@ -91,14 +91,10 @@ def fit(
         check_picture(plot, [*inputs, out])
     method_plugin, task_plugin = resolve_method(method), find_task(task, data)
     kind = method_plugin.load()
-    if kind.needs:
-        raise InputError(
-            _why_no_oracle(method_plugin.name, kind, task_plugin.name, task_plugin.load())
-        )
+    refuse_unused_options(data, [task_plugin.load()])
+    _check_suits(method_plugin.name, kind, task_plugin.name, task_plugin.load())
     task_plugin = with_data(task_plugin)
     source = task_plugin.load()
-    refuse_unused_options(data, [source])
-    _check_physics(method_plugin.name, kind, task_plugin.name, source)
     if isinstance(source, DataTask) and len(source.groups) < FEWEST_GROUPS:
         search_options["search"] = False  # a search compares errors, which need true states
 
@@ -153,9 +149,14 @@ def fit(
     return model
 
 
-def _check_physics(name: str, kind: type[Method], task_name: str, task: Task) -> None:
+def _check_suits(name: str, kind: type[Method], task_name: str, task: Task) -> None:
     if not can_tell(task, kind):
         raise InputError(f"{name} {oracle_refusal(kind, task_name)}")
+    if kind.needs:
+        raise InputError(
+            f"{name} is an oracle: it filters with the task's true model, which is code that a "
+            "model file cannot hold. Fit a learned method, or score this one with `benchbench run`."
+        )
     if kind.uses_physics or not isinstance(task, DataTask) or task.physics() is None:
         return
     unused = f"{name} does not use the equations"
@@ -180,15 +181,6 @@ def _with_hidden_names(
     if hidden is None or hidden.shape[2:] != (len(names),):
         raise RunError(f"{description.method} must give {', '.join(names)} in Estimate.hidden.")
     return replace(description, state_names=description.state_names + names, hidden_names=names)
-
-
-def _why_no_oracle(name: str, kind: type[Method], task_name: str, task: Task) -> str:
-    if not can_tell(task, kind):
-        return f"{name} {oracle_refusal(kind, task_name)}"
-    return (
-        f"{name} is an oracle: it filters with the task's true model, which is code that a model "
-        "file cannot hold. Fit a learned method, or score this one with `benchbench run`."
-    )
 
 
 def _draw(task: Task, kind: type[Method], seed: int, protocol: Protocol) -> tuple[Sample, Sample]:

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from benchbench.results import Store, purposes
+from benchbench.results import purposes
 from benchbench.results.schema import SCHEMA
+from benchbench.results.store import Store
 from benchbench.runner.pairing import Pairing, is_ok
 from benchbench.trial.identity import Trial
 from benchbench.trial.outcome import Outcome

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from benchbench.cluster import Finished, Progress, Session
+from benchbench.cluster import Progress, Session
 from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.pairing import Pairing, Rows, is_ok
@@ -32,9 +32,8 @@ def run_phases(
         bar.expect(_kinds(Counter(pairing for pairing, _ in work), *later), placement.slots)
         wishes = [pairing.wish if placement.wished else None for pairing, _ in work]
         for news in session.run([trial for _, trial in work], wishes, advance):
-            if isinstance(news, Finished):
-                ledger.record(*work[news.index], news.outcome)
-                bar.finish(work[news.index][1], news.outcome)
+            ledger.record(*work[news.index], news.outcome)
+            bar.finish(work[news.index][1], news.outcome)
 
     if total:
         later = [pairing for pairing in pairings if pairing.most_redraws(rows) or repeats[pairing]]

@@ -14,6 +14,8 @@ from benchbench.trial.outcome import Outcome
 
 _FORMAT = "{percentage:3.0f}%|{bar:20}| {desc}"
 _COMPILING = "Compiling kernels, which can take a minute or two. They are kept for later runs."
+_NO_GPU = "warning: a worker was given a GPU that its torch cannot use, and used the CPU."
+_NO_TERMINAL = "warning: a worker has no terminal, and passed a breakpoint(). Use --workers 0."
 
 Kind = tuple[str, str]
 """A task and a method."""
@@ -115,13 +117,9 @@ class ProgressBar:
             )
             print(meter, news, file=sys.stderr, flush=True)
         if outcome.gpu_was_unusable:
-            self.warn("a worker was given a GPU that its torch cannot use, and used the CPU.")
+            self._say_once(_NO_GPU)
         if outcome.skipped_breakpoint:
-            self.warn("a worker has no terminal, and passed a breakpoint(). Use --workers 0.")
-
-    def warn(self, text: str) -> None:
-        """Print `text` above the bar, once."""
-        self._say_once(f"warning: {text}")
+            self._say_once(_NO_TERMINAL)
 
     def _say_once(self, text: str) -> None:
         if text not in self.said:

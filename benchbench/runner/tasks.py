@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from benchbench.contracts.grouped import GroupedTask
-from benchbench.data import DataOptions, load_task
 from benchbench.data.frames import is_in_memory
+from benchbench.data.options import DataOptions
+from benchbench.data.task import load_task
 from benchbench.registry import Plugin
 from benchbench.registry.entries import entries, refuse_uninstalled
 from benchbench.registry.plugin import blamed_on
@@ -17,12 +18,13 @@ from benchbench.registry.resolve import is_spec, resolve_task
 
 def find_task(task: Any, data: DataOptions | None = None) -> Plugin:
     """Read a user's data as a task, and leave anything else to the registry."""
-    own = is_data(task) if isinstance(task, str | os.PathLike) else is_in_memory(task)
-    return resolve_task(load_task(task, data) if own else task)
+    return resolve_task(load_task(task, data) if is_data(task) else task)
 
 
-def is_data(task: str | os.PathLike[str]) -> bool:
-    """Whether `task` is meant as the path of a data file or folder."""
+def is_data(task: Any) -> bool:
+    """Whether `task` is data in Python, or is meant as the path of a data file or folder."""
+    if not isinstance(task, str | os.PathLike):
+        return is_in_memory(task)
     text = os.fspath(task)
     if isinstance(task, str) and any(entry.name == text for entry in entries("task")):
         return False

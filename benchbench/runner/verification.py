@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from benchbench.cluster import Execution, Finished, open_session
+from benchbench.cluster import Execution, open_session
 from benchbench.data.options import DataOptions
 from benchbench.errors import InputError, whole
 from benchbench.results.encoding import Row
@@ -69,9 +69,8 @@ def verify(
         by_wish = session.start().wished
         wishes = ["cpu" if by_wish and each.row["device"] == "cpu" else None for each in chosen]
         for news in session.run(rerun, wishes):
-            if isinstance(news, Finished):
-                outcomes[news.index] = news.outcome
-                bar.finish(rerun[news.index], news.outcome)
+            outcomes[news.index] = news.outcome
+            bar.finish(rerun[news.index], news.outcome)
     lines = [compared(each, outcomes[index], tolerance) for index, each in enumerate(chosen)]
     if not quiet:
         print(_report(lines, tolerance))

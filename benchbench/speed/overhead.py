@@ -12,7 +12,7 @@ import torch
 import benchbench
 from benchbench import Context, Estimate, Method, Sample, Series, Task
 from benchbench.errors import RunError
-from benchbench.results import Store
+from benchbench.results.store import Store
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.plan import make_plan
 from benchbench.runner.sweep import Sweep

@@ -13,9 +13,9 @@ import pytest
 
 import benchbench
 from benchbench import DataOptions, DataWarning, InputError
-from benchbench.data import load_task
 from benchbench.data.columns import Request
 from benchbench.data.sources import read_recordings
+from benchbench.data.task import load_task
 from benchbench.data.units import same_unit
 
 pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")

@@ -9,10 +9,10 @@ import pytest
 import benchbench
 from benchbench import DataOptions, DataWarning, InputError
 from benchbench.cli import main
-from benchbench.data import load_task
 from benchbench.data.clock import find_clock
 from benchbench.data.columns import Request
 from benchbench.data.sources import read_recordings
+from benchbench.data.task import load_task
 
 pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")
 STEPS = np.arange(200)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import benchbench
 from benchbench import DataOptions, InputError, Protocol
 from benchbench.contracts.folds import divide
-from benchbench.data import limits, load_task
+from benchbench.data import limits
+from benchbench.data.task import load_task
 from benchbench.trial.gaps import fill_gaps, fill_states
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is a copy of")

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 import benchbench
 from benchbench import DataOptions, DataWarning, Estimate, InputError, Method
 from benchbench.cli import main
-from benchbench.data import load_task
+from benchbench.data.task import load_task
 from benchbench.models import container
 
 pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import benchbench
 from benchbench import Angle, DataOptions, DataWarning, Estimate, InputError, Layout, Method
 from benchbench.cli import main
-from benchbench.data import load_task
+from benchbench.data.task import load_task
 from benchbench.trial import coding
 
 pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchbench import DataOptions, Protocol
-from benchbench.data import load_task
+from benchbench.data.task import load_task
 from benchbench_methods.physics.uncutting import uncut, was_cut, with_lead_in, with_readings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::benchbench.errors.DataWarning")

@@ -10,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchbench import InputError
-from benchbench.results import Store, compact, encoding, read_rows
+from benchbench.results import encoding
 from benchbench.results.rows import as_table
 from benchbench.results.schema import SCHEMA
+from benchbench.results.store import Store, compact, read_rows
 
 
 def row(repeat=0, **changes):

@@ -16,7 +16,7 @@ from benchbench.cli import main
 from benchbench.cluster import InlineSession, Session
 from benchbench.registry.resolve import resolve_task
 from benchbench.results import store
-from benchbench.runner import choose_config
+from benchbench.runner.campaign import choose_config
 
 SMALL = {"protocol": Protocol(12, 8, 6, steps=9), "seed": 1, "repeats": 2}
 

@@ -9,7 +9,6 @@ import torch
 
 from benchbench.contracts.series import Sample, Series
 from benchbench.contracts.task import Task
-from benchbench.data.frames import is_in_memory
 from benchbench.data.options import DataOptions
 from benchbench.data.reading import Reading
 from benchbench.data.task import DataTask
@@ -74,9 +73,8 @@ def plot_model(
 def _example(model: Model, task: Any, data: DataOptions | None) -> tuple[Task, Sample]:
     description = model.description
     if task is not None:
-        own = is_data(task) if isinstance(task, str | PathLike) else is_in_memory(task)
         physics = model.context.physics and model.context.physics.equations
-        usual = replace(model.reading.options, physics=physics) if own else None
+        usual = replace(model.reading.options, physics=physics) if is_data(task) else None
         source, seed = find_task(task, data or usual).load(), derive_seed(description.seed)
         if isinstance(source, DataTask) and source.unscored:
             sample = source.hold_out_all(seed, description.protocol)[1]
