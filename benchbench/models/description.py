@@ -47,8 +47,8 @@ class Description:
     seed: int
     validation_mse: float | None = None
     """On series that chose the hyperparameters and the epoch, so lower than new data will give."""
-    reading: Reading | None = None
-    """How the training data were read. None in a file of format 1, which knew nothing of time."""
+    reading: Reading = Reading()
+    """How the training data were read."""
     physics: str | None = None
     """The text of the equations, if the method uses them."""
     hidden_names: tuple[str, ...] = ()
@@ -63,7 +63,7 @@ class Description:
     @property
     def input_names(self) -> tuple[str, ...]:
         """The columns that `filter` needs: the observations, then the controls."""
-        return (*self.observation_names, *(self.reading or Reading()).options.control_columns)
+        return (*self.observation_names, *self.reading.options.control_columns)
 
 
 def contents(method: Method, description: Description) -> tuple[dict[str, Any], dict[str, Tensor]]:

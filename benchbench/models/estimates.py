@@ -9,7 +9,6 @@ import pandas as pd
 import torch
 
 from benchbench.contracts.estimate import Estimate
-from benchbench.data.reading import Reading
 from benchbench.data.thresholds import FRAME
 from benchbench.errors import warn
 from benchbench.models.calling import each_part
@@ -22,7 +21,7 @@ LOST = "the observations are unlike those that the model was fitted to. Do not r
 def warn_where_pinned(columns: Mapping[str, Any], description: Description) -> None:
     """Warn of a state whose whole band is often pressed onto a bound. `columns` are a table's."""
     names = state_columns(description.state_names)
-    for column, *_ in (description.reading or Reading()).bounds:
+    for column, *_ in description.reading.bounds:
         if column < len(names) and f"{names[column]}_lower" in columns:
             name, state = names[column], description.state_names[column]
             lower, upper = (np.ravel(columns[name + end]) for end in ("_lower", "_upper"))

@@ -13,7 +13,6 @@ from benchbench.contracts.gaps import hold_last
 from benchbench.contracts.layout import Layout
 from benchbench.contracts.method import Method
 from benchbench.contracts.series import Series
-from benchbench.data.reading import Reading
 from benchbench.errors import warn
 from benchbench.models.description import Description, HeldOut
 from benchbench.trial import coding
@@ -32,7 +31,7 @@ def compare(
 ) -> tuple[HeldOut, ...]:
     """Compare on the validation series, or on all series if the method has errors from folds."""
     (train, validation), own, layout = splits, method.held_out_errors(), context.layout
-    reading, names = description.reading or Reading(), description.true_names
+    reading, names = description.reading, description.true_names
     if not train.known.any() or (own is None and method.learns_from_validation):
         return ()
     judged = validation if own is None else Series.join(splits).thinned(MOST_STEPS)

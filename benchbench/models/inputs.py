@@ -16,7 +16,6 @@ from benchbench.data.frames import as_arrays, as_numbers, is_frame
 from benchbench.data.headings import name_key
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import with_continuous_signs
-from benchbench.data.reading import Reading
 from benchbench.data.recordings import Recordings
 from benchbench.data.sources import read_recordings
 from benchbench.data.suspicions import warn_of_suspicions
@@ -29,7 +28,7 @@ _TRAINING = "the model was fitted to it"
 
 def request_for(description: Description, given: DataOptions) -> Request:
     """Ask for the model's columns, under the names in `given` if it has any."""
-    reading = description.reading or Reading()
+    reading = description.reading
     usual = replace(
         reading.options,
         series_column=description.series_column,
@@ -74,7 +73,7 @@ def require_units(
 ) -> None:
     """Refuse the model's inputs, found under `names`, if their headings state other units."""
     own = description.input_names
-    units = (description.reading or Reading()).units or tuple(map(unit_of, own))
+    units = description.reading.units or tuple(map(unit_of, own))
     for name, trained, heading, unit in zip(names, own, headings, units, strict=False):
         found = unit_of(heading)
         # A column that the user named in another's place may have other remarks in brackets.
@@ -83,9 +82,8 @@ def require_units(
 
 
 def require_time_unit(description: Description, where: object, unit: str) -> None:
-    reading = description.reading or Reading()
-    if reading.clock is not None:
-        require_unit(where, "the time", unit, reading.time_unit, _TRAINING)
+    if description.reading.clock is not None:
+        require_unit(where, "the time", unit, description.reading.time_unit, _TRAINING)
 
 
 def read_steps(
@@ -93,14 +91,14 @@ def read_steps(
 ) -> Recordings:
     """Read a file, frames or arrays onto the model's clock, and blank what failed sensors read."""
     steps = _read_on_clock(description, source, given, time)
-    reading = description.reading or Reading()
+    reading = description.reading
     return replace(steps, series=screen(reading.tolerances, steps.names, steps.series, steps.where))
 
 
 def _read_on_clock(
     description: Description, source: Any, given: DataOptions, time: Any
 ) -> Recordings:
-    request, reading = request_for(description, given), description.reading or Reading()
+    request, reading = request_for(description, given), description.reading
     if not is_labelled(source):
         if given.merge:
             raise InputError("merge= needs a file or a frame, whose columns have names.")

@@ -36,7 +36,7 @@ def load_model(
         identity = container.identify(document, tensors)
         document = migrations.model_document(document, version)
         description = _describe(document)
-        layout = (description.reading or Reading()).layout
+        layout = description.reading.layout
         context = Context(
             torch.device("cpu"), description.seed, description.protocol, backend, layout=layout
         )
@@ -47,7 +47,7 @@ def load_model(
     if description.physics is not None:
         physics = Physics.from_text(description.physics, f"the equations in {path}")
         names = description.input_names, description.true_names
-        context = replace(context, physics=bind(physics, *names, description.reading or Reading()))
+        context = replace(context, physics=bind(physics, *names, description.reading))
     try:
         fitted = restore(kind, document, tensors, replace(context, stored_format=version))
     except RunError as error:
@@ -67,8 +67,8 @@ def _describe(document: dict[str, Any]) -> Description:
         parts[part] = tuple(map(str, parts[part]))
     parts |= {"method": str(parts["method"]), "protocol": Protocol(**parts["protocol"])}
     parts["held_out"] = tuple(HeldOut(*row) for row in parts["held_out"])
-    reading = parts.pop("reading")
-    return Description(**parts, reading=reading and Reading.from_json(reading))
+    parts["reading"] = Reading.from_json(parts["reading"])
+    return Description(**parts)
 
 
 def _find_method(

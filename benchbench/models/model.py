@@ -52,7 +52,7 @@ class Model:
 
     @property
     def reading(self) -> Reading:
-        return self.description.reading or Reading()
+        return self.description.reading
 
     def filter(self, observations: Any, time: Any = None) -> Estimate:
         """Filter `[time, dimension]`, `[series, time, dimension]`, a list of series or a frame.

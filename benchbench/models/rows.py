@@ -11,7 +11,6 @@ import pandas as pd
 from benchbench.data.columns import Columns, find_columns
 from benchbench.data.frames import as_numbers, is_frame, named_columns, to_arrow
 from benchbench.data.options import DataOptions
-from benchbench.data.reading import Reading
 from benchbench.data.recordings import stated_time_unit
 from benchbench.data.table import Table
 from benchbench.data.times import Times, from_numbers, read_times
@@ -60,7 +59,7 @@ class StepReader:
 
     def __init__(self, description: Description) -> None:
         self.names, self.request = description.input_names, request_for(description, DataOptions())
-        self.description, self.reading = description, description.reading or Reading()
+        self.description, self.reading = description, description.reading
         self.written = [*description.observation_names, *self.reading.written_controls]
         self.header: list[str] | None = None
         self.plain_header: list[str] | None = None

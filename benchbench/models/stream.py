@@ -13,7 +13,6 @@ from benchbench.contracts.estimate import Estimate
 from benchbench.contracts.method import Method, Stream
 from benchbench.contracts.state import Packer, Unpacker
 from benchbench.data.failures import failure
-from benchbench.data.reading import Reading
 from benchbench.data.times import Times
 from benchbench.errors import InputError, warn
 from benchbench.files import PathName, check_output, write_output
@@ -51,7 +50,7 @@ class ModelStream:
         identity: str | None = None, lateness: float | None = None,
     ) -> None:  # fmt: skip
         self._method, self._description, self._identity = method, description, identity
-        self._reading = reading = description.reading or Reading()
+        self._reading = reading = description.reading
         self._context = replace(context, layout=reading.layout)
         self._width = len(description.input_names) + reading.layout.elapsed
         self._reader = StepReader(description)
