@@ -34,7 +34,8 @@ class Thresholds(NamedTuple):
     unexplained_change: float = 0.75
     """The same for the change of a reading, much of which may be the sensor's own noise."""
     wander: float = 3.0
-    """Behind a failed sensor the quantity moves on, by about so many errors of the witness."""
+    """Behind a failed sensor the quantity moves on, by about so many errors of the witness. Less
+    finds a freeze sooner, and takes more honest rests for one."""
     extrapolation: float = 0.3
     """The witness's further error, as a share of a leap or of a distance outside training."""
     independence: float = 0.5

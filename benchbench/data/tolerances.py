@@ -68,6 +68,13 @@ class Training:
         left = (expected - sensor.values)[usable].var()
         return expected if left < FRAME.unexplained * sensor.values[usable].var() else None
 
+    def stands_still(self, rows: np.ndarray) -> bool:
+        """Whether every true state moves far less in these rows than it usually does."""
+        if not self.states:
+            return False
+        moves = pd.DataFrame(self.values[:, -self.states :]).groupby(self.owners).diff().abs()
+        return bool((moves.iloc[rows].median() <= 0.05 * moves.mean()).all())
+
     def contradicts(self, sensor: Sensor, doubted: np.ndarray) -> bool | None:
         """Whether that regression shows the `doubted` readings to be wrong, if it can tell."""
         trusted = ~doubted & sensor.fresh
@@ -313,7 +320,8 @@ def _truly_failed(
 ) -> bool:
     """Whether training's other columns and true states bear out the readings that fail.
 
-    Where they cannot tell, only a noisy sensor that stands still within its range has failed.
+    Where they cannot tell, only a noisy sensor that stands still within its range, while the true
+    states move, has failed.
     """
     values, edge = sensor.values, 0.02 * np.ptp(sensor.values)
     within = (values > values.min() + edge) & (values < values.max() - edge)
@@ -321,7 +329,8 @@ def _truly_failed(
         return False
     if (contradicted := training.contradicts(sensor, failed)) is not None:
         return contradicted
-    return bool(tolerance.noisy and (within & (values != 0))[failed].mean() > 0.5)
+    inside = (within & (values != 0))[failed].mean() > 0.5
+    return bool(tolerance.noisy and inside and not training.stands_still(sensor.rows[failed]))
 
 
 def _loosened(tolerance: Tolerance, honest: np.ndarray) -> Iterator[Tolerance]:

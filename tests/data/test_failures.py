@@ -187,6 +187,15 @@ def test_a_slow_sensor_keeps_only_its_fresh_readings(every):
     assert found[:, stale].all() and found[:, ~stale].mean() < 0.01
 
 
+def test_a_noisy_sensor_may_stand_still_in_training_if_the_true_states_do():
+    rng, train = np.random.default_rng(1), []
+    for _ in range(8):
+        x = stopping(motion)(rng)
+        wavy = (5 * np.sin(x) + rng.standard_normal(STEPS)).round(2)  # no regression explains it
+        train.append(np.c_[np.where(np.arange(STEPS) < 100, wavy, wavy[99]), x])
+    assert not blanks(train, train).any()
+
+
 def test_trusted_data_lose_no_reading_however_they_look():
     for sensor in (frozen, held(5)):
         train = recordings(sensor, 1)
