@@ -15,7 +15,6 @@ def particles(model: Stored, count: int, limits: Any, by_em: bool) -> Part:
     """With `by_em`, each regime has its own noise and an equal share of the `count` particles."""
     weights, (observed, states) = model["parts"]["weights"], model["parts"]["sizes"]
     recovery, margin, controls = model["recovery"], model["margin"], model["controls"]
-    model.pass_over("tables")  # they only approximate the networks
     if recovery and not by_em:
         raise Unsupported("recovery without the interacting step")
     regimes = _regimes(weights, recovery, limits.least_scale, by_em)

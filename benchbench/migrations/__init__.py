@@ -34,7 +34,13 @@ _DOCUMENTS: dict[int, list[Step]] = {
 
 _PARAMETERS: dict[int, dict[str, Step]] = {
     2: format_2.PARAMETERS,
-    3: {"IMM": format_3.linear, "Auto": format_3.auto, "PhysicsMethod": physics.parameters},
+    3: {
+        "Linear": format_3.regression,
+        "LearnedFilter": format_3.particles,
+        "IMM": format_3.linear,
+        "Auto": format_3.auto,
+        "PhysicsMethod": physics.parameters,
+    },
 }
 """Each takes what a built-in method stored, and the context. They are listed by the class that
 the method inherits from. Formats 1 and 2 stored the same."""

@@ -70,7 +70,7 @@ def _module(state: Arrays, context: Any) -> Arrays:
     model: Arrays = {"sizes": sizes, "weights": weights}
     if not any(key.startswith("regime_models.") for key in weights):
         return _stored(scaling, model)
-    model = {"parts": model, "tables": bool(state.get("tables"))}
+    model = {"parts": model}
     if guards:
         recovery = {"pool": guards["pool"], "share": guards["_extra_state"]}
         model["recovery"] = recovery | {"first_share": 0.02, "ceiling": 11.0}

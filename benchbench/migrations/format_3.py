@@ -1,4 +1,4 @@
-"""What the linear methods and the blends stored in models of format 3, and streams of format 1."""
+"""What the methods without physics stored in models of format 3, and in streams of format 1."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ Upgrade = Callable[[Arrays, Any, Any], Arrays]
 """Takes the state of a member's filter to the next format, given the member and the context."""
 
 
-def _changed(state: Arrays, part: str, values: Arrays) -> Arrays:
+def _changed(state: Arrays, part: str, values: Any) -> Arrays:
     stored = state["parameters"]
     return state | {"parameters": stored | {"model": stored["model"] | {part: values}}}
 
@@ -21,6 +21,21 @@ def linear(state: Arrays, context: Any) -> Arrays:
     return _changed(
         state, "columns", columns | {"step_variation": columns["step_variation"] or 0.0}
     )
+
+
+def regression(state: Arrays, context: Any) -> Arrays:
+    """The first models of `linear` had no terms for gaps, even once they were saved again."""
+    stored = state["parameters"]
+    if stored["model"].get("gap_weights") is not None:
+        return state
+    weights, readings = stored["model"]["weights"], len(stored["scaling"]["observations"]["centre"])
+    return _changed(state, "gap_weights", weights.new_zeros(2 * readings, weights.shape[1]))
+
+
+def particles(state: Arrays, context: Any) -> Arrays:
+    """A flag said whether the networks might be read from tables, as they now always may."""
+    model = {name: part for name, part in state["parameters"]["model"].items() if name != "tables"}
+    return state | {"parameters": state["parameters"] | {"model": model}}
 
 
 def auto(state: Arrays, context: Any) -> Arrays:
@@ -73,6 +88,6 @@ def auto_state(upgrade: Upgrade, state: Arrays, method: Any, context: Any) -> Ar
 def auto_physics_state(upgrade: Upgrade, state: Arrays, method: Any, context: Any) -> Arrays:
     members = method.parameters.model.members
     if len(members) == 1:
-        return upgrade(state, *members.values(), context)
+        return upgrade(state, next(iter(members.values())), context)
     parts = {name: upgrade(state["parts"][name], own, context) for name, own in members.items()}
     return {"parts": parts | {"decide": {}}, "memory": {}}

@@ -17,15 +17,18 @@ from benchbench.decisions.lost import is_lost, surprised
 from benchbench.decisions.mixture import Gaussian, by_precision, mixture
 from benchbench.decisions.readings import GATE, Verdict, gated, trusted
 from benchbench.tracing import symbols as s
-from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench.tracing.recurrence import Named, Recurrence, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.auto.watch import RATE
 from benchbench_methods.common.filter import Summary
 from benchbench_methods.gaussian.gate import surprise_rate
 from benchbench_methods.gaussian.limits import LIMITS as LINEAR_LIMITS
 
-SHAPES = {"mean": (2,), "covariance": (3,)}
-SHAPES |= dict.fromkeys(["readings", "surprise", "probation", "distance"], ())
+SHAPES: Shapes = {
+    "mean": (2,),
+    "covariance": (3,),
+    **dict.fromkeys(["readings", "surprise", "probation", "distance"], ()),
+}
 """What is remembered of one sensor."""
 
 

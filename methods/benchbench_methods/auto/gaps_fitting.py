@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,7 +64,7 @@ def fit_gap_terms(
 
     each = {name: Gaussian(*map(some, own[:2])) for name, own in fold.summaries.items()}
     usual = {name: torch.tensor(weights[name]) for name in members if name in weights}
-    given = some(features), usual, torch.tensor(stretch), each, some(reference), torch
+    given: Any = some(features), usual, torch.tensor(stretch), each, some(reference), torch
     x, count = some(fold.states), features.shape[1]
     sizes = (count, len(members), states), (count, states), (states,), (states,)
     free = [torch.zeros(size, dtype=torch.float64, requires_grad=True) for size in sizes]

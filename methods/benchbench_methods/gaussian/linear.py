@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 8192
 class Regression(NamedTuple):
     weights: Tensor  # [observation × lag + 1, state]
     lags: int
-    gap_weights: Tensor | None = None  # [2 × observation, state], for `_gaps`
+    gap_weights: Tensor  # [2 × observation, state], for `_gaps`
     variance: Tensor | None = None
     """Of each state's error on validation data. It is the yardstick for others' uncertainty."""
 
@@ -50,7 +50,7 @@ class RegressionFilter(Filter):
         history = _history(values, lags, state["history"])
         kernel = weights[:-1].T.unflatten(1, (-1, lags))
         means = torch.nn.functional.conv1d(history.mT, kernel, weights[-1]).mT
-        means = means if gap_weights is None else means + _gaps(values) @ gap_weights
+        means = means + _gaps(values) @ gap_weights
         spread = None if variance is None else variance.expand_as(means).numpy()
         return {"history": history[:, -lags:]}, Summary(means.numpy(), spread)
 

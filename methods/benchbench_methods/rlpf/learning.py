@@ -49,9 +49,6 @@ class ParticleModel(NamedTuple):
     recovery: Recovery | None = None
     margin: Tensor | None = None
     """Added to each side of each state's band."""
-    tables: bool = True
-    """Tables round differently, which is enough to change a resampling. So a model that was saved
-    without them goes on without them, and keeps its estimates."""
 
 
 class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
@@ -93,14 +90,14 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         model = from_arrays(ParticleModel, arrays, context.device)
         return model._replace(parts=super().load_model(arrays["parts"], context))
 
-    def _bare(self, context: Context, recovery: Recovery | None, tables: bool) -> Filter:
+    def _bare(self, context: Context, recovery: Recovery | None) -> Filter:
         model = self.model()
-        settings = replace(self.settings(model, context), recovery=recovery, tables=tables)
+        settings = replace(self.settings(model, context), recovery=recovery, tables=True)
         return self.engine(model, context).ParticleFilter(model, settings)
 
     def make_filter(self, context: Context) -> Filter:
-        _, controls, scaling, recovery, margin, tables = self.parameters.model
-        made = widened(self._bare(context, recovery, tables), margin)
+        _, controls, scaling, recovery, margin = self.parameters.model
+        made = widened(self._bare(context, recovery), margin)
         return made if controls is None else Controlled(standardised(made, scaling), controls)
 
     def validate(
@@ -108,7 +105,7 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
     ) -> Estimate:
         """Filter standardised series with validation's particles, and the same draws each time."""
         context = replace(context, validating=True, horizons=(), quantiles=False)
-        summary = self._bare(context, recovery, True).run(as_array(series.observations))
+        summary = self._bare(context, recovery).run(as_array(series.observations))
         return to_estimate(summary, context)
 
     def fitted_model(self) -> SwitchingModel | None:
