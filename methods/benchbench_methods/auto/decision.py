@@ -143,7 +143,7 @@ def _watch(
     new = novelty(memory["novelty"], row[:count], believed, gate, memory["started"][()])
     surprising = is_lost(found.surprise, rules.decision.surprise_limit)
     # If the first readings are rejected, there is no past to coast on.
-    blind = found.coasting * (1.0 - memory["started"][()])
+    blind = found.coasting * (1.0 - found.started)
     lost = s.largest([surprising, is_far(new), blind])
     alarm = Alarm(lost, surprising * (1.0 - found.coasting), found.surprise, new)
     return found._asdict() | {"novelty": new.surprises}, alarm

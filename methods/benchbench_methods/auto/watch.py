@@ -33,6 +33,7 @@ class Consistency(NamedTuple):
     coasting: Array
     """Whether the monitor rejected at least half of the readings of the last row that had any."""
     started: Array
+    """Whether there has been a row of which it used more."""
 
 
 class Novelty(NamedTuple):
@@ -52,7 +53,8 @@ def consistency(memory: Named, screened: Screened) -> Consistency:
     pooled = s.where(seen, squares, 0.0).sum() / s.maximum(count, 1.0)
     before = Consistency._make(memory[name][()] for name in Consistency._fields)
     coasting = s.less(2.0 * screened.used.sum(), count + 0.5)
-    after = Consistency(surprised(before.surprise, pooled, RATE), coasting, 1.0)
+    started = s.maximum(before.started, 1.0 - coasting)
+    after = Consistency(surprised(before.surprise, pooled, RATE), coasting, started)
     return Consistency._make(s.where(count, *pair) for pair in zip(after, before, strict=True))
 
 
