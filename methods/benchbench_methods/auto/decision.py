@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchbench.decisions.lost import is_lost
+from benchbench.decisions.lost import LOST, is_lost
 from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
@@ -74,7 +74,7 @@ class Rules(NamedTuple):
             f"trend_{name}": (len(self.sensors), *shape) for name, shape in direct.SHAPES.items()
         }
         own |= {"novelty": self.gate.low.shape, **gaps.shapes(self.decision.usual_gaps)}
-        return dict.fromkeys(Consistency._fields, ()) | own
+        return dict.fromkeys([*Consistency._fields, "surprising"], ()) | own
 
 
 class Alarm(NamedTuple):
@@ -141,12 +141,16 @@ def _watch(
         drifts[sensor.column] = True
     found, gate = consistency(memory, screened), rules.gate._replace(drifts=drifts)
     new = novelty(memory["novelty"], row[:count], believed, gate, memory["started"][()])
-    surprising = is_lost(found.surprise, rules.decision.surprise_limit)
+    # Training may have shown that sound readings can be very surprising. That excuses neither
+    # readings that are rejected, nor a filter that is already lost.
+    strict = s.maximum(found.coasting, memory["surprising"][()])
+    limit = s.where(strict, LOST.limit, rules.decision.surprise_limit)
+    surprising = is_lost(found.surprise, limit)
     # If the first readings are rejected, there is no past to coast on.
     blind = found.coasting * (1.0 - found.started)
     lost = s.largest([surprising, is_far(new), blind])
     alarm = Alarm(lost, surprising * (1.0 - found.coasting), found.surprise, new)
-    return found._asdict() | {"novelty": new.surprises}, alarm
+    return found._asdict() | {"novelty": new.surprises, "surprising": surprising}, alarm
 
 
 def committee(models: list[Gaussian]) -> Gaussian:
