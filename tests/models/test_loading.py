@@ -55,7 +55,7 @@ def test_every_method_of_format_2_gives_its_estimates_and_so_does_its_new_file(
             # Angles are now coded in float64, and that rounding can turn one path of a forecast.
             paths = name == "driven-rlpf_lambda" and "forecast" in column
             slack = 1e-3 if paths else 1e-4
-            np.testing.assert_allclose(table[column], own.value, 1e-4, slack, err_msg=column)
+            np.testing.assert_allclose(table[column], own.value, slack, slack, err_msg=column)
 
 
 def test_a_loaded_particle_filter_steps_to_the_estimates_of_the_whole_series():

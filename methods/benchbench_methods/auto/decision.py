@@ -141,10 +141,9 @@ def _watch(
         drifts[sensor.column] = True
     found, gate = consistency(memory, screened), rules.gate._replace(drifts=drifts)
     new = novelty(memory["novelty"], row[:count], believed, gate, memory["started"][()])
-    # Training may have shown that sound readings can be very surprising. That excuses neither
-    # readings that are rejected, nor a filter that is already lost.
-    strict = s.maximum(found.coasting, memory["surprising"][()])
-    limit = s.where(strict, LOST.limit, rules.decision.surprise_limit)
+    # Training may have shown that sound readings can be very surprising, but not rejected ones.
+    limit = s.where(found.coasting, LOST.limit, rules.decision.surprise_limit)
+    limit = s.where(memory["surprising"][()], LIMITS.recovered_surprise, limit)
     surprising = is_lost(found.surprise, limit)
     # If the first readings are rejected, there is no past to coast on.
     blind = found.coasting * (1.0 - found.started)

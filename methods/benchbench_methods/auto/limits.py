@@ -10,6 +10,9 @@ class AutoLimits(NamedTuple):
     # While filtering.
     patience: float = 2.0
     """So many rows of wild readings make `auto` lost. One alone is an ordinary outlier."""
+    recovered_surprise: float = 6.0
+    """Once lost, it stays so until the surprise is half the usual limit. The mark would otherwise
+    flicker, and warn again each time."""
     outside_variance: float = 2.0
     """Errors outside the range of training have up to this many times their variance inside it."""
     edge_risk: float = 0.02

@@ -75,8 +75,9 @@ class Auto(FilterMethod[AutoModel]):
         decision = rehearse(
             decision, fitted, selection.rehearsed, selection.held_out, spreads, quiet
         )
-        used = {name: own[:1] for name, own in fitted.items() if name == decision.gate}
-        used |= {name: fitted[name] for name in decision.members}
+        # A member that only monitors, or stands by for unusual data, needs only one model.
+        needed = (name for name in fitted if name in (decision.gate, *decision.members))
+        used = {name: fitted[name][: None if name in decision.weights else 1] for name in needed}
         return AutoModel(copies, used, decision, sensors)
 
     def load_model(self, arrays: Any, context: Context) -> AutoModel:

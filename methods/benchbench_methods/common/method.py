@@ -13,7 +13,7 @@ from torch import Tensor
 from benchbench import Context, DataWarning, Estimate, Method, Series, Stream
 from benchbench.migrations import filter_state, parameters
 from benchbench_methods.common.calibration import HALF_WIDTH
-from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array, as_tensor
+from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array
 from benchbench_methods.common.saving import config, from_arrays, to_arrays
 from benchbench_methods.common.scaling import Scaling, standardised
 
@@ -220,8 +220,14 @@ def to_estimate(summary: Summary, context: Context) -> Estimate:
         parts |= {"lower": parts["mean"] - reach, "upper": parts["mean"] + reach}
     for name, part in parts.items():
         # `hidden` stays float64, since no offset is taken out of a hidden position.
-        exact = name in ("lost", "hidden")
-        parts[name] = torch.as_tensor(part) if exact else as_tensor(part.clip(-LARGEST, LARGEST))
+        parts[name] = torch.as_tensor(part) if name in ("lost", "hidden") else _finite(part)
     if context.extras and summary.forecasts is not None:
         parts["forecasts"] = {h: parts.pop(f"forecast {h}") for h in context.horizons}
     return Estimate(**parts)
+
+
+def _finite(part: Array) -> Tensor:
+    """On one step of a stream, NumPy's ufuncs are several times as quick as `clip` or torch."""
+    if isinstance(part, Tensor):
+        return part.clip(-LARGEST, LARGEST).float()
+    return torch.from_numpy(np.minimum(np.maximum(part, -LARGEST), LARGEST).astype(np.float32))
