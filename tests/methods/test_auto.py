@@ -399,15 +399,21 @@ def test_a_forecast_is_near_that_of_the_true_model(joint_auto):
     assert errors.square().mean() < 1.15  # A step adds 1, and holding the estimate has 3.7.
 
 
-@pytest.mark.parametrize("member_noise", [0.0, 3.0])
-def test_a_forecast_follows_its_member_only_as_far_as_that_knows_the_state(member_noise):
-    """The member knows the change, and may know the present state worse than the blend."""
-    x, change, noise = np.random.default_rng(1).standard_normal((3, 4000, 1))
-    own = x + member_noise * noise
-    member, blend = Summary(own, forecasts=(own + change)[:, None]), x + 0.5 * noise[::-1]
-    shares = forecasts.fit_shares(blend, member, (x + change)[:, None])
-    expected = [1.0, 0.5**2 / (0.5**2 + member_noise**2)]
-    np.testing.assert_allclose(shares.ravel(), expected, atol=0.03)
+@pytest.mark.parametrize("persistence", [0.2, 1.0])
+def test_a_forecast_has_the_members_dynamics_applied_to_the_blends_estimate(persistence):
+    """The member knows how the state moves, but knows the present state worse than the blend."""
+    x, push, noise = np.random.default_rng(1).standard_normal((3, 4000, 1))
+    own, blend, after = x + 3 * noise, x + 0.1 * noise[::-1], persistence * x + push
+    member = Summary(own, forecasts=(persistence * own + push)[:, None])
+    shares = forecasts.fit_shares(blend, member, np.stack([x, after], 1))
+    found = forecasts.forecast(shares, blend, member, np.ones_like(x))
+    np.testing.assert_allclose(found[:, 0], persistence * blend + push, atol=0.05)
+
+
+def test_a_member_far_from_the_blend_has_no_say_in_the_forecast():
+    usual = np.array([1.0, np.nan])
+    near, far = (forecasts.agreement(np.zeros(2), np.array([by, 50.0]), usual) for by in (2.0, 9.0))
+    assert near > 0.999 and far < 0.001
 
 
 @pytest.mark.parametrize(("groups", "widest"), [(4, 2.0), (200, 1.02)])

@@ -12,7 +12,7 @@ from benchbench.tracing.recurrence import Fields, Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.auto.decision import Decision, Rules, decide
 from benchbench_methods.auto.direct import DirectSensor
-from benchbench_methods.auto.forecasts import forecast
+from benchbench_methods.auto.forecasts import agreement, forecast
 from benchbench_methods.auto.members import Members
 from benchbench_methods.auto.watch import Screened
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary
@@ -130,5 +130,6 @@ def _decide(
             Summary(detailed[0], forecasts=detailed[1:]),
             rules.decision.forecast_shares,
         )
+        trust = trust * agreement(outputs["mean"], member.mean, rules.decision.state_errors)
         outputs["forecasts"] = forecast(shares, outputs["mean"], member, trust)
     return after, outputs

@@ -7,6 +7,8 @@ estimate, and with both 1 it is the member's own. Least squares on held-out seri
 
 import numpy as np
 
+from benchbench.decisions.readings import gated
+from benchbench.tracing.symbols import Array
 from benchbench_methods.common.filter import Summary
 
 HORIZON = 5
@@ -15,6 +17,19 @@ HORIZON = 5
 
 def _terms(mean: np.ndarray, member: Summary) -> tuple[np.ndarray, np.ndarray]:
     return member.forecasts - member.mean[..., None, :], (member.mean - mean)[..., None, :]
+
+
+def agreement(mean: Array, member: Array, usual_errors: np.ndarray | None) -> Array:
+    """The probability that the member's estimate is sound, judged as a reading of the blend's.
+
+    A member that has followed wild readings forecasts wild changes too. `usual_errors` are the
+    blend's held-out MSEs, since its present variance already allows for that member.
+    """
+    sound = 1.0
+    for at, error in enumerate(() if usual_errors is None else usual_errors):
+        if error > 0:
+            sound = sound * (1.0 - gated(member[at] - mean[at], 0.0, error).doubt)
+    return sound
 
 
 def forecast(
@@ -27,9 +42,14 @@ def forecast(
 
 
 def fit_shares(mean: np.ndarray, member: Summary, futures: np.ndarray) -> np.ndarray:
-    """All are for the same steps. `futures` are the true states ahead, like `member.forecasts`."""
+    """All are for the same steps. `futures` are the true states from the present step on.
+
+    The member may seem to know even the present state better than the blend, as where it trained
+    on these series. That says nothing about forecasts, so that part of its share is taken out.
+    """
     from scipy.optimize import lsq_linear  # It is slow to import, and filtering does not use it.
 
+    member = member._replace(forecasts=np.concatenate([member.mean[:, None], member.forecasts], 1))
     terms = np.stack(np.broadcast_arrays(*_terms(mean, member)), -1)
     targets, shares = futures - mean[:, None], np.zeros((2, *futures.shape[1:]))
     for at in np.ndindex(futures.shape[1:]):
@@ -38,11 +58,12 @@ def fit_shares(mean: np.ndarray, member: Summary, futures: np.ndarray) -> np.nda
         if size := np.abs(y[known]).sum():
             unit = size / known.sum()
             shares[:, *at] = lsq_linear(x[known] / unit, y[known] / unit, (0, 1), "bvls").x
-    return shares
+    shares[1] = (shares[1] - shares[1, 0]).clip(0)
+    return shares[:, 1:]
 
 
 def futures_of(states: np.ndarray, real: np.ndarray) -> np.ndarray:
-    """The states after each step of `[series, time, state]`. Past a series' end they are NaN."""
+    """The states from each step of `[series, time, state]` on. Past a series' end they are NaN."""
     padded = np.where(real[..., None], states, np.nan)
     padded = np.pad(padded, ((0, 0), (0, HORIZON), (0, 0)), constant_values=np.nan)
-    return np.stack([padded[:, h : h + states.shape[1]] for h in range(1, HORIZON + 1)], 2)
+    return np.stack([padded[:, h : h + states.shape[1]] for h in range(HORIZON + 1)], 2)
