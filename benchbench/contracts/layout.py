@@ -39,7 +39,8 @@ class Layout:
     """
 
     controls: int = 0
-    """How many columns are known inputs, to condition on. They are never missing."""
+    """How many columns are known inputs, to condition on. Gaps in them are filled, unless the
+    method has `accepts_missing_inputs`."""
     elapsed: bool = False
     """Whether the last column is the time since the last step."""
     observation_angles: tuple[Angle, ...] = ()

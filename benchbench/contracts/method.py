@@ -44,6 +44,8 @@ class Method(ABC):
     """What an oracle must be given: any of `switching`, `regime_models` and `filter`."""
     accepts_gaps: ClassVar[bool] = False
     """Whether missing observations may arrive as NaN. If not, the last one seen fills the gap."""
+    accepts_missing_inputs: ClassVar[bool] = False
+    """Whether, with `accepts_gaps`, missing controls may arrive as NaN too."""
     accepts_missing_states: ClassVar[bool] = False
     """Whether states that were not measured may arrive as NaN. If not, they are interpolated."""
     uses_physics: ClassVar[bool] = False

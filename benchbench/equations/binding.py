@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from benchbench.equations.equations import Physics
+from benchbench.equations.integrators import rosenbrock, runge_kutta
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value
 from benchbench.tracing.program import Program
+from benchbench.tracing.symbols import array
 
 SUBSTEPS = 4
 
@@ -97,22 +99,27 @@ class BoundPhysics:
         inputs: Sequence[Value],
         unknowns: Sequence[Value],
         substeps: int = SUBSTEPS,
+        stiff: bool = False,
     ) -> list[Value]:
         """Each state after one step, as an `Expression`. One with no equation stays as it is.
 
-        `[rates]` are integrated by `substeps` steps of the classical Runge-Kutta method.
+        `[rates]` are integrated by `substeps` steps of the classical Runge-Kutta method, or if
+        they are `stiff`, of a Rosenbrock method, which is stable at any step.
         """
-        values, width = self._named(states, inputs, unknowns), inputs[-1] / substeps
-        stepped = self.equations.evaluate("next", values)
+        stepped = self.equations.evaluate("next", self._named(states, inputs, unknowns))
+        x, advance = array(list(states)), rosenbrock if stiff else runge_kutta
         for _ in range(substeps if self.equations.integrated else 0):
-            slopes = [self.equations.evaluate("rates", values)]
-            for share in (0.5, 0.5, 1.0):
-                ahead = {n: values[n] + share * width * rate for n, rate in slopes[-1].items()}
-                slopes.append(self.equations.evaluate("rates", values | ahead))
-            for name in self.equations.integrated:
-                first, second, third, fourth = (slope[name] for slope in slopes)
-                values[name] += width / 6 * (first + 2 * (second + third) + fourth)
-        return [stepped.get(name, values[name]) for name in self.state_names]
+            x = advance(
+                lambda at: array(self.rates(at, inputs, unknowns)), x, inputs[-1] / substeps
+            )
+        return [stepped.get(name, own) for name, own in zip(self.state_names, x, strict=True)]
+
+    def rates(
+        self, states: Sequence[Value], inputs: Sequence[Value], unknowns: Sequence[Value]
+    ) -> list[Value]:
+        """Each state's rate of change, as an `Expression`. It is 0 unless it is under `[rates]`."""
+        rates = self.equations.evaluate("rates", self._named(states, inputs, unknowns))
+        return [rates.get(name, 0.0) for name in self.state_names]
 
     def expected_readings(
         self, states: Sequence[Value], inputs: Sequence[Value], unknowns: Sequence[Value]

@@ -24,6 +24,15 @@ _KINDS = {
     "rates": "a state under [rates]",
     "sensors": "a sensor",
 }
+_FAULTS = {
+    "divide": (1, "divides by", "where(...)"),
+    "log": (0, "takes the log of", "max(...)"),
+    "pow": (0, "takes a power of", "max(...)"),
+    "exp": (0, "overflows on the exponent", "min(...)"),
+    "asin": (0, "takes the asin of", "clip(...)"),
+    "acos": (0, "takes the acos of", "clip(...)"),
+}
+"""For each operation that can fail: which operand is to blame, what it does, and the mend."""
 
 
 class Physics:
@@ -117,11 +126,39 @@ class Physics:
 
     def evaluate(self, part: str, values: Mapping[str, Value]) -> dict[str, Value]:
         """Put `values` in for the names in the equations of `next`, `rates` or `sensors`."""
-        done = {node: values[name] for name, node in self._variables.items()}
-        for node in ancestors(self._graph[part].values()):
-            if node.operands:
-                done[node] = Expression.of(node.operation, *(done.get(o, o) for o in node.operands))
+        done = self._evaluated(self._graph[part].values(), values)
         return {name: done.get(value, value) for name, value in self._graph[part].items()}
+
+    def _evaluated(
+        self, results: Iterable[Value], values: Mapping[str, Value]
+    ) -> dict[Value, Value]:
+        done = {node: values[name] for name, node in self._variables.items()}
+        for node in ancestors(results):
+            if node.operands:
+                operands = [done.get(each, each) for each in node.operands]
+                if _is_root(node):  # An estimate may stray below 0, where the truth cannot.
+                    operands[0] = Expression.of("max", operands[0], 0.0)
+                done[node] = Expression.of(node.operation, *operands)
+        return done
+
+    def fault(self, values: Mapping[str, float], row: str, unread: Sequence[str]) -> str | None:
+        """Describe the first equation that gives no finite number on the `values` of a `row`."""
+        for part in ("next", "rates", "sensors"):
+            done = self._evaluated(self._graph[part].values(), values)
+            for name, node in self._graph[part].items():
+                if name in unread or math.isfinite(done.get(node, node)):
+                    continue
+                while failed := [o for o in node.operands if not math.isfinite(done.get(o, o))]:
+                    node = failed[0]
+                if node.operation in _FAULTS:
+                    at, verb, mend = _FAULTS[node.operation]
+                    operand = node.operands[at]
+                    read = [n for n, v in self._variables.items() if v in ancestors([operand])]
+                    has = " and ".join(f"{each} = {values[each]:.4g}" for each in read[:4])
+                    does = f"{verb} {done.get(operand, operand):.4g}"
+                    text = f"{row} has {has}, and the equation {does}. Guard it with {mend}."
+                    return str(self.mistake(f"[{part}] {name}", text))
+        return None
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
@@ -192,6 +229,12 @@ class Physics:
                 if name not in self.states:
                     advice = suggestion(name, self.states)
                     raise self.mistake(place, f"{name!r} is not a state with an equation.{advice}")
+
+
+def _is_root(node: Expression) -> bool:
+    """Whether it is a square root, or any other fixed power that is positive and not whole."""
+    power = node.operands[-1] if node.operation == "pow" else None
+    return node.operation == "sqrt" or (isinstance(power, float) and power > 0 and power % 1 > 0)
 
 
 def _some(names: Iterable[str], most: int = 12) -> str:

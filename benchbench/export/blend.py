@@ -49,7 +49,16 @@ def auto_physics(model: Stored, parts: dict[str, Part], running: Any) -> Part:
     if len(parts) == 1:
         return next(iter(parts.values()))
     (equations, learned), decide = parts.values(), Traced(running.decider.recurrence)
+    hold = Traced(running.holder.recurrence)
+    columns = len(running.parts[running.members[0]].route.inputs)
     parameters = Struct(
-        "AutoPhysics", states=states, equations=equations, learned=learned, decide=decide
+        "AutoPhysics",
+        states=states,
+        columns=columns,
+        inputs=hold.size,
+        equations=equations,
+        learned=learned,
+        hold=hold,
+        decide=decide,
     )
-    return Part("auto_physics_step", parameters, ("blend.h",), work=decide.work)
+    return Part("auto_physics_step", parameters, ("blend.h",), state=hold.size, work=decide.work)

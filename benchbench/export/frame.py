@@ -57,7 +57,12 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
         "Frame",
         method=method,
         admit=Traced(_admission(model.reading.clock, len(names)), "status absent leap elapsed"),
-        intake=Traced(intake(model.reading, names, model.method.accepts_gaps), "row failed"),
+        intake=Traced(
+            intake(
+                model.reading, names, model.method.accepts_gaps, model.method.accepts_missing_inputs
+            ),
+            "row failed",
+        ),
         present=Traced(presenting, "mean lower upper"),
     )
 

@@ -14,7 +14,9 @@ from benchbench.trial.conversion import traced_once
 
 
 @traced_once
-def intake(reading: Reading, names: Sequence[str], accepts_gaps: bool) -> Recurrence:
+def intake(
+    reading: Reading, names: Sequence[str], accepts_gaps: bool, accepts_missing_inputs: bool
+) -> Recurrence:
     """Trace what `models.inputs` and `trial.calls.present` do to whole series, for one row.
 
     A row holds the inputs called `names`, and then the elapsed time. The outputs are that `row`
@@ -22,7 +24,8 @@ def intake(reading: Reading, names: Sequence[str], accepts_gaps: bool) -> Recurr
     """
     count, judged = len(names), len(reading.tolerances)
     quaternions = reading.layout.observation_quaternions
-    first_held = count - reading.layout.controls if accepts_gaps else 0
+    held_controls = 0 if accepts_missing_inputs else reading.layout.controls
+    first_held = count - held_controls if accepts_gaps else 0
     offsets = np.array(reading.observation_offsets[:count] or 0.0)
 
     def step(before: Named, row: Array) -> tuple[Named, Named]:

@@ -90,4 +90,4 @@ def auto_physics_state(upgrade: Upgrade, state: Arrays, method: Any, context: An
     if len(members) == 1:
         return upgrade(state, next(iter(members.values())), context)
     parts = {name: upgrade(state["parts"][name], own, context) for name, own in members.items()}
-    return {"parts": parts | {"decide": {}}, "memory": {}}
+    return {"parts": parts | {"hold": {}, "decide": {}}, "memory": {}}

@@ -10,10 +10,25 @@ Arrays = dict[str, Any]
 
 
 def parameters(state: Arrays, context: Any) -> Arrays:
-    """The patience was a limit halfway between two counts of readings, and is now the count."""
+    """Add the gate, with cautious guesses at what training did not measure of the inputs.
+
+    The patience was a limit halfway between two counts of readings, and is now the count.
+    """
     stored = state["parameters"]
     p = stored["model"]["parameters"]
-    p = p | {"patience": np.array(p["patience"] + 0.5)}
+    scales, physics = np.r_[p["reading_scale"], p["input_scale"]], context.physics
+    pauses = physics.elapsed and physics.equations.integrated
+    p = p | {
+        "patience": np.array(p["patience"] + 0.5),
+        "resolution": np.zeros(len(p["reading_scale"])),
+        "input_wander": np.array([(0.1 * scales) ** 2, 0 * scales]),
+        "input_jumps": np.r_[20 * scales[:-1], np.inf],
+        "input_blanks": np.zeros(len(scales)),
+        "stiff": np.array(False),
+        "longest_step": np.array(10 * p["input_centre"][-1] if pauses else np.inf),
+        "gate": np.array(True),
+        "starts_alike": np.array(False),
+    }
     return {"parameters": stored | {"model": stored["model"] | {"parameters": p}}}
 
 
@@ -21,6 +36,8 @@ def filter_state(state: Arrays, method: Any, context: Any) -> Arrays:
     """Name the parts of each slot, and turn each run of surprising readings into a surprise."""
     p, log_weights = method.parameters.model.parameters, state["log_weights"]
     filters = Fields(_slot_shapes(p, context.physics))(state["slots"])
+    if not len(p.wide_modes):
+        filters.pop("wide", None)
     streaks, live = filters.pop("streaks"), log_weights > -np.inf
     surprises = 36.0 * (1 - (2 / 3) ** ((streaks - 1).clip(0) / (p.patience - 0.5)))
     # The hypotheses of a restart stood in the same slots as the first ones.
@@ -30,7 +47,7 @@ def filter_state(state: Arrays, method: Any, context: Any) -> Arrays:
         "bank": {
             "rows": state["rows"],
             "seeded": 1.0,
-            "waiting": (live & (filters["located"] == 0)).any(1),
+            "waiting": 2 * (live & (filters["located"] == 0)).any(1),
             "several": live.sum(1) > 1,
         },
         "slots": {

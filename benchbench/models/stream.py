@@ -166,7 +166,9 @@ class ModelStream:
             for name in timing.CARRIED:
                 self._admission.given[name][...] = old.given[name]
         else:
-            traced = intake(self._reading, names, self._method.accepts_gaps)
+            traced = intake(
+                self._reading, names, self._method.accepts_gaps, self._method.accepts_missing_inputs
+            )
             self._intake = InPlace(
                 traced, Fields({"row": (len(names) + 1,)}), series, "newly_failed"
             )

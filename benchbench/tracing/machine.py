@@ -5,8 +5,9 @@ needs: a stage may run once or for each slot, it may be guarded by a flag that a
 wrote, and a list of stages may repeat. The driver decides nothing. Its twin is `c/physics.h`.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -20,11 +21,23 @@ from benchbench.tracing.symbols import Array
 ONCE, LIVE_SLOTS, ALL_SLOTS = range(3)
 Memory = SimpleNamespace
 """Named expressions. A stage changes one by assigning to it."""
+Step = Callable[[Memory, Memory], None]
+"""It is given the shared memory and one slot. Slots take their turns in order."""
+
+
+@dataclass(frozen=True)
+class Reusable:
+    """A step that depends only on `key`, so machines with the same memory share one tracing."""
+
+    step: Step = field(compare=False)
+    key: Hashable
+
+    def __call__(self, shared: Memory, slot: Memory) -> None:
+        self.step(shared, slot)
 
 
 class Stage(NamedTuple):
-    step: Callable[[Memory, Memory], None]
-    """It is given the shared memory and one slot. Slots take their turns in order."""
+    step: Step
     over: int = LIVE_SLOTS
     when: str = ""
     """A shared flag, without which the stage is skipped."""
@@ -52,22 +65,18 @@ class Machine:
     def __init__(self, shared: Shapes, slot: Shapes, slots: int) -> None:
         self.shared, self.slot, self.slots = Fields(shared), Fields(slot), slots
         self.size = self.shared.size + slots * self.slot.size
-        self.traced = cache(self._trace)
-        """Gives a step as a recurrence whose state is a slot. Its row and outputs are shared."""
+        self._layout = tuple(shared.items()), tuple(slot.items())
+        self._traced: dict[Step, _Tracing] = {}
 
-    def _trace(self, step: Callable[[Memory, Memory], None]) -> Recurrence:
-        def traced(state: Named, row: Array) -> tuple[Named, Named]:
-            shared, slot = (
-                Memory(**{name: values[()] for name, values in part.items()})
-                for part in (self.shared(row), state)
-            )
-            step(shared, slot)
-            if (len(vars(shared)), len(vars(slot))) != (len(self.shared.places), len(state)):
-                raise ValueError(f"{step.__name__} assigns to a name that the memory lacks.")
-            return vars(slot), {"shared": self.shared.flat(vars(shared), kind=object)}
+    def traced(self, step: Step) -> Recurrence:
+        """Give a step as a recurrence whose state is a slot. Its row and outputs are shared."""
+        return self._tracing(step).recurrence
 
-        shapes = {name: shape for name, (_, shape) in self.slot.places.items()}
-        return Recurrence(traced, shapes, self.shared.size)
+    def _tracing(self, step: Step) -> "_Tracing":
+        if step not in self._traced:
+            trace = _trace_once if isinstance(step, Reusable) else _trace
+            self._traced[step] = trace(step, *self._layout)
+        return self._traced[step]
 
     def views(self, memory: np.ndarray) -> tuple[Named, Named]:
         """Name the parts of `[series, entry]`. Those of the slots are `[series, slot, ...]`."""
@@ -94,8 +103,8 @@ class Route:
         self.machine, self.stages, self.inputs, self.outputs = machine, stages, inputs, outputs
         table, code, constants = [], list[np.ndarray](), list[float]()
         for stage in stages:
-            recurrence = machine.traced(stage.step)
-            program, parts = recurrence.program, _loads_code_and_stores(recurrence)
+            recurrence, parts = machine._tracing(stage.step)
+            program = recurrence.program
             bounds = np.cumsum([sum(map(len, code)), *map(len, parts)])
             in_slot, written = parts[2][:, 2], parts[2][:, 1]
             # Slots must take turns if they write to the shared memory.
@@ -121,6 +130,31 @@ class Route:
         outputs = np.empty((series, steps, len(self.outputs)))
         _drive(*self._tables, memory, np.array(rows, np.float64, order="C"), outputs)
         return outputs
+
+
+class _Tracing(NamedTuple):
+    recurrence: Recurrence
+    tables: list[np.ndarray]
+
+
+def _trace(step: Step, shared_shapes: Any, slot_shapes: Any) -> _Tracing:
+    fields = Fields(dict(shared_shapes))
+
+    def traced(state: Named, row: Array) -> tuple[Named, Named]:
+        shared, slot = (
+            Memory(**{name: values[()] for name, values in part.items()})
+            for part in (fields(row), state)
+        )
+        step(shared, slot)
+        if unknown := (vars(shared).keys() - fields.places) | (vars(slot).keys() - state):
+            raise ValueError(f"a stage assigns to {unknown}, which the memory lacks.")
+        return vars(slot), {"shared": fields.flat(vars(shared), kind=object)}
+
+    recurrence = Recurrence(traced, dict(slot_shapes), fields.size)
+    return _Tracing(recurrence, _loads_code_and_stores(recurrence))
+
+
+_trace_once = lru_cache(maxsize=64)(_trace)
 
 
 def _loads_code_and_stores(recurrence: Recurrence) -> list[np.ndarray]:
@@ -194,7 +228,7 @@ def _drive(
                 stage, most, count, ran = stages[at], 0, 0, False
                 over, when, where = stage[_OVER], stage[_WHEN], stage[_WHERE]
                 for series in block:  # The last column holds how many turns the series takes.
-                    turns = 1 if over == ONCE else sizes[2]
+                    turns: Any = 1 if over == ONCE else sizes[2]
                     turns = np.int64(live[series - first, 0]) if over == LIVE_SLOTS else turns
                     turns = turns if when < 0 or memory[series, when] != 0 else 0
                     live[series - first, -1], most = turns, max(most, turns)

@@ -31,7 +31,7 @@ class Fields:
 
     def flat(self, named: Named, *lead: int, kind: type = float) -> np.ndarray:
         """Gather named arrays into a new flat one. Whatever is not among them is 0."""
-        flat = np.zeros((*lead, self.size), kind)
+        flat: np.ndarray = np.zeros((*lead, self.size), kind)
         views = self(flat)
         for name, values in named.items():
             views[name][...] = values

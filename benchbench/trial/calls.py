@@ -193,7 +193,7 @@ def present(method: Method, observations: Tensor, layout: Layout) -> Tensor:
     if not observations.is_meta and observations.isnan().any():
         if not method.accepts_gaps:
             observations = fill_gaps(observations)
-        elif layout.inputs:
+        elif layout.inputs and not method.accepts_missing_inputs:
             measured, inputs = layout.split(observations)
             observations = torch.cat([measured, fill_gaps(inputs)], -1)
     return coding.encode_observations(observations, layout)

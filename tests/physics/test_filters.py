@@ -199,7 +199,9 @@ def test_a_sensor_and_a_state_with_no_equation_are_learned():
 
 def test_equations_that_give_no_number_are_refused_with_advice():
     broken = BOAT | {"sensors": {"fix_x": "log(-1 - x * x)", "fix_y": "y"}}
-    with pytest.raises(InputError, match="no finite number on most rows"):
+    with pytest.raises(
+        InputError, match=r"\[sensors\] fix_x: step \d+ .* x = .* the log of -.* max"
+    ):
         fit(EKF(effort=0.1), boat(2, 40, 1), boat(1, 40, 2), broken)
 
 

@@ -239,7 +239,7 @@ def test_the_interpreter_and_its_gradient_agree_with_torch_on_every_operation():
 def test_the_objectives_gradient_matches_finite_differences(kind):
     equations = CURVED | {"unknowns": {"k": 0.3}, "next": {"a": "a + k * u * b"}}
     learner = learner_for(equations, kind, ("y", "z", "w", "u"))
-    p = guess(learner.physics, learner.train, learner.rng)
+    p = stages.first_guess(learner)
     if kind is KalmanNet:
         p, free = kalmannet.with_network(p, Q, 3, learner.rng), {"gates": 1.0, "heads": 1.0}
     else:

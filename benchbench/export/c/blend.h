@@ -13,6 +13,8 @@ typedef struct {
     int states;
     Part equations, learned;
     Traced *decide;
+    int columns, inputs; /* The inputs are the last columns. */
+    Traced *hold;        /* It fills their gaps for `auto`. */
 } AutoPhysics;
 
 static inline double *append(double *end, const double *values, int count) {
@@ -49,10 +51,13 @@ static inline void auto_step(const void *parameters, Memory *memory, const doubl
 static inline void auto_physics_step(const void *parameters, Memory *memory, const double *row,
                                      Summary *out) {
     const AutoPhysics *p = parameters;
-    double given[4 * p->states + 3], decided[2 * p->states + 1], *end = given;
+    double given[4 * p->states + 3], decided[2 * p->states + 1], filled[p->columns], *end = given;
     Summary learned = {.lost = 0};
     run(&p->equations, memory, row, out); /* This gives the hidden states. */
-    run(&p->learned, memory, row, &learned);
+    append(filled, row, p->columns);
+    double *inputs = filled + p->columns - p->inputs;
+    p->hold(take(&memory->state, p->inputs), inputs, inputs, memory->work);
+    run(&p->learned, memory, filled, &learned);
     end = append_moments(end, out, p->states), *end++ = out->lost;
     end = append_moments(end, &learned, p->states), *end++ = learned.lost;
     *end = learned.far_from_training;

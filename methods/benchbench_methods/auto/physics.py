@@ -3,13 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 
 from benchbench import Coding, Context, Series
 from benchbench_methods.auto.members import load_member
 from benchbench_methods.auto.method import Auto
-from benchbench_methods.auto.physics_filter import BlendFilter, PhysicsBlend, encoded, prepare
-from benchbench_methods.auto.physics_selection import choose, dropping, likeliest
+from benchbench_methods.auto.physics_filter import (
+    BlendFilter,
+    PhysicsBlend,
+    encoded,
+    held_inputs,
+    prepare,
+)
+from benchbench_methods.auto.physics_selection import choose, dropping
 from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.physics.methods import EKF, RLKF
@@ -27,6 +34,7 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
 
     quick = {"folds": 2, "effort": 0.1}
     uses_physics = accepts_missing_states = learns_from_validation = cpu_only = smooths = True
+    accepts_missing_inputs = True
     may_be_zero = ("time_budget",)
     backends = ("blend",)
 
@@ -36,10 +44,12 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
     def learn_model(
         self, train: Series, validation: Series, scaling: Any, context: Context
     ) -> PhysicsBlend:
-        members: dict[str, FilterMethod] = {"ekf": EKF(self.effort), "rlkf": RLKF(self.effort)}
+        # With no true states, `rlkf` starts from `ekf`'s filter, and adds only what helps.
+        members: dict[str, FilterMethod] = {"rlkf": RLKF(self.effort)}
         supervised = bool(train.known.any() and validation.known.any())
         if supervised:
-            members["auto"] = Auto(self.time_budget, self.folds, self.effort)
+            auto = Auto(self.time_budget, self.folds, self.effort)
+            members = {"ekf": EKF(self.effort), **members, "auto": auto}
         quiet, names = replace(context, report=lambda *_: None), list(members)
         for number, name in enumerate(names, 1):
             with dropping(name, members):
@@ -47,7 +57,8 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
             context.report(number, len(names))
         if supervised:
             return choose(members, train, validation, quiet)
-        return likeliest(members, validation, quiet)
+        ones = np.ones(train.states.shape[-1])
+        return PhysicsBlend(members, {"rlkf": ones}, ones, ones > 0, {})
 
     def load_model(self, arrays: Any, context: Context) -> PhysicsBlend:
         each, kinds = arrays["members"].items(), (EKF, RLKF, Auto)
@@ -82,6 +93,7 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
 
 def _fit(method: FilterMethod, train: Series, validation: Series, context: Context) -> None:
     if not method.uses_physics:
-        coding, context = Coding(context.layout), encoded(context, train.observations.shape[-1])
-        train, validation = coding.series(train), coding.series(validation)
+        layout = context.layout
+        coding, context = Coding(layout), encoded(context, train.observations.shape[-1])
+        train, validation = (coding.series(held_inputs(s, layout)) for s in (train, validation))
     method.fit(train, validation, context)

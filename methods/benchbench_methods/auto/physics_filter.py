@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from benchbench import Coding, Context, Estimate, Layout
+from benchbench import Coding, Context, Estimate, Layout, Series, hold_last
 from benchbench.decisions.mixture import Gaussian, by_precision, mixture
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Recurrence
@@ -56,6 +56,19 @@ def encoded(context: Context, observed: int) -> Context:
     return replace(context, layout=Coding(context.layout).seen(observed), physics=None)
 
 
+def held_inputs(series: Series, layout: Layout) -> Series:
+    """`auto` takes no missing control, so each keeps its last value, as for any other method."""
+    measured, inputs = layout.split(series.observations)
+    filled = hold_last(inputs, inputs.new_zeros(()))
+    return replace(series, observations=torch.cat([measured, filled], -1))
+
+
+def hold(memory: Named, inputs: Array) -> tuple[Named, Named]:
+    """The same for one row."""
+    held = s.where(s.present(inputs), inputs, memory["held"])
+    return {"held": held}, {"held": held}
+
+
 def prepare(method: FilterMethod, context: Context) -> Filter:
     if method.uses_physics:
         return method.prepare(context)
@@ -95,15 +108,19 @@ def decide(model: PhysicsBlend, layout: Layout, memory: Named, given: Array) -> 
 
 
 class BlendFilter(Composite):
-    """Its parts are the two members, and the traced step `decide`."""
+    """Its parts are the two members, and the traced steps `hold` and `decide`."""
 
     def __init__(self, members: dict[str, Filter], model: PhysicsBlend, layout: Layout) -> None:
         step = Recurrence(partial(decide, model, layout), {}, 4 * len(model.stretch) + 3)
         self.members, self.decider = list(members), TracedFilter(step)
-        self.parts = members | {"decide": self.decider}
+        self.holder = TracedFilter(Recurrence(hold, {"held": (layout.inputs,)}, layout.inputs))
+        self.parts = members | {"hold": self.holder, "decide": self.decider}
 
     def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
-        first, auto = (call(name, rows) for name in self.members)
+        measured = rows.shape[-1] - self.holder.recurrence.width
+        filled = rows.copy()
+        filled[..., measured:] = call("hold", rows[..., measured:]).diagnostics["held"]
+        first, auto = call(self.members[0], rows), call(self.members[1], filled)
         given = [p for one in (first, auto) for p in (one.mean, one.variance, one.lost[..., None])]
         given.append(auto.diagnostics.far[..., None])
         mean, variance, lost = call("decide", np.concatenate(given, -1)).diagnostics.values()

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from benchbench import Context, DataWarning, Series
 from benchbench_methods.auto.method import Auto
-from benchbench_methods.auto.physics_filter import PhysicsBlend, near, prepare
+from benchbench_methods.auto.physics_filter import PhysicsBlend, held_inputs, near, prepare
 from benchbench_methods.auto.selection import splits
 from benchbench_methods.common.blending import LEAST_GAIN, Fold, blend, by_precision
 from benchbench_methods.common.filter import Summary
@@ -45,22 +45,11 @@ def dropping(name: str, members: dict[str, FilterMethod]) -> Iterator[None]:
 @np.errstate(all="ignore")
 def estimates(method: FilterMethod, series: Series, steps: Tensor, context: Context) -> Summary:
     """Filter the series, and keep some of their steps. Every step must be finite."""
+    series = series if method.uses_physics else held_inputs(series, context.layout)
     summary = prepare(method, context).run(series.observations.numpy())._replace(diagnostics=None)
     if not all(np.isfinite(part[series.mask.numpy()]).all() for part in summary[:2]):
         raise FloatingPointError("its estimates are not finite")
     return Summary._make(part if part is None else part[steps.numpy()] for part in summary)
-
-
-def likeliest(
-    members: dict[str, FilterMethod], validation: Series, context: Context
-) -> PhysicsBlend:
-    """With no true states, keep the member under which the validation readings are likeliest."""
-    some, likelihoods = uncut(validation.thinned(MOST_JUDGED_STEPS)), {}
-    for name, method in list(members.items()):
-        with dropping(name, members):
-            likelihoods[name] = estimates(method, some, some.mask, context).log_likelihood.sum()
-    best, ones = max(members, key=likelihoods.__getitem__), np.ones(some.states.shape[-1])
-    return PhysicsBlend({best: members[best]}, {best: ones}, ones, ones > 0, {})
 
 
 def _judge(
@@ -119,6 +108,11 @@ def choose(
     else:  # the validation groups are few, and the rest trained the physics, so it must win both
         evidence = [each.favouring("auto", BENEFIT_OF_DOUBT) for each in (fold, whole)]
     share = np.max([each.intersection(first, "auto")["auto"] for each in evidence], 0)
+    # With no equation for any sensor, the filter holds no further from training than `auto` does.
+    refuge = close & bool(context.physics and context.physics.equations.sensors)
+    if cut:  # The next log will take another course, so positions are left to the equations.
+        cyclic = members[first].parameters.model.parameters.cyclic[: len(share)]
+        share = np.where(refuge & cyclic, 0.0, share)
     weights = {first: 1 - share, "auto": share}
 
     def blended(of: Fold) -> Summary:
@@ -129,6 +123,4 @@ def choose(
     errors["the blend"] = fold.error(blended(fold))
     kept, stretch = {name: members[name] for name in weights}, whole.stretch(blended(whole))
     state_errors = fold.state_errors(blended(fold)).filled(np.nan)
-    # With no equation for any sensor, the filter holds no further from training than `auto` does.
-    refuge = close & bool(context.physics and context.physics.equations.sensors)
     return PhysicsBlend(kept, weights, stretch, refuge, errors, state_errors)

@@ -14,7 +14,16 @@ from benchbench import BoundPhysics, Expression
 from benchbench.decisions.lost import LOST, is_lost
 from benchbench.decisions.mixture import Gaussian, mixture
 from benchbench.tracing import symbols as s
-from benchbench.tracing.machine import ALL_SLOTS, ONCE, Machine, Memory, Route, Stage
+from benchbench.tracing.machine import (
+    ALL_SLOTS,
+    ONCE,
+    Machine,
+    Memory,
+    Reusable,
+    Route,
+    Stage,
+    Step,
+)
 from benchbench.tracing.recurrence import Fields, Named, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
@@ -24,7 +33,7 @@ from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.starts import Starts
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
-_BROKEN, _NOTHING = -1e30, -1e300
+BROKEN, _NOTHING = -1e30, -1e300
 """The log weights of a filter whose numbers are not finite, and of an empty sum."""
 
 
@@ -68,23 +77,24 @@ class Bank:
             "seeded": (),  # whether the hypotheses have been started
             "restarted": (),  # whether one from before stands beside the new ones
             "moved": (n,),  # how far the last estimate before a restart was from training's centre
-            "waiting": (),  # whether no reading has come since the hypotheses were started
+            "waiting": (),  # 2 until the first readings, and then 1 until the next
             "several": (),  # whether more than one is live
             "never_restarts": (),
         }
         """What the shared memory carries from row to row. The rest is written anew in each."""
-        flags = "seeding first_reading alone thinning merging restarting"
-        sums = "visited cursor before evidence total shown mass heaviest heaviest_weight joined"
+        flags = "seeding bridging first_reading alone thinning merging restarting"
+        sums = "time_left visited cursor before evidence total shown mass"
+        merging = "heaviest heaviest_weight credited joined"
         shared = {
             **self.lasting,
-            **dict.fromkeys(f"{flags} {sums} credited".split(), ()),
+            **dict.fromkeys(f"{flags} {sums} {merging}".split(), ()),
             "row": (self.sensors + len(physics.input_names),),
-            "direction": (2, np.count_nonzero(self.turns)),
+            "direction": (2, int(np.count_nonzero(self.turns))),
             "sum": (self.outputs.size,),
             "heaviest_outputs": (self.outputs.size,),
         }
         slot = {
-            **dict.fromkeys(["live", "number", "far", "log_weight"], ()),
+            **dict.fromkeys(["live", "number", "far", "log_weight", "doubts_start"], ()),
             "state": (self.fields.size,),
             "outputs": (self.outputs.size,),
             **dict.fromkeys(["shown", "unmerged"], ()),
@@ -92,25 +102,37 @@ class Bank:
         }
         self.machine = Machine({**shared, **(more or {})}, slot, len(self.starts.far) + 1)
 
+        # Training makes a bank for each trial of its parameters, which most stages do not read.
+        read = *self.turns, float(p.tempering), float(p.longest_step), bool(p.starts_alike)
+        key = read, tuple(self.shapes.items())
+
+        def reused(step: Step) -> Step:
+            return Reusable(step, (step.__name__, key))
+
+        bridging = [
+            Stage(reused(self.next_piece), ONCE),
+            Stage(self.move, when="bridging", repeats=2),
+        ]
         self.filtering = [
-            Stage(self.open_row, ONCE),
+            Stage(reused(self.open_row), ONCE),
             Stage(self.seed, ALL_SLOTS, when="seeding"),
+            *(bridging if p.longest_step < np.inf else ()),
             Stage(self.begin_locating, when="first_reading"),
             Stage(self.move, when="first_reading", where="locating"),
             Stage(self.locate, when="first_reading", where="locating", repeats=1),
             Stage(self.move),
-            Stage(self.adopt, when="alone"),
-            Stage(self.weigh, when="several"),
-            Stage(self.mix, when="several"),
-            Stage(self.centre_angles, ONCE, when="several"),
+            Stage(reused(self.adopt), when="alone"),
+            Stage(reused(self.weigh), when="several"),
+            Stage(reused(self.mix), when="several"),
+            Stage(reused(self.centre_angles), ONCE, when="several"),
         ]
         self.reviewing = [
-            Stage(self.open_review, ONCE),
-            Stage(self.drop, when="thinning"),
-            Stage(self.pick, when="merging", where="unmerged"),
-            Stage(self.absorb, when="merging", where="unmerged"),
-            Stage(self.close_round, ONCE, when="merging", repeats=3),
-            Stage(self.count, when="thinning"),
+            Stage(reused(self.open_review), ONCE),
+            Stage(reused(self.drop), when="thinning"),
+            Stage(reused(self.pick), when="merging", where="unmerged"),
+            Stage(reused(self.absorb), when="merging", where="unmerged"),
+            Stage(reused(self.close_round), ONCE, when="merging", repeats=3),
+            Stage(reused(self.count), when="thinning"),
             Stage(self.restart, when="restarting"),
         ]
 
@@ -156,7 +178,7 @@ class Bank:
 
     def beginnings(self, states: np.ndarray) -> np.ndarray:
         """The states that these hypotheses had before their first row."""
-        names = ("start_mean", "start_spread", "anchor")
+        names = ("start_mean", "start_spread", "anchor", "doubted_first")
         return self.fields.flat({name: self.fields(states)[name] for name in names}, len(states))
 
     # The stages that filter a row.
@@ -166,8 +188,10 @@ class Bank:
         shared.seeding, shared.seeded = 1.0 - shared.seeded, 1.0
         shared.several = s.maximum(shared.several, shared.seeding)
         shared.alone = 1.0 - shared.several
-        waiting = s.maximum(shared.waiting, shared.seeding)
-        shared.first_reading = waiting * s.largest(s.present(shared.row[: self.sensors]))
+        # A hypothesis that takes its first readings for wild is located by the next ones.
+        waiting, read = s.where(shared.seeding, 2.0, shared.waiting), shared.row[: self.sensors]
+        shared.first_reading = s.less(0.0, waiting) * s.largest(s.present(read))
+        shared.time_left = s.minimum(shared.row[-1], THRESHOLDS.most_pieces * self.p.longest_step)
         shared.waiting = waiting - shared.first_reading
         shared.before = shared.evidence = shared.total = shared.shown = _NOTHING
         shared.visited = shared.cursor = shared.mass = shared.direction = 0.0
@@ -186,31 +210,39 @@ class Bank:
         log_weight = log_weight + shared.restarted * THRESHOLDS.restart_log_weight
         slot.log_weight, slot.far = s.where(kept, 0.0, log_weight), s.where(kept, 0.0, far)
         slot.live = s.maximum(kept, s.less(shared.cursor, len(starts.far)))
+        slot.doubts_start = 0.0
         slot.number = shared.visited = shared.visited + 1.0
         shared.cursor = shared.cursor + (1.0 - kept)
 
-    def begin_locating(self, _: Memory, slot: Memory) -> None:
-        slot.locating, slot.tries = 1.0 - self.fields(slot.state)["located"][()], 0.0
+    def next_piece(self, shared: Memory, _: Memory) -> None:
+        """Cross a pause in pieces that can be integrated. Only the last one has the readings."""
+        shared.bridging = s.less(float(self.p.longest_step), shared.time_left)
+        piece = s.minimum(shared.time_left, float(self.p.longest_step))
+        shared.row, shared.time_left = np.r_[shared.row[:-1], piece], shared.time_left - piece
+
+    def begin_locating(self, shared: Memory, slot: Memory) -> None:
+        state = self.fields(slot.state)
+        slot.state = _gathered(self.fields, state | self.locator.begin(slot, state, shared.row))
 
     def move(self, shared: Memory, slot: Memory) -> None:
         """Take one filter through the row. While it is locating, only find what it predicts."""
         state, row, p = self.fields(slot.state), shared.row.copy(), self.p
-        row[: self.sensors] = s.where(slot.locating, np.nan, row[: self.sensors])
+        row[: self.sensors] = s.where(slot.locating + shared.bridging, np.nan, row[: self.sensors])
         after, outputs = self.design.step(Model(self.physics, p, state, row))
         slot.state = s.where(slot.locating, slot.state, _gathered(self.fields, state | after))
         outputs |= {"located": after["located"], "surprise": s.largest(after["surprises"])}
         total = outputs["log_likelihood"] + outputs["mean"].sum() + outputs["covariance"].sum()
         # If its numbers are not finite, this stands in. It counts only where there is no other.
         vague = {"mean": p.centre, "covariance": s.packed(np.diag(p.scale**2))}
-        vague |= {"regimes": 1 / len(p.transitions), "log_likelihood": _BROKEN}
+        vague |= {"regimes": 1 / len(p.transitions), "log_likelihood": BROKEN}
         vague |= {"surprise": LOST.largest_square, "broken": 1.0}
         finite = s.less(s.absolute(total), np.inf)
         slot.outputs = s.where(finite, _gathered(self.outputs, outputs), self.outputs.flat(vague))
 
     def locate(self, shared: Memory, slot: Memory) -> None:
         state = self.fields(slot.state)
-        anchor = self.locator.step(slot, state, shared.row, self._belief(slot.outputs))
-        slot.state = _gathered(self.fields, state | {"anchor": anchor})
+        found = self.locator.step(slot, state, shared.row, self._belief(slot.outputs))
+        slot.state = _gathered(self.fields, state | found)
 
     def adopt(self, shared: Memory, slot: Memory) -> None:
         shared.sum, slot.log_weight = slot.outputs, 0.0
@@ -221,11 +253,14 @@ class Bank:
         fit = own["log_likelihood"][()]
         shared.before = _log_sum(shared.before, slot.log_weight)
         shared.evidence = _log_sum(shared.evidence, slot.log_weight + fit)
-        slot.log_weight = s.maximum(slot.log_weight + float(self.p.tempering) * fit, _BROKEN)
+        slot.log_weight = s.maximum(slot.log_weight + float(self.p.tempering) * fit, BROKEN)
         shared.total = _log_sum(shared.total, slot.log_weight)
         # Prefer hypotheses that have already used a reading. Among the others, prefer those that
         # start near the training data.
-        unlocated = (1.0 - own["located"][()]) * (1.0 + slot.far)
+        heard = s.largest(self.fields(slot.state)["heard"]) * (1.0 - own["broken"][()])
+        unlocated = (1.0 - heard) * (1.0 + slot.far)
+        if not self.p.starts_alike:  # Until more readings tell, a far first one is then believed.
+            unlocated = unlocated + slot.doubts_start * shared.waiting
         slot.shown = slot.log_weight + THRESHOLDS.unlocated_log_weight * unlocated
         shared.shown = _log_sum(shared.shown, slot.shown)
         radians = own["mean"][self.turns > 0] * (2 * np.pi / self.turns[self.turns > 0])

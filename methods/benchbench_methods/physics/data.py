@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from benchbench import BoundPhysics, Series
 from benchbench.tracing.symbols import nearest
+from benchbench_methods.physics.integration import bridged
 
 WINDOW, LONGEST_WINDOW, READINGS_A_WINDOW = 500, 5000, 100
 
@@ -25,7 +27,7 @@ class Data(NamedTuple):
     """The recording of each series, or one number for all if the data name none."""
 
     @staticmethod
-    def of(physics: BoundPhysics, series: Series, most_steps: int) -> Data:
+    def of(physics: BoundPhysics, series: Series, most_steps: int, longest_step: float) -> Data:
         """Cut long series into windows, and take those from all over that fit in `most_steps`."""
         readings, inputs = (part.numpy() for part in physics.split(series.observations))
         known = series.states.shape[-1]
@@ -39,10 +41,17 @@ class Data(NamedTuple):
         whole = np.concatenate([readings, inputs, states], 2)
         width = whole.shape[2] - states.shape[2]
         groups = np.zeros(len(series), int) if series.groups is None else series.groups.numpy()
+
+        def without_pauses(values: np.ndarray) -> np.ndarray:
+            rows, places = bridged(values[:, :width], readings.shape[2], longest_step)
+            whole = np.c_[rows, np.full((len(rows), states.shape[2]), np.nan)]
+            whole[places, width:] = values[:, width:]
+            return whole
+
         pieces = [
             (piece, group)
             for values, length, group in zip(whole, real.sum(1), groups, strict=True)
-            for piece in _windows(values[:length], window, width)
+            for piece in _windows(without_pauses(values[:length]), window, width)
         ]
         count = max(1, min(len(pieces), len(pieces) * most_steps // real.sum()))
         untold = np.array([np.isnan(piece[:, width:]).all() for piece, _ in pieces])
@@ -50,11 +59,9 @@ class Data(NamedTuple):
         chosen = np.r_[told, _spaced(np.flatnonzero(untold), max(count - len(told), 0))]
         # Series of like length then share a block of the interpreter.
         pieces = sorted((pieces[i] for i in _spaced(chosen, count)), key=lambda p: -len(p[0]))
-        padded = np.full((count, len(pieces[0][0]), whole.shape[2]), np.nan)
-        for values, (piece, _) in zip(padded, pieces, strict=True):
-            values[: len(piece)] = piece
+        rows, truth = np.split(padded([piece for piece, _ in pieces]), [width], 2)
         lengths, groups = np.array([(len(piece), group) for piece, group in pieces]).T
-        return Data(padded[..., :width], padded[..., width:], lengths.copy(), groups)
+        return Data(rows, truth, lengths.copy(), groups)
 
     @property
     def real(self) -> np.ndarray:
@@ -76,6 +83,20 @@ class Data(NamedTuple):
         with np.errstate(invalid="ignore"):
             means = np.bincount(owners, np.where(finite, values, 0)) / np.bincount(owners, finite)
         return means[owners]
+
+
+def padded(pieces: Sequence[np.ndarray], spare: int = 0) -> np.ndarray:
+    """Stack `[time, column]` arrays, with NaN after each one's end."""
+    whole = np.full((len(pieces), max(map(len, pieces)) + spare, pieces[0].shape[1]), np.nan)
+    for values, piece in zip(whole, pieces, strict=True):
+        values[: len(piece)] = piece
+    return whole
+
+
+def held(values: np.ndarray) -> np.ndarray:
+    """Fill each gap of `[series, time, column]` with the value before it."""
+    steps = np.where(np.isnan(values), 0, np.arange(values.shape[1])[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(steps, 1), 1)
 
 
 def _windows(values: np.ndarray, most: float, width: int) -> list[np.ndarray]:

@@ -1,22 +1,24 @@
 """The bank as a `Filter`: from the data's columns to a `Summary`, in one call of the machine."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from benchbench import BoundPhysics, Layout
+from benchbench import BoundPhysics, DataWarning, Layout
 from benchbench.tracing import symbols as s
 from benchbench.tracing.machine import ONCE, Memory, Route, Stage
 from benchbench.tracing.recurrence import Fields
 from benchbench.tracing.symbols import Array
 from benchbench_methods.common.filter import Filter, State, Summary
-from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.bank import BROKEN, Bank, Design
+from benchbench_methods.physics.faults import explain
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.smoother import BankSmoother
 
-_OF_A_SLOT = ("live", "number", "far", "log_weight")
+_OF_A_SLOT = ("live", "number", "far", "log_weight", "doubts_start")
 """What a slot carries from row to row, besides its filter's state."""
 
 
@@ -32,6 +34,7 @@ class PhysicsFilter(Filter):
         smoothing: Design,
         smoothed_widening: np.ndarray | None,
     ) -> None:
+        self._arguments = physics, p, layout, design, smoothing, smoothed_widening
         self.physics, self.p, self.smoothing = physics, p, smoothing
         self.smoothed_widening = p.widening if smoothed_widening is None else smoothed_widening
         n, m = len(p.centre), len(physics.sensor_names)
@@ -74,6 +77,13 @@ class PhysicsFilter(Filter):
         ]
         outputs = self._found.flat(places, kind=int)
         self.route = Route(bank.machine, stages, bank.machine.places("columns"), outputs)
+
+    def __deepcopy__(self, _: Any) -> "PhysicsFilter":
+        """It never changes, so copies of a method can share what it has traced."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PhysicsFilter, self._arguments
 
     def take_columns(self, shared: Memory, _: Memory) -> None:
         shared.row = np.r_[shared.columns, 0.0][self.sources] + self.offsets
@@ -119,12 +129,25 @@ class PhysicsFilter(Filter):
             covariance=found[covariance].reshape(len(found), -1, n, n),
         )
 
+    def _taken(self, rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, ((0, 0), (0, 0), (0, 1)))[..., self.sources] + self.offsets
+
+    def run(self, rows: np.ndarray) -> Summary:
+        """Also warn if an equation gave no finite number."""
+        summary = super().run(rows)
+        if (summary.log_likelihood <= BROKEN).any():
+            taken = self._taken(rows)
+            outputs = self.bank.advance(self.bank.start(len(rows)), taken)
+            if fault := explain(self.physics, self.p, taken, outputs["mean"], outputs["broken"]):
+                warnings.warn(f"{fault} The filter was lost there.", DataWarning, stacklevel=1)
+        return summary
+
     @cached_property
     def smoother(self) -> BankSmoother:
         return BankSmoother(self.physics, self.smoothing, self.p)
 
     def smooth(self, rows: np.ndarray) -> Summary:
-        rows = np.pad(rows, ((0, 0), (0, 0), (0, 1)))[..., self.sources] + self.offsets
+        rows = self._taken(rows)
         outputs = self.smoother.run(rows)
         parts = self._parts(outputs, self.smoothed_widening, np.maximum)
         parts["covariance"] = s.unpacked(parts["covariance"], len(self.middles))

@@ -1,20 +1,22 @@
 """First values for the parameters, from the data and the equations' slopes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse.csgraph import connected_components
 
-from benchbench import BoundPhysics, Program
-from benchbench.tracing.symbols import nearest, variables
-from benchbench_methods.physics.data import Data, moments, positive, root_mean_square
+from benchbench import BoundPhysics
+from benchbench.tracing.symbols import nearest
+from benchbench_methods.physics import integration
+from benchbench_methods.physics.data import Data, held, moments, positive, root_mean_square
 from benchbench_methods.physics.model import learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
-PROBES, MOST_SUBSTEPS = 200, 16
+PROBES = 200
 UNIFORM = 12**-0.5
 """The standard deviation of an angle that may be anything, in turns."""
 
@@ -28,12 +30,16 @@ class _States(NamedTuple):
     cyclic: np.ndarray
     linked: np.ndarray
     substeps: np.ndarray
+    stiff: np.ndarray
 
 
 @np.errstate(all="ignore")
-def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parameters:
+def guess(
+    physics: BoundPhysics, data: Data, rng: np.random.Generator, longest_step: float = np.inf
+) -> Parameters:
     """One regime, with no learned terms and generous noise."""
     n, m, k = map(len, (physics.state_names, physics.sensor_names, physics.input_names))
+    data = _tidied(data)
     readings, inputs = data.rows[..., :m], data.rows[..., m:]
     sensor_turns = np.array(physics.turns(physics.sensor_names))
     reading_centre, reading_scale = moments(readings, sensor_turns)
@@ -44,7 +50,7 @@ def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parame
     input_centre[-1], input_scale = np.median(steps), positive(input_scale, 1.0)
     inputs = np.where(np.isnan(inputs), input_centre, inputs)
     change, roughness = _differences(readings, sensor_turns)
-    states, read = _states(physics, data, inputs, reading_scale, change, steps, rng)
+    states, read = _states(physics, data, inputs, reading_scale, change, steps, longest_step, rng)
 
     expected = _call(physics.sensors, np.where(data.known, data.states, states.centre), inputs)
     misread = root_mean_square(nearest(readings - expected, sensor_turns))
@@ -52,6 +58,9 @@ def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parame
     noise = positive(np.fmin(misread, 10 * roughness), roughness, 0.1 * reading_scale)
     noise = np.where(learned_sensors(physics), reading_scale, noise)
     input_noise = positive(0.3 * _differences(inputs, np.zeros(k))[1], 0.01 * input_scale)
+    # An input that mostly keeps its value exactly is a command, which is logged without noise.
+    changes = np.diff(data.rows[..., m:], axis=1)
+    exact = np.where((changes == 0).sum((0, 1)) > 0.8 * np.isfinite(changes).sum((0, 1)), 0.01, 1.0)
     guesses = np.array(list(physics.unknowns.values()))
     unknown_scale = positive(0.1 * np.abs(guesses), 0.1)
     memories = len(THRESHOLDS.input_memories) * learned_sensors(physics).any()
@@ -64,7 +73,14 @@ def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parame
         input_scale=input_scale,
         reading_centre=reading_centre,
         reading_scale=reading_scale,
+        resolution=np.array([_resolution(column) for column in np.moveaxis(readings, 2, 0)]),
+        input_wander=np.zeros((2, m + k)),
+        input_jumps=np.full(m + k, np.inf),
+        input_blanks=np.zeros(m + k),
         unknown_scale=unknown_scale,
+        longest_step=np.array(longest_step),
+        gate=np.array(False),
+        starts_alike=np.array(False),
         drifting=np.zeros(0, int),
         covariates=np.zeros(0, int),
         extrapolates=np.zeros(m, bool),
@@ -77,7 +93,7 @@ def guess(physics: BoundPhysics, data: Data, rng: np.random.Generator) -> Parame
         corrections=np.zeros((1, n, n + k)),
         process_noise=np.log(states.step_scale)[None],
         process_coupling=np.zeros((1, n, n)),
-        input_noise=np.log([input_noise, np.full(k, 0.01)])[None, :, :-1],
+        input_noise=np.log([exact * input_noise, exact * 0.01])[None, :, :-1],
         sensor_noise=np.log(noise)[None],
         wide_modes=np.zeros((0, m)),
         drift=np.zeros((2, 0)),
@@ -100,6 +116,7 @@ def _states(
     reading_scale: np.ndarray,
     change: np.ndarray,
     steps: np.ndarray,
+    longest_step: float,
     rng: np.random.Generator,
 ) -> tuple[_States, np.ndarray]:
     """Probe the equations on some rows. Also return which states each sensor reads."""
@@ -115,10 +132,14 @@ def _states(
     u = inputs.reshape(-1, inputs.shape[2])[picked]
     free = ~data.known & np.isnan(stated)
     x = _explain(
-        physics, x, u, _held(data.rows[..., :m]).reshape(-1, m)[picked], reading_scale, free
+        physics, x, u, held(data.rows[..., :m]).reshape(-1, m)[picked], reading_scale, free
     )
     centre = np.where(free & (turns == 0), np.median(x, 0), centre)
-    moves, reads = (_call(f, x, u) for f in (physics.dynamics_jacobian, physics.sensors_jacobian))
+    unknowns = np.array(list(physics.unknowns.values()))
+    stiff = integration.substeps_for_stability(physics, x, u, unknowns, longest_step) > 4
+    move = partial(integration.moved, physics, unknowns=unknowns, substeps=4, stiff=stiff)
+    moves = move(x, u, slopes=True).reshape(-1, n, n)
+    reads = _call(physics.sensors_jacobian, x, u)
 
     # A hidden state varies as much as the sensors that read it.
     slopes, couplings = (np.nan_to_num(np.sqrt(np.nanmedian(j * j, 0))) for j in (reads, moves))
@@ -132,8 +153,8 @@ def _states(
     scale = positive(scale, 1e-3 * np.abs(centre), 1.0)
 
     filled = np.where(data.known, data.states, centre)
-    errors = data.states[:, 1:] - _call(physics.dynamics, filled[:, :-1], inputs[:, 1:])
-    constant = (_call(physics.dynamics, x, u) == x).all(0) & ~learned_states(physics)
+    errors = data.states[:, 1:] - move(filled[:, :-1], inputs[:, 1:])
+    constant = (move(x, u) == x).all(0) & ~learned_states(physics)
     drives = couplings.any(0) | (moves[:, range(n), range(n)] != 1).any(0)
     cyclic = ~drives & ~learned_states(physics)
     # A bias or a size, which a sensor reads together with a position, is not free to be anything.
@@ -148,13 +169,36 @@ def _states(
     groups = connected_components(couplings > 0, directed=False)[1]
     linked = (groups == groups[:, None]) | np.outer(data.known, data.known)
     x = x + ~data.known * scale * rng.standard_normal(x.shape)
-    substeps = np.array(_substeps(physics, x, u, steps, step_scale))
-    return _States(centre, scale, step_scale, cyclic, linked, substeps), slopes > 0
+    u = np.c_[u[:, :-1], np.full(len(u), np.quantile(steps, 0.999))]
+    method = integration.choose(physics, x, u, unknowns, longest_step, step_scale)
+    # A hidden state that settles within a step keeps no noise, so no sensor could show any.
+    settles = np.nanmedian(np.abs(moves[:, range(n), range(n)]), 0) < 0.1
+    settles &= np.isin(physics.state_names, physics.equations.integrated)
+    step_scale = np.where(settles & ~data.known & ~slopes.any(0), 0.003, 1.0) * step_scale
+    return _States(centre, scale, step_scale, cyclic, linked, **method), slopes > 0
 
 
-def _held(readings: np.ndarray) -> np.ndarray:
-    steps = np.where(np.isnan(readings), 0, np.arange(readings.shape[1])[:, None])
-    return np.take_along_axis(readings, np.maximum.accumulate(steps, 1), 1)
+def _tidied(data: Data) -> Data:
+    """Blank the values that are far outside the bulk of their column, which would set its scale."""
+    rows = data.rows.copy()
+    for column in np.moveaxis(rows, 2, 0)[:-1]:
+        if len(values := column[~np.isnan(column)]):
+            low, high = np.quantile(values, [0.05, 0.95])
+            reach = 3 * (high - low) or np.inf
+            column[(column < low - reach) | (column > high + reach)] = np.nan
+    return data._replace(rows=rows)
+
+
+def has_gross_errors(data: Data) -> bool:
+    return bool(np.isnan(_tidied(data).rows).sum() > np.isnan(data.rows).sum())
+
+
+def _resolution(values: np.ndarray) -> float:
+    """The step to which a sensor's readings are rounded, or 0 if they do not seem to be."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if not 2 < len(distinct) < THRESHOLDS.max_distinct_share * np.isfinite(values).sum():
+        return 0.0
+    return float(np.quantile(np.diff(distinct), 0.25))
 
 
 def _explain(
@@ -214,25 +258,3 @@ def _typical(values: np.ndarray) -> float:
         return np.nan
     clipped = np.minimum(np.abs(values), 6 * np.median(sizes))
     return float(root_mean_square(clipped)[0])
-
-
-def _substeps(
-    physics: BoundPhysics, x: np.ndarray, u: np.ndarray, steps: np.ndarray, noise: np.ndarray
-) -> int:
-    """Halve the integrator's step until that hardly moves the result over training's long steps."""
-    if not physics.equations.integrated:
-        return 1
-    u = np.c_[u[:, :-1], np.full(len(u), np.quantile(steps, 0.999))]
-    count, coarse = 1, _integrated(physics, x, u, 1)
-    while count < MOST_SUBSTEPS:
-        fine = _integrated(physics, x, u, 2 * count)
-        if (np.median(np.abs(fine - coarse), 0) < 0.003 * noise).all():
-            break
-        count, coarse = 2 * count, fine
-    return count
-
-
-def _integrated(physics: BoundPhysics, x: np.ndarray, u: np.ndarray, substeps: int) -> np.ndarray:
-    states, inputs = variables(x.shape[1]), variables(u.shape[1])
-    moved = physics.next_states(states, inputs, list(physics.unknowns.values()), substeps)
-    return _call(Program.of([*states, *inputs], moved), x, u)

@@ -1,9 +1,10 @@
 """One step of the extended Kalman filter, with interacting regimes and two modes for a sensor.
 
-With one regime and no wide mode it is the textbook filter. Mixing follows Blom and Bar-Shalom's
-interacting multiple models.
+With one regime, no wide mode and no gate, it is the textbook filter. Mixing follows Blom and
+Bar-Shalom's interacting multiple models.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ from benchbench import BoundPhysics
 from benchbench.decisions import kalman, readings
 from benchbench.decisions.kalman import Judge
 from benchbench.decisions.mixture import Gaussian, mixture
+from benchbench.decisions.readings import Verdict
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 Predict = Callable[[Model, int, Gaussian], tuple[Gaussian, Array]]
 
@@ -28,7 +31,8 @@ class Update(NamedTuple):
     innovations: Array
     """Of each sensor, over their standard deviations, and 0 where there is no reading."""
     wide: Array
-    """The probability that each sensor's latest reading came from its wide mode."""
+    """The probability that each sensor's latest reading came from its wide mode, or with no such
+    mode, the count of its recent rejections."""
 
 
 def belief_shapes(physics: BoundPhysics, p: Parameters) -> Shapes:
@@ -37,7 +41,7 @@ def belief_shapes(physics: BoundPhysics, p: Parameters) -> Shapes:
         "regimes": (regimes,),
         "means": (regimes, size),
         "covariances": (regimes, size * (size + 1) // 2),
-        "wide": (len(physics.sensor_names) if len(p.wide_modes) else 0,),
+        "wide": (len(physics.sensor_names),),
     }
 
 
@@ -125,13 +129,13 @@ def condition(
     log_likelihood, innovations, wide, others = 0.0, [], [], 0.0
     for j, (seen, slope) in enumerate(zip(model.seen, slopes, strict=True)):
         innovation = residuals[j] - slope @ (belief.mean - point)
-        noise, judge = s.exp(2.0 * model.p.sensor_noise[regime, j]), _judge(model, j, others)
+        noise, judge = model.sensor_noise(regime, j), _judge(model, j, others)
         belief, verdict, standardised = kalman.observe(belief, slope, innovation, noise, judge)
         innovations.append(standardised)
         log_likelihood += s.where(seen, verdict.log_density, 0.0)
-        if len(model.p.wide_modes):
-            wide.append(s.where(seen, verdict.doubt, model.state["wide"][j]))
-            others = s.where(seen, verdict.doubt, others)
+        before, others = model.state["wide"][j], s.where(seen, verdict.doubt, others)
+        after = verdict.doubt if len(model.p.wide_modes) else rejections(before, verdict.doubt)
+        wide.append(s.where(seen, after, before))
     return Update(belief, log_likelihood, s.array(innovations), s.array(wide))
 
 
@@ -153,15 +157,39 @@ def to_unit_length(belief: Gaussian, parts: list[int], age: Array) -> tuple[Gaus
     return found.belief, found.verdict.log_density
 
 
+def gate(model: Model, sensor: int) -> Judge:
+    """Judge by the fixed gate, which opens further after each reading that it has rejected.
+
+    Otherwise a filter that has fallen behind, as in a sharp turn, would never catch up.
+    """
+    if not model.p.gate:
+        return readings.trusted
+    opening = math.log(THRESHOLDS.gate_growth) * model.state["wide"][sensor]
+
+    def judge(innovation: Array, foreseen: Array, noise: Array) -> Verdict:
+        found = readings.gated(innovation * s.exp(-opening), foreseen, noise)
+        found = found._replace(log_density=found.log_density - opening)
+        # The bank judges the first row, since the system may simply be far from training's.
+        either = zip(found, readings.trusted(innovation, foreseen, noise), strict=True)
+        return Verdict._make(s.where(model.located, *pair) for pair in either)
+
+    return judge
+
+
+def rejections(before: Array, doubt: Array) -> Array:
+    """Count a sensor's recent rejections. A reading that is believed halves the count."""
+    return 0.5 * before + doubt * (0.5 * before + 1.0)
+
+
 def _judge(model: Model, sensor: int, others: Array) -> Judge:
     """Choose how to judge a reading. `others` is the doubt of the one before it in this row."""
     if not len(model.p.wide_modes):
-        return readings.trusted
+        return gate(model, sensor)
     width, *logits = model.p.wide_modes[:, sensor]
     alone, again, along = s.sigmoid(s.array(logits))
     chance = alone + (again - alone) * model.state["wide"][sensor]
     chance = chance + (1.0 - chance) * (along * others)
-    wider, spared = (1.0 + s.exp(width)) * (1.0 + s.exp(width)), 1.0 - model.state["heard"][sensor]
+    wider, spared = (1.0 + s.exp(width)) * (1.0 + s.exp(width)), 1.0 - model.located
     return lambda innovation, foreseen, noise: readings.judge(
         innovation, foreseen, noise, chance, noise * wider, spared
     )

@@ -36,13 +36,17 @@ def with_network(
 
 def belief_shapes(physics: BoundPhysics, p: Parameters) -> Shapes:
     n, m = len(p.centre), len(p.reading_centre)
-    shapes = {"mean": n, "change": n, "correction": n, "readings": m, "units": p.gates.shape[1]}
+    shapes = {"mean": n, "change": n, "correction": n, "readings": m, "wide": m}
+    shapes |= {"units": p.gates.shape[1]}
     return {name: (size,) for name, size in shapes.items()}
 
 
 def step(model: Model) -> tuple[Named, Named]:
     p, state, n, m = model.p, model.state, model.n, len(model.seen)
-    spread, noise = np.sqrt(p.usual_covariance.diagonal()), np.exp(p.sensor_noise[0])
+    spread, noise = (
+        np.sqrt(p.usual_covariance.diagonal()),
+        np.sqrt([model.sensor_noise(0, j) for j in range(m)]),
+    )
     correlation = p.usual_covariance / np.outer(spread, spread)
     first_mean, first_variances = model.prior(0)
     predicted, motion = s.linearise(lambda x: model.move(0, x), state["mean"])
@@ -52,10 +56,19 @@ def step(model: Model) -> tuple[Named, Named]:
     )
     expected, slopes = s.linearise(model.sense, model.anchored(predicted))
     residuals, slopes = model.residuals(expected), s.where(model.seen[:, None], slopes, 0.0)
+    # How large an innovation is to be must be said before it is seen.
+    shares = ((slopes @ prior) * slopes).sum(1) / noise**2
+    foreseen = s.exp(2.0 * (p.heads[-m:] @ np.r_[1.0, state["units"]])) * s.sqrt(1.0 + shares)
+    standard = residuals / noise / foreseen
+    verdicts = [kalman.gate(model, j)(own, 0.0, 1.0) for j, own in enumerate(standard)]
+    doubts = s.array([verdict.doubt for verdict in verdicts])
+    fits = s.array([verdict.log_density for verdict in verdicts]) - s.log(foreseen * noise)
+    believed = model.seen * s.less(doubts, 0.5)
+    residuals, slopes = residuals * (1.0 - doubts), slopes * (1.0 - doubts)[:, None]
     innovation = residuals / noise
 
     moved = s.nearest(model.readings - state["readings"], model.sensor_turns) / noise
-    moved = s.where(model.seen * state["heard"], moved, 0.0)
+    moved = s.where(believed * state["heard"], moved, 0.0)
     differences = innovation, moved, state["change"], state["correction"]
     clock = [1.0, 1.0 / (model.age + 1.0), s.log(s.maximum(model.steps, 1e-3))]
     features = np.concatenate([*map(_direction_and_length, differences), model.seen, clock])
@@ -72,11 +85,6 @@ def step(model: Model) -> tuple[Named, Named]:
     pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
     correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
     spreads = spread * s.exp(2.0 * spreads)
-    # How large an innovation is to be must be said before it is seen.
-    shares = ((slopes @ prior) * slopes).sum(1) / noise**2
-    foreseen = s.exp(2.0 * (p.heads[-m:] @ np.r_[1.0, state["units"]])) * s.sqrt(1.0 + shares)
-    standard = innovation / foreseen
-    fits = -0.5 * standard * standard - s.log(foreseen * (noise * math.sqrt(math.tau)))
 
     # Until the first reading there are no differences, so the update is the Kalman filter's.
     first = kalman.update(model, 0, Gaussian(predicted, np.diag(first_variances)))
@@ -87,7 +95,8 @@ def step(model: Model) -> tuple[Named, Named]:
         "mean": model.normalised(mean),
         "change": s.where(model.located, (mean - state["mean"]) / spread, 0.0),
         "correction": s.where(model.located, correction, 0.0),
-        "readings": s.where(model.seen, model.readings, state["readings"]),
+        "readings": s.where(believed, model.readings, state["readings"]),
+        "wide": s.where(model.seen, kalman.rejections(state["wide"], doubts), state["wide"]),
         "units": s.where(model.located, units, 0.0),
     }
     return after, {

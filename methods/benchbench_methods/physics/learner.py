@@ -14,6 +14,7 @@ from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import nearest
 from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data, average
+from benchbench_methods.physics.integration import longest_step
 from benchbench_methods.physics.objective import Free, Objective, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -32,6 +33,7 @@ class Learner:
         validation: Series,
         context: Context,
         effort: float,
+        gate: bool = True,
     ) -> None:
         self.physics, self.design, self.effort = physics, design, effort
         self.rng, self._report = np.random.default_rng(context.seed), context.report
@@ -40,16 +42,19 @@ class Learner:
             train, validation = whole, with_lead_in(validation, train)
         else:  # the likelihood must judge, so only the few parameters of `brief` see those readings
             train, validation = uncut(train), uncut(validation)
-        self.train = Data.of(physics, train, THRESHOLDS.training_steps)
-        self.brief = Data.of(physics, whole, THRESHOLDS.training_steps).thinned(
-            THRESHOLDS.brief_steps
-        )
+        self.gate, self.series = gate, len(train)
+        self.longest_step = longest_step(physics, train)
+
+        def data(series: Series, steps: int) -> Data:
+            return Data.of(physics, series, steps, self.longest_step)
+
+        self.train = data(train, THRESHOLDS.training_steps)
+        self.brief = data(whole, THRESHOLDS.training_steps).thinned(THRESHOLDS.brief_steps)
         """Enough of the data for a few dozen parameters."""
-        self.validation = (
-            Data.of(physics, validation, THRESHOLDS.validation_steps)
-            if len(validation)
-            else self.brief
-        )
+        self.validation = self.brief
+        if len(validation):
+            self.validation = data(validation, THRESHOLDS.validation_steps)
+        self.row_turns = np.array(physics.turns((*physics.sensor_names, *physics.input_names)))
         if np.isnan(self.train.rows[..., : len(physics.sensor_names)]).all():
             raise InputError("the training series have no reading of any sensor.")
         self.turns = np.array(physics.turns(physics.state_names))
@@ -112,9 +117,50 @@ class Learner:
         readings = (~np.isnan(data.rows[..., : len(p.reading_centre)])).sum()
         return float(-2 * outputs["log_likelihood"][data.real].sum() / max(readings, 1))
 
+    def score_in_outages(self, p: Parameters) -> float:
+        """Score validation series in which stretches of the readings are hidden.
+
+        One step's fit says little of that, though it is where a learned term can do most harm.
+        With no true states, only the first readings after each stretch count.
+        """
+        data, m, hidden = self.validation, len(p.reading_centre), THRESHOLDS.outage_readings
+        copies = int(np.clip(THRESHOLDS.brief_steps // data.lengths.sum(), 1, 8))
+        data = Data._make(part.repeat(copies, 0) for part in data)
+        seen = ~np.isnan(data.rows[..., :m])
+        count = seen.any(2).cumsum(1)
+        phase = (count + np.arange(len(count))[:, None] * 2 * hidden // copies) % (2 * hidden)
+        settled = count > hidden
+        data.rows[settled & (phase >= hidden), :m] = np.nan
+        if data.known.any():
+            return self.score(p, data)
+        first = settled & (phase == 0) & seen.any(2)
+        return float(
+            -2 * self.run(p, data)["log_likelihood"][first].sum() / max(seen[first].sum(), 1)
+        )
+
+    def earned(self, plain: Parameters, richer: Parameters) -> Parameters:
+        """Keep `richer` if it clearly gains on validation series.
+
+        If it loses more than that in outages, it is tried again without its added terms.
+        """
+        before, after = self.score(plain), self.score(richer)
+        self.report(validation_loss=min(before, after))
+        if not after < before - self._margin():
+            return plain
+        added = (richer.corrections != 0) & (plain.corrections == 0)
+        if not added.any():
+            return richer
+        if self.score_in_outages(richer) - self.score_in_outages(plain) < before - after:
+            return richer
+        return self.earned(plain, richer._replace(corrections=~added * richer.corrections))
+
+    def _margin(self) -> float:
+        """By how much chance may lower a score."""
+        return float(0.005 + self.validation.lengths.sum() ** -0.5)
+
     def best(self, candidates: Iterable[Parameters], cautious: bool = False) -> Parameters:
         """If `cautious`, a later one must win by more than chance would give it."""
-        margin = cautious * (0.005 + self.validation.lengths.sum() ** -0.5)
+        margin = cautious * self._margin()
         scored = [(self.score(p) + margin * i, i, p) for i, p in enumerate(candidates)]
         self.report(validation_loss=min(scored)[0])
         return min(scored)[2]

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchbench import BoundPhysics
 from benchbench.decisions.mixture import Gaussian
+from benchbench.decisions.readings import GATE, judge
 from benchbench.tracing import symbols as s
 from benchbench.tracing.machine import Memory
 from benchbench.tracing.recurrence import Named
@@ -24,13 +25,38 @@ class Locator:
             wide_modes=p.wide_modes[:0], drifting=p.drifting[:0], drift=p.drift[:, :0]
         )
         self.shapes = {
-            **dict.fromkeys(["locating", "tries", "least_cost", "step_share"], ()),
+            **dict.fromkeys(["locating", "tries", "least_cost", "step_share", "second_search"], ()),
             "target": (len(p.centre),),
         }
         """What a slot needs for the search. The best point so far is the filter's anchor."""
 
-    def step(self, slot: Memory, state: Named, row: Array, prior: Gaussian) -> Array:
-        """Try one more point, and return the best so far."""
+    def begin(self, slot: Memory, state: Named, row: Array) -> Named:
+        """A near hypothesis takes a first reading for wild if it is far outside training's."""
+        slot.locating, slot.tries, slot.second_search = 1.0 - state["located"][()], 0.0, 0.0
+        if not self.p.gate:
+            return {}
+        alike = THRESHOLDS.first_reading_reach_alike
+        reach = alike if self.p.starts_alike else THRESHOLDS.first_reading_reach
+        far_out = s.less(reach, s.absolute(self._standard(row)))
+        doubted = far_out * (1.0 - state["heard"]) * (slot.locating * (1.0 - slot.far))
+        slot.doubts_start = s.largest(doubted)
+        return self._doubt(slot, state, row, doubted)
+
+    def _standard(self, row: Array) -> Array:
+        p, turns = self.p, np.array(self.physics.turns(self.physics.sensor_names))
+        return s.nearest(row[: len(turns)] - p.reading_centre, turns) / p.reading_scale
+
+    def _doubt(self, slot: Memory, state: Named, row: Array, doubted: Array) -> Named:
+        """Leave these readings out, and weigh the hypothesis by their density as wild ones."""
+        wild = [judge(z, 0.0, 1.0, 1.0, GATE.width**2, 0.0) for z in self._standard(row)]
+        fits = s.array([verdict.log_density for verdict in wild])
+        fits = fits + np.log(THRESHOLDS.wild_first_chance / self.p.reading_scale)
+        fit = s.maximum(s.where(doubted, fits, 0.0).sum(), -1e3)
+        slot.log_weight = slot.log_weight + float(self.p.tempering) * fit
+        return {"doubted_first": s.maximum(state["doubted_first"], doubted)}
+
+    def step(self, slot: Memory, state: Named, row: Array, prior: Gaussian) -> Named:
+        """Try one more point. The anchor that is returned is the best so far."""
         # Not the mean itself, which may be a singular point such as a radar's own place.
         first = prior.mean + 1e-4 * s.sqrt(prior.covariance.diagonal())
         best, target = (s.where(slot.tries, x, first) for x in (state["anchor"], slot.target))
@@ -39,7 +65,8 @@ class Locator:
 
         tried = best + (target - best) * share
         model = Model(self.physics, self.p, state | {"anchor": tried, "located": s.array(0.0)}, row)
-        misfit = model.residuals(model.sense(tried)) / np.exp(self.p.sensor_noise[0])
+        noise = np.sqrt([model.sensor_noise(0, j) for j in range(len(model.seen))])
+        misfit = model.residuals(model.sense(tried)) / noise
         shift = tried - prior.mean
         cost = misfit @ misfit + (shift * shift / prior.covariance.diagonal()).sum()
         further = kalman.update(model, 0, prior).belief.mean
@@ -56,4 +83,14 @@ class Locator:
             * s.less(THRESHOLDS.least_locating_share, slot.step_share)
             * s.less(slot.tries, THRESHOLDS.most_locating_tries)
         )
-        return s.where(better, tried, best)
+        found = {"anchor": s.where(better, tried, best)}
+        if not self.p.gate:
+            return found
+        # If the readings contradict each other, search once more without the worst.
+        sizes = s.absolute(misfit)
+        again = (1.0 - slot.locating) * (1.0 - slot.second_search) * s.less(2.5, model.seen.sum())
+        again = again * s.less(THRESHOLDS.max_first_residual, s.largest(sizes))
+        slot.locating, slot.second_search = slot.locating + again, slot.second_search + again
+        slot.tries = s.where(again, 0.0, slot.tries)
+        worst = s.equal(sizes, s.largest(sizes)) * (1.0 - state["heard"])
+        return found | self._doubt(slot, state, row, worst * again)

@@ -1,7 +1,7 @@
 """The methods `ekf`, `ukf`, `rlkf` and `kalmannet`."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
-from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, unscented
+from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, unknowns, unscented
 from benchbench_methods.physics.bank import Design
 from benchbench_methods.physics.filter import PhysicsFilter
 from benchbench_methods.physics.learner import Learner
@@ -38,12 +38,14 @@ class PhysicsMethod(FilterMethod[Fitted]):
 
     effort: float = 1.0
     """Multiplies the number of training steps."""
+    gate: bool = field(default=True, kw_only=True)
+    """Whether wild readings and inputs are looked for. Without it, `ekf` is the textbook filter."""
 
     design: ClassVar[Design] = EXTENDED
     smoothing: ClassVar[Design] = EXTENDED
     """KalmanNet carries no covariance, so it smooths by the extended filter that it began from."""
     quick = {"effort": 0.2}
-    uses_physics = accepts_missing_states = cpu_only = smooths = True
+    uses_physics = accepts_missing_states = accepts_missing_inputs = cpu_only = smooths = True
     backends = ("numba",)
     _kept = cast(tuple[Any, Layout, PhysicsFilter] | None, None)
 
@@ -58,7 +60,8 @@ class PhysicsMethod(FilterMethod[Fitted]):
     def learn_model(
         self, train: Series, validation: Series, scaling: Any, context: Context
     ) -> Fitted:
-        learner = Learner(_physics(context), self.design, train, validation, context, self.effort)
+        physics, options = _physics(context), (self.effort, self.gate)
+        learner = Learner(physics, self.design, train, validation, context, *options)
         parameters, lines = self.learn(learner)
         learner.report(done=True)
         return Fitted(parameters, "\n".join(lines))
@@ -87,10 +90,6 @@ class PhysicsMethod(FilterMethod[Fitted]):
         self._kept = stored, layout, made
         return made
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy traces a filter of its own."""
-        return vars(self) | {"_kept": None}
-
     def fit_report(self) -> str:
         return self.parameters.model.report
 
@@ -106,8 +105,9 @@ class EKF(PhysicsMethod):
 
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
         likeliest = stages.one_regime(learner, wide=False)
-        p = stages.calibrated(learner, stages.on_error(learner, likeliest, self.likelihood))
-        return p, report.describe(learner, likeliest, p)
+        errors = unknowns.covariance(learner, likeliest)
+        p = stages.calibrated(learner, stages.on_error(learner, likeliest, self.likelihood), errors)
+        return p, report.describe(learner, likeliest, errors)
 
 
 @dataclass
@@ -128,8 +128,9 @@ class RLKF(PhysicsMethod):
 
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
         likeliest, p = rlkf.fit(learner, self.regimes)
-        p = stages.calibrated(learner, p)
-        return p, report.describe(learner, likeliest, p) + report.regimes(learner, p)
+        errors = unknowns.covariance(learner, likeliest)
+        p = stages.calibrated(learner, p, errors)
+        return p, report.describe(learner, likeliest, errors) + report.regimes(learner, p)
 
 
 @dataclass
@@ -153,7 +154,6 @@ class KalmanNet(PhysicsMethod):
         usual = unpacked(covariances[usual if usual.any() else ...].mean(0), n)
         p = kalmannet.with_network(likeliest, usual, self.units, learner.rng)
         free = {"gates": 1.0, "heads": 0.3, "start_noise": 2.0}
-        p = stages.calibrated(
-            learner, stages.descend(learner, p, free, 300, self.learning_rate, 0.2, checks=10)
-        )
-        return p, report.describe(extended, likeliest, p)
+        p = stages.descend(learner, p, free, 300, self.learning_rate, 0.2, checks=10)
+        errors = unknowns.covariance(extended, likeliest)
+        return stages.calibrated(learner, p, errors), report.describe(extended, likeliest, errors)

@@ -9,6 +9,7 @@ from benchbench.decisions import lost
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics.inputs import Held, take
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -22,7 +23,8 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "start_mean": (n,),
         "start_spread": (n,),  # where it is not 0, these two replace the learned prior
         "anchor": (n,),  # where to linearise the sensors for the first reading
-        "held": (k + len(parameters.covariates),),
+        "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
+        **dict.fromkeys(["held", "stale", "doubted"], (k + len(parameters.covariates),)),
         "memory": (len(THRESHOLDS.input_memories), k - 1 if learned_sensors(physics).any() else 0),
         "heard": (len(physics.sensor_names),),  # whether each sensor has given a reading
         "surprises": (len(physics.sensor_names),),  # see `decisions.lost`
@@ -55,16 +57,30 @@ class Model:
         self.sensor_turns = np.array(physics.turns(physics.sensor_names))
         self.unknowns = unknown_values(p)
         self.age, self.located = state["age"][()], state["located"][()]
-        self.seen = s.present(row[:m])
+        self.given = s.present(row[:m])
+        self.seen = self.given
+        if p.gate:
+            self.seen = self.given * s.less(state["doubted_first"], state["heard"] + 0.5)
         self.readings = s.where(self.seen, row[:m], p.reading_centre)
 
-        # A missing input keeps its last value, and before any, its mean.
-        given = np.r_[row[m : m + k], row[p.covariates]]
-        centre = np.r_[p.input_centre, p.reading_centre[p.covariates]]
-        self.held = s.where(s.present(given), given, s.where(self.age, state["held"], centre))
-        self.inputs, self.steps = self.held[:k], self.held[k - 1] / p.input_centre[-1]
-        scale = np.r_[p.input_scale, p.reading_scale[p.covariates]]
-        turns = np.r_[physics.turns(physics.input_names), self.sensor_turns[p.covariates]]
+        # Before an input's first value, its mean stands in for it.
+        columns = np.r_[m : m + k, p.covariates]
+        centre = np.r_[p.reading_centre, p.input_centre][columns]
+        scale = np.r_[p.reading_scale, p.input_scale][columns]
+        turns = np.r_[self.sensor_turns, physics.turns(physics.input_names)][columns]
+        values = row[columns]
+        last = s.where(self.age, state["held"], s.where(s.present(values), values, centre))
+        dt = s.where(s.present(values[k - 1]), values[k - 1], last[k - 1])
+        self.steps = dt / p.input_centre[-1]
+        paused = 1.0 - s.less(dt, float(p.longest_step)) if p.longest_step < np.inf else 0.0
+        taken = [
+            take(p, column, turn, Held(*before), row[column], self.steps, paused)
+            for column, turn, *before in zip(
+                columns, turns, last, state["stale"], state["doubted"], strict=True
+            )
+        ]
+        self.held, self.stale, self.doubted = s.array([tuple(own) for own, _ in taken]).T
+        self.inputs, self.input_doubt = self.held[:k], s.array([doubt for _, doubt in taken])
         standard = s.clip(s.nearest(self.held - centre, turns) / scale, THRESHOLDS.feature_reach)
         self.controls, self.covariates = standard[: k - 1], standard[k:]
         rates = s.maximum(1.0 / (self.age + 2.0), 1 / np.array(THRESHOLDS.input_memories))[:, None]
@@ -79,8 +95,10 @@ class Model:
             "age": self.age + 1.0,
             "located": s.maximum(self.located, s.largest(self.seen)),
             "held": self.held,
+            "stale": self.stale,
+            "doubted": self.doubted,
             "memory": self.memory,
-            "heard": s.maximum(self.state["heard"], self.seen),
+            "heard": s.maximum(self.state["heard"], self.given),
             "surprises": s.where(self.seen, surprises, before),
         }
 
@@ -114,8 +132,8 @@ class Model:
         return np.r_[1.0, z, s.cos(radians), self.controls, self.memory.ravel(), self.covariates]
 
     def by_equations(self, x: Array, inputs: Array) -> Array:
-        substeps = int(self.p.substeps)
-        return s.array(self.physics.next_states(x[: self.n], inputs, self.unknowns, substeps))
+        method = int(self.p.substeps), bool(self.p.stiff)
+        return s.array(self.physics.next_states(x[: self.n], inputs, self.unknowns, *method))
 
     def move(self, regime: int, x: Array) -> Array:
         """The mean of the next state."""
@@ -141,7 +159,8 @@ class Model:
         noise = s.array(np.zeros((self.size, self.size)))
         noise[:n, :n] = self.steps * (factor @ factor.T)
         if len(controls):
-            noise[:n, :n] += (effects * (fixed + relative * (controls * controls))) @ effects.T
+            variances = fixed + relative * (controls * controls) + self.input_doubt[: len(controls)]
+            noise[:n, :n] += (effects * variances) @ effects.T
         # This keeps the variance of a first-order Gauss-Markov process steady.
         retained = self._retained()
         noise[n:, n:] = np.diag(s.exp(2.0 * p.drift[0]) * (1.0 - retained * retained))
@@ -159,6 +178,11 @@ class Model:
         expected = expected + p.reading_scale * terms
         expected[p.drifting] += x[self.n :]
         return expected
+
+    def sensor_noise(self, regime: int, sensor: int) -> Array:
+        """The variance of a reading. Rounding alone gives it a twelfth of the squared step."""
+        learned = s.exp(2.0 * self.p.sensor_noise[regime, sensor])
+        return learned + self.p.resolution[sensor] ** 2 / 12
 
     def normalised(self, x: Array) -> Array:
         """Divide each unit vector by its length."""

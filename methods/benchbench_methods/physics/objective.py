@@ -89,7 +89,9 @@ class Objective:
         # A short log is often likeliest with some noise at 0, which no new log would forgive. A
         # prior that rises with each standard deviation keeps it off that boundary.
         lift = likelihood / len(p.transitions)
-        self._lift = self.flat({"process_noise": lift / 6, "sensor_noise": lift})
+        # With no true states, only this keeps a slow error of a sensor from passing for motion.
+        drift = [[0.0 if known.any() else lift], [0.0]]
+        self._lift = self.flat({"process_noise": lift / 6, "sensor_noise": lift, "drift": drift})
         self._start_weight = THRESHOLDS.prior_series / len(p.transitions)
 
     def flat(self, arrays: Named) -> np.ndarray:
@@ -116,14 +118,17 @@ class Objective:
         losses[failed], slopes[failed] = FAILURE * lengths[failed], 0.0
         return losses, slopes
 
-    def information(self, values: np.ndarray) -> np.ndarray:
-        """Of each entry, from its slopes' spread between series, or between stretches of a few."""
+    def slopes_by_stretch(self, values: np.ndarray) -> np.ndarray:
+        """The slopes of each series, or if those are few, of stretches of them."""
         if (parts := THRESHOLDS.fewest_series // len(self.starts)) < 2:
-            slopes = self.by_series(values)[1]
-        else:
-            series, part = np.divmod(np.arange(len(self.starts) * parts), parts)
-            stretch = np.arange(self.rows.shape[1]) * parts // self.lengths[series, None]
-            slopes = self.by_series(values, series, stretch == part[:, None])[1]
+            return self.by_series(values)[1]
+        series, part = np.divmod(np.arange(len(self.starts) * parts), parts)
+        stretch = np.arange(self.rows.shape[1]) * parts // self.lengths[series, None]
+        return self.by_series(values, series, stretch == part[:, None])[1]
+
+    def information(self, values: np.ndarray) -> np.ndarray:
+        """Of each entry, from the spread of its slopes."""
+        slopes = self.slopes_by_stretch(values)
         return slopes.var(0) * len(slopes)
 
     def prior(self, values: np.ndarray) -> tuple[float, np.ndarray]:

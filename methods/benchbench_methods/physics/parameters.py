@@ -23,6 +23,14 @@ class Parameters(NamedTuple):
     input_scale: Array
     reading_centre: Array
     reading_scale: Array
+    resolution: Array
+    """`[m]`: the step to which each sensor's readings are rounded, or 0."""
+    input_wander: Array
+    """`[2, m + k]`, for each column: a and b, if its mean squared change in n steps is an + bn²."""
+    input_jumps: Array
+    """`[m + k]`: the largest change in a step that is believed. With inf, it is never judged."""
+    input_blanks: Array
+    """`[m + k]`: how many blanks in a row are usual."""
     unknown_scale: Array
     """An unknown is this times the sinh of its entry: a log for large values, yet with a sign."""
 
@@ -32,7 +40,15 @@ class Parameters(NamedTuple):
     linked: Array
     """`[n, n]`: whether two states' noise may be correlated."""
     substeps: Array
-    """How many Runge-Kutta steps integrate the rates."""
+    """In how many steps the rates are integrated."""
+    stiff: Array
+    """Whether that is by the Rosenbrock method, and not by Runge-Kutta."""
+    longest_step: Array
+    """A longer step is a pause, and is crossed in pieces."""
+    gate: Array
+    """Whether wild values are looked for. A sensor with a wide mode is judged by that."""
+    starts_alike: Array
+    """Whether so many series started alike that a far first reading is more likely wild."""
     drifting: Array
     """The sensors whose errors persist. Each has one more state, after the n."""
     covariates: Array

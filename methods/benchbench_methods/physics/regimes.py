@@ -2,12 +2,27 @@
 
 import numpy as np
 
+from benchbench.decisions.readings import GATE
+from benchbench.tracing.recurrence import Named
 from benchbench_methods.common.chain import forward_backward
-from benchbench_methods.physics.data import average
+from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
 STAY, ITERATIONS, STRETCH = 0.9, 25, 16
+
+
+def noise_varies(outputs: Named, data: Data) -> bool:
+    """Whether large innovations come in runs, by Engle's test. Steady noise needs no regimes."""
+    for j, innovations in enumerate(np.moveaxis(outputs["innovations"], 2, 0)):
+        sizes = np.abs(innovations[~np.isnan(data.rows[..., j])])
+        sizes = sizes[sizes < GATE.threshold]
+        if len(sizes) > STRETCH:
+            sizes = sizes - sizes.mean()
+            alike = sum(sizes[lag:] @ sizes[:-lag] for lag in range(1, 5)) / (sizes @ sizes)
+            if alike * (len(sizes) / 4) ** 0.5 > THRESHOLDS.min_regime_score:
+                return True
+    return False
 
 
 def levels(innovations: np.ndarray, count: int) -> np.ndarray:

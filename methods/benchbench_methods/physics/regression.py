@@ -5,6 +5,7 @@ import torch
 
 from benchbench import BoundPhysics
 from benchbench.tracing import symbols as s
+from benchbench.tracing.expression import ancestors
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.data import Data, average, positive, root_mean_square
@@ -57,6 +58,23 @@ def motion_mask(physics: BoundPhysics, p: Parameters) -> np.ndarray:
     """The features of the dynamics that mean the same at any place and heading."""
     turns = np.array(physics.turns((*physics.state_names, *physics.input_names[:-1])))
     return np.r_[True, ~np.r_[p.cyclic, np.zeros(len(turns) - len(p.cyclic), bool)] & (turns == 0)]
+
+
+def constants(physics: BoundPhysics, p: Parameters) -> np.ndarray:
+    """Find the states that their equations keep as they are, such as a bias or a scale.
+
+    A velocity may be written so too, but it moves a position whatever the inputs are.
+    """
+    states, inputs = s.variables(len(p.centre)), s.variables(len(p.input_centre))
+    unknowns = list(physics.unknowns.values())
+    slopes = s.linearise(lambda x: physics.next_states(x, inputs, unknowns, 1), states)[1]
+    kept = np.equal(physics.next_states(states, inputs, unknowns, 1), states).astype(bool)
+    others = ~np.eye(len(states), dtype=bool) & p.cyclic[:, None]
+    velocities = [
+        any(slope != 0 and {*inputs[:-1]}.isdisjoint(ancestors([slope])) for slope in own[moved])
+        for own, moved in zip(slopes.T, others.T, strict=True)
+    ]
+    return kept & ~np.array(velocities) & ~learned_states(physics)
 
 
 def fit_states(physics: BoundPhysics, p: Parameters, data: Data, states: np.ndarray) -> Parameters:

@@ -9,35 +9,51 @@ from benchbench_methods.physics.model import learned_sensors, unknown_values
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import one_regime
 from benchbench_methods.physics.thresholds import THRESHOLDS
-from benchbench_methods.physics.unknowns import standard_errors
 
 MOST_LEFT_OUT, TRIAL_STEPS = 6, 2000
 MOST_TERMS = 6
 
 
-def describe(learner: Learner, likeliest: Parameters, final: Parameters) -> list[str]:
-    """Describe the unknowns and the sensors, as the plain filter `likeliest` found them."""
-    physics, data, lines = learner.physics, learner.brief, []
-    if physics.unknowns:
-        lines = constants(physics, likeliest, standard_errors(learner, likeliest), final)
-    innovations = learner.run(likeliest, data)["innovations"]
-    return lines + sensors(physics, likeliest, data, innovations) + misfits(learner, likeliest)
+def describe(learner: Learner, p: Parameters, errors: np.ndarray) -> list[str]:
+    """Describe what the plain filter `p` found. `errors` is the covariance of its unknowns."""
+    physics, data = learner.physics, learner.brief
+    lines = constants(physics, p, np.sqrt(errors.diagonal())) if physics.unknowns else []
+    lines += sensors(physics, p, data, learner.run(p, data)["innovations"])
+    return lines + (wrong_signs(learner, p) or misfits(learner, p))
 
 
-def constants(
-    physics: BoundPhysics, likeliest: Parameters, errors: np.ndarray, final: Parameters
-) -> list[str]:
+def constants(physics: BoundPhysics, p: Parameters, errors: np.ndarray) -> list[str]:
     lines = ["Unknowns, with their standard errors:"]
-    values = unknown_values(likeliest), errors, unknown_values(final)
-    for name, value, error, used in zip(physics.unknowns, *values, strict=True):
+    for name, value, error in zip(physics.unknowns, unknown_values(p), errors, strict=True):
         digits = int(np.clip(np.log10(abs(value) / error + 1) + 2, 2, 10))
         line = f"  {name} = {value:.{digits}g} ± {error:.2g}"
         if error > max(abs(value), abs(physics.unknowns[name]), 1e-300) / 2:
             line += ", which the data hardly settle"
-        if abs(used - value) > error:
-            line += f" (the filter does best with {used:.{digits}g})"
         lines.append(line)
     return lines
+
+
+def wrong_signs(learner: Learner, p: Parameters) -> list[str]:
+    """Name the column that fits far better with its sign reversed.
+
+    A fit hides such a mistake behind a large noise, so the innovations do not show it.
+    """
+    physics, data = learner.physics, learner.brief.thinned(TRIAL_STEPS)
+    names, equations = (*physics.sensor_names, *physics.input_names), physics.equations
+    stated = equations.inputs + equations.sensors * (len(equations.sensors) <= MOST_LEFT_OUT)
+
+    def fit(name: str) -> float:
+        rows = data.rows * np.where(np.array(names) == name, -1, 1)
+        return learner.run(p, data._replace(rows=rows))["log_likelihood"][data.real].sum()
+
+    fits = {name: fit(name) for name in ("", *stated)}
+    best = max(fits, key=fits.__getitem__)
+    if fits[best] < fits[""] + THRESHOLDS.min_sign_gain:
+        return []
+    return [
+        f"The equations do not fit {best}: the log is far likelier with its sign reversed. "
+        "Check its sign in the equations, and which way the sensor is mounted."
+    ]
 
 
 def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.ndarray) -> list[str]:
@@ -47,7 +63,7 @@ def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.nd
         if not seen.any():
             lines.append(f"  {name}: unknown, since it has no reading in training")
             continue
-        line = f"  {name}: {np.exp(p.sensor_noise[0, j]):.3g}"
+        line = f"  {name}: {np.hypot(np.exp(p.sensor_noise[0, j]), p.resolution[j] / 12**0.5):.3g}"
         if (wild := (np.abs(innovations[..., j][seen]) > 3.5).mean()) > 0.005:
             line += f", and {wild:.1%} of its readings are wild"
         lines.append(line + " (its equation was learned)" * bool(learned_sensors(physics)[j]))

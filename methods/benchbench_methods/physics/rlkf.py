@@ -1,10 +1,13 @@
 """The stages that only `rlkf` has: what the equations miss of the sensors, and the regimes."""
 
+from itertools import product
+
 import numpy as np
 
 from benchbench_methods.physics import regimes, regression
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
+from benchbench_methods.physics.model import learned_sensors
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import (
     LIKELIHOOD_SHARE,
@@ -13,6 +16,7 @@ from benchbench_methods.physics.stages import (
     likeliest,
     on_error,
     one_regime,
+    with_wide_modes,
 )
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -20,23 +24,68 @@ RATE = 0.08
 
 
 def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
-    """Return the likeliest plain filter, and the best one with up to `most` regimes."""
-    wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
+    """Return the best filter with up to `most` regimes, after the plain one that it grew from."""
+    if learner.supervised:
+        wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
+    else:
+        narrow = one_regime(learner, wide=False)
+        wide = likeliest(learner, with_wide_modes(narrow), 25)
     parts = learner.brief, learner.validation
     scores = [np.mean([learner.score(p, part) for part in parts]) for p in (wide, narrow)]
-    # A wide mode guards against faults that training lacks, but may take real motion for one.
-    single = plain = narrow if scores[1] < scores[0] - 0.1 else wide
+    # A wide mode describes faults that the gate lets through, but may take real motion for one.
     if learner.supervised:
-        singles = with_sensor_errors(learner, plain), narrow
-        single = learner.best([on_error(learner, p) for p in singles], cautious=True)
-    return plain, learner.best([single, with_regimes(learner, single, most)], cautious=True)
+        plain = with_sensor_errors(learner, narrow if scores[1] < scores[0] - 0.1 else wide)
+        tuned = [on_error(learner, p) for p in (plain, narrow)]
+        single = learner.best(tuned, cautious=True)
+        plain = plain if single is tuned[0] else narrow
+    else:
+        single = plain = with_drift(learner, wide if scores[0] < scores[1] - 0.02 else narrow)
+    several = with_regimes(learner, single, most)
+    return plain, single if several is single else learner.earned(single, several)
+
+
+def with_drift(learner: Learner, p: Parameters) -> Parameters:
+    """Give the sensors errors that persist, if the readings alone suggest them.
+
+    A plain filter takes such errors for motion, so the search also starts with less of that.
+    """
+    data = learner.brief
+    seen = ~np.isnan(data.rows[..., : len(p.reading_centre)])
+    (drifting,) = np.nonzero(~learned_sensors(learner.physics) & seen.any((0, 1)))
+    if not 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
+        return p
+    sizes = np.hypot(np.exp(p.sensor_noise[0]), p.resolution / 12**0.5)[drifting]
+    life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
+    start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
+    scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0, "input_noise": 1.0}, data)
+    shifts = (
+        {"drift": [[size], [longer]], "process_noise": less, "input_noise": less}
+        for size, longer, less in product((0.0, 1.0, 2.5, 4.0), (0.0, 1.5, 3.0), (-1.0, -3.0))
+    )
+    points = [scan.first + scan.flat(shift) for shift in shifts]
+    start = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
+
+    def fit(of: Parameters) -> float:
+        return float(learner.run(of, data)["log_likelihood"][data.real].sum())
+
+    before, tried = fit(p), likeliest(learner, start, 50)
+    gain = (fit(tried) - before) / len(drifting)
+    if abs(gain) > THRESHOLDS.min_drift_gain:
+        return tried if gain > 0 else p
+    # The log cannot tell. If the errors explain what seemed to be motion, assume that they are
+    # there, since to miss them would make the bands far too narrow.
+    calm = p._replace(process_noise=tried.process_noise, input_noise=tried.input_noise)
+    return tried if before - fit(calm) > THRESHOLDS.min_explained_motion else p
 
 
 def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:
     """Learn what true states show of each sensor's error: a pattern, and a part that persists."""
     physics, parts = learner.physics, (learner.train, learner.validation)
     data, held_out = (_with_estimates(learner, p, part) for part in parts)
-    mended = regression.correct_sensors(physics, p, data, held_out, learner.rng)
+    # A term that reads a position would learn the courses of a few recordings by heart.
+    mended = p
+    if learner.series >= THRESHOLDS.fewest_series or not p.cyclic.any():
+        mended = regression.correct_sensors(physics, p, data, held_out, learner.rng)
     errors = regression.along(physics, mended, data, data.states)["readings"] * p.reading_scale
     bound = 4 * np.sqrt(average(errors**2))
     errors = errors.clip(-bound, bound)
@@ -65,6 +114,8 @@ def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
     enough = steps >= THRESHOLDS.steps_for_terms
     enough &= learner.supervised or steps >= THRESHOLDS.steps_for_terms_unsupervised
     mask, starts = regression.motion_mask(learner.physics, p), []
+    if not (enough or learner.supervised or regimes.noise_varies(learner.run(p, data), data)):
+        return p
     if not enough:  # errors persist, and so few true states would be learned by heart
         learner = learner.on_readings()
 
@@ -80,7 +131,8 @@ def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
         starts.append(settle(regimes.by_em(p, count, mask, features, motion, learner.rng), None))
     # Beside EM's start, this one has regimes of noise alone. And with no true position, a term in
     # its equation would only redefine the velocity.
-    terms = np.outer(data.known | ~p.cyclic, mask) & (enough and not starts)
+    correctable = data.known | ~(p.cyclic | regression.constants(learner.physics, p))
+    terms = np.outer(correctable, mask) & (enough and not starts)
     levels = regimes.levels(learner.run(p, data)["innovations"], count) * (count > 1)
     ladder = regimes.ladder(p, levels, terms, ~data.known, learner.rng)
     starts.append(settle(ladder, LIKELIHOOD_SHARE if starts else None))

@@ -18,6 +18,8 @@ from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
 from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.data import padded
+from benchbench_methods.physics.integration import bridged
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -59,6 +61,16 @@ class BankSmoother:
 
         The filter's stay after the last reading, and from where it was lost until it began anew.
         """
+        longest = float(self.bank.p.longest_step)
+        if not (rows[..., -1] > longest).any():
+            return self._run(rows)
+        pieces, places = zip(
+            *(bridged(own, self.bank.sensors, longest) for own in rows), strict=True
+        )
+        outputs, series = self._run(padded(pieces)), np.arange(len(rows))[:, None]
+        return {name: values[series, np.array(places)] for name, values in outputs.items()}
+
+    def _run(self, rows: np.ndarray) -> Named:
         outputs, stretches = self._stretches(rows)
         lanes = [(stretch, slot) for stretch in stretches for slot in stretch.slots]
         lengths = np.array([stretch.rows.stop - stretch.rows.start for stretch, _ in lanes])
@@ -119,19 +131,17 @@ class BankSmoother:
         """Run hypotheses through their stretches and back. Give each one's flat outputs."""
         pieces = [rows[stretch.series, stretch.rows] for stretch, _ in lanes]
         lengths = np.array([len(piece) for piece in pieces])
-        padded = np.full((len(lanes), lengths.max() + 1, rows.shape[2]), np.nan)
-        for values, piece in zip(padded, pieces, strict=True):
-            values[: len(piece)] = piece
+        rows = padded(pieces, spare=1)
         starts = self.bank.beginnings(np.array([slot for _, slot in lanes]))
         if (angles := self.bank.turns > 0).any():
             # The first steps are linearised at the middle of an arc, so first find a better one.
-            read = ~np.isnan(padded[..., : self.bank.sensors]).all(2)
+            read = ~np.isnan(rows[..., : self.bank.sensors]).all(2)
             brief = np.minimum((read.cumsum(1) < FIRST_READINGS).sum(1), lengths)
-            first = self.backward.outputs(self._both_ways(starts, padded, brief)[:, 0])["mean"]
+            first = self.backward.outputs(self._both_ways(starts, rows, brief)[:, 0])["mean"]
             np.copyto(
                 self.bank.fields(starts)["start_mean"], first, where=angles & np.isfinite(first)
             )
-        outputs = self._both_ways(starts, padded, lengths)
+        outputs = self._both_ways(starts, rows, lengths)
         return [values[:length] for values, length in zip(outputs, lengths, strict=True)]
 
     def _both_ways(self, starts: np.ndarray, rows: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -11,11 +11,11 @@ from benchbench.decisions import lost
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.calibration import fit_stretch
-from benchbench_methods.physics import regression
-from benchbench_methods.physics.data import Data, average, moments, positive
-from benchbench_methods.physics.guesses import guess
+from benchbench_methods.physics import faults, inputs, integration, regression
+from benchbench_methods.physics.data import Data, average, held, moments, positive
+from benchbench_methods.physics.guesses import PROBES, guess, has_gross_errors
 from benchbench_methods.physics.learner import Learner
-from benchbench_methods.physics.model import learned_sensors, learned_states
+from benchbench_methods.physics.model import learned_sensors, learned_states, unknown_values
 from benchbench_methods.physics.objective import Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -29,17 +29,20 @@ TUNED = 4
 """About how many parameters are tuned on each state's errors."""
 
 
-def free(learner: Learner, p: Parameters, corrected: bool = False) -> dict[str, np.ndarray | float]:
+def free(
+    learner: Learner, p: Parameters, corrected: bool = False, unknowns: bool = False
+) -> dict[str, np.ndarray | float]:
     """What a Kalman filter learns, and how far. Of the added terms, those that are 0 stay so.
 
-    If `corrected`, such terms could stand in for the unknowns, which only true states can prevent.
+    The `unknowns` are learned only by the likelihood of a plain filter. Added terms could stand in
+    for them, and tuning on the error would bend them to hide a fault of the model.
     """
     physics, several = learner.physics, len(p.transitions) > 1
     features, sensors = regression.motion_mask(physics, p), 0.3 * (p.sensor_weights != 0)
     if corrected and learner.supervised:  # only true states can tell a sensor's offset
         sensors[:, 0] = np.minimum(np.exp(p.sensor_noise[0]) / p.reading_scale, 0.3)
     return {
-        "unknowns": 0.0 if corrected and not learner.supervised else 2.0,
+        "unknowns": 2.0 * unknowns,
         # A few series' first states could be learned by heart.
         "start_mean": 1.0 * (len(learner.train.lengths) >= THRESHOLDS.many_series),
         "start_noise": 2.0,
@@ -59,11 +62,46 @@ def free(learner: Learner, p: Parameters, corrected: bool = False) -> dict[str, 
     }
 
 
+def first_guess(learner: Learner) -> Parameters:
+    p = guess(learner.physics, learner.train, learner.rng, learner.longest_step)
+    alike = learner.series >= THRESHOLDS.many_series
+    p = p._replace(gate=np.array(learner.gate), starts_alike=np.array(alike))
+    judging = _judging_inputs(learner, p)
+    parts = learner.train, learner.validation
+    return p if all(inputs.are_sound(judging, d, learner.row_turns) for d in parts) else judging
+
+
+def _judging_inputs(learner: Learner, p: Parameters) -> Parameters:
+    return inputs.measured(p, learner.train, learner.row_turns) if p.gate else p
+
+
+def with_wide_modes(p: Parameters) -> Parameters:
+    return p._replace(wide_modes=np.outer(FIRST_WIDE_MODE, np.ones(len(p.reading_centre))))
+
+
+def check_finite(learner: Learner, p: Parameters, outputs: Named, data: Data, most: float) -> None:
+    """Refuse a filter that is not finite on over the share `most` of these rows."""
+    broken = (outputs["broken"] > 0.5) & data.real
+    if broken.sum() <= most * data.real.sum():
+        return
+    fault = faults.explain(learner.physics, p, data.rows, outputs["mean"], broken)
+    raise InputError(
+        fault
+        or f"{learner.physics.equations.name}: the filter gives no finite number on "
+        f"{broken.sum() / data.real.sum():.0%} of the rows. Look for a state that grows without "
+        "limit. Better first guesses may help: give them under [unknowns], and for a hidden state "
+        "under [start]."
+    )
+
+
 def one_regime(learner: Learner, wide: bool) -> Parameters:
     """Fit noise, unknowns, and whatever has no equation, by likelihood."""
-    data, p = learner.train, guess(learner.physics, learner.train, learner.rng)
+    data, p = learner.train, first_guess(learner)
     if wide:
-        p = p._replace(wide_modes=np.outer(FIRST_WIDE_MODE, np.ones(len(p.reading_centre))))
+        p = with_wide_modes(p)
+    elif learner.supervised and not has_gross_errors(data):
+        # A gate would let the fit ignore the rows that the equations describe least well.
+        p = p._replace(gate=np.array(False))
     if learner.supervised:
         p = _regress(learner, p, np.where(data.known, data.states, p.centre))
     if not data.known.all():  # nothing has shown how much these states stray, so try several sizes
@@ -73,22 +111,33 @@ def one_regime(learner: Learner, wide: bool) -> Parameters:
         points = [scan.first + np.where(cyclic, *shift) for shift in shifts]
         p = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
     p = likeliest(learner, p, 30, scatter=True)
-    if learner.run(p, learner.brief)["broken"][learner.brief.real].mean() > 0.5:
-        raise InputError(
-            f"{learner.physics.equations.name}: the equations give no finite number on most rows. "
-            "Look for a division by 0, or a log or root of a negative number. Better first guesses "
-            "may help: give them under [unknowns], and for a hidden state under [start]."
-        )
+    outputs = learner.run(p, learner.brief)
+    check_finite(learner, p, outputs, learner.brief, 0.5)
+    p = _kept_stable(learner, p, outputs["mean"])
     # Each round also chooses the series' first states anew, and in a short log each one matters.
     for _ in range(1 + (data.lengths.sum() < THRESHOLDS.brief_steps // 4 and not data.known.all())):
         p = likeliest(learner, p if data.known.all() else _measure_hidden(learner, p), 50)
-    return p
+    return p._replace(gate=np.array(learner.gate))
+
+
+def _kept_stable(learner: Learner, p: Parameters, means: np.ndarray) -> Parameters:
+    """Choose the integrator anew if the fitted unknowns and states need a finer one."""
+    physics, data = learner.physics, learner.brief
+    u = held(data.rows[..., len(p.reading_centre) :])
+    usable = data.real & np.isfinite(u).all(2)
+    if p.stiff or not physics.equations.integrated or not usable.any():
+        return p
+    every = usable.sum() // PROBES + 1
+    given = physics, means[usable][::every], u[usable][::every], unknown_values(p)
+    if integration.substeps_for_stability(*given, float(p.longest_step)) <= p.substeps:
+        return p
+    return p._replace(**integration.choose(*given, float(p.longest_step), p.step_scale))
 
 
 def likeliest(
     learner: Learner, p: Parameters, evaluations: int, scatter: bool = False
 ) -> Parameters:
-    objective = learner.objective(p, free(learner, p), learner.brief)
+    objective = learner.objective(p, free(learner, p, unknowns=True), learner.brief)
     # A short log is cheap, and is where a first guess may be far off and the likelihood flat.
     more = np.clip(CHEAP / (objective.steps * objective.recurrence.cost), 1, 6)
     # Unknowns such as a period give the likelihood several peaks.
@@ -154,19 +203,20 @@ def on_error(learner: Learner, p: Parameters, likelihood: float = LIKELIHOOD_SHA
     )
 
 
-def calibrated(learner: Learner, p: Parameters) -> Parameters:
-    """Set how the hypotheses are weighed, when the filter is lost, and how wide its bands are."""
-    parts = learner.brief, learner.validation
-    if (
-        len(p.unknowns)
-        and learner.train.lengths.sum() < THRESHOLDS.brief_steps
-        and not len(p.gates)
-    ):
-        p = allow_for_errors(learner, p)
+def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameters:
+    """Set how the hypotheses are weighed, when the filter is lost, and how wide its bands are.
+
+    `errors` is the covariance of the unknowns.
+    """
+    parts, p = (learner.brief, learner.validation), _judging_inputs(learner, p)
+    if len(errors) and learner.train.lengths.sum() < THRESHOLDS.brief_steps and not len(p.gates):
+        p = allow_for_errors(learner, p, errors)
     if learner.supervised:  # errors that persist make the likelihood too sure
         choices = p, p._replace(tempering=np.array(0.3))
         p = min(choices, key=lambda each: sum(learner.score(each, part) for part in parts))
     runs = [(learner.run(p, data), data) for data in parts]
+    for outputs, data in runs:
+        check_finite(learner, p, outputs, data, THRESHOLDS.max_broken_share)
     return p._replace(widening=widening(learner, runs), patience=np.array(_patience(runs)))
 
 

@@ -30,6 +30,15 @@ class Thresholds(NamedTuple):
     least_locating_share: float = 1e-4
     """If so short a share of a step does not lower the cost, the point is a minimum."""
 
+    first_reading_reach: float = 3.0
+    """In deviations of training's readings. Near hypotheses take a first one beyond it for wild."""
+    first_reading_reach_alike: float = 6.0
+    """The same where many series started alike. The estimate then ignores such a reading."""
+    max_first_residual: float = 10.0
+    """In deviations of the noise. A first reading that the others contradict so far is wild."""
+    wild_first_chance: float = 0.02
+    """The prior probability of that. A receiver that has just been switched on often errs."""
+
     # Weighing and reviewing the hypotheses.
     review_rows: int = 8
     """Hypotheses are dropped, merged or restarted only so often, since merging tries each pair."""
@@ -54,6 +63,37 @@ class Thresholds(NamedTuple):
     patience_margin: float = 1.5
     """On the least patience with which training is never lost, since new data hold surprises."""
 
+    gate_growth: float = 2.0
+    """How much wider each rejection in a row makes the gate. A turn's errors grow more slowly."""
+
+    # Inputs.
+    max_jump_over_largest: float = 1.5
+    """An input is doubted if it jumps so many times as far as it ever did for good in training,"""
+    max_jump_over_usual: float = 8.0
+    """and, if training had spikes, so many times its median change: 5.4 Gaussian deviations."""
+    most_doubted_inputs: int = 5
+    """After so many doubted values in a row, the input has really moved."""
+    input_error_steps: float = 10.0
+    """For how long a stale input's error is taken to add up, before readings or decay undo it."""
+
+    # Integration.
+    most_substeps: int = 16
+    """Of the Runge-Kutta method. If stability needs over half, the stiff method is cheaper."""
+    max_rate_times_substep: float = 2.0
+    """The Runge-Kutta method is stable up to 2.78. The rest allows for states unlike training's."""
+    max_step_error: float = 0.003
+    """Of the integration, over a step's noise. It is the same at each step, so it adds up."""
+    most_pieces: int = 10_000
+    """The rest of a longer pause is left out, which bounds the time that one row can take."""
+
+    # Sensors' errors.
+    max_distinct_share: float = 0.3
+    """A sensor with fewer distinct values than this share of its readings is rounded."""
+    min_drift_gain: float = 1.0
+    """In log likelihood, for each sensor that gets a persistent error. Less is a tie."""
+    min_explained_motion: float = 3.0
+    """In a tie, how much log likelihood the motion that those errors replace must be worth."""
+
     # Learned terms.
     feature_reach: float = 6.0
     """In standard deviations. Beyond it a learned term stops growing, so it cannot run away."""
@@ -73,6 +113,8 @@ class Thresholds(NamedTuple):
     """With more sensors, their own terms would cost more than the filter."""
     max_error_ratio: float = 0.8
     """A term for a sensor's equation must lower its held-out error to this share."""
+    outage_readings: int = 15
+    """A learned term is also judged with so many rows of readings hidden, then as many shown."""
     most_drifting_sensors: int = 6
     """Each persistent error is one more state, and a step's cost grows with their cube."""
     steps_a_regime: int = 100
@@ -81,6 +123,8 @@ class Thresholds(NamedTuple):
     """Terms of the dynamics that are learned from fewer rows hold only for that log's speeds."""
     steps_for_terms_unsupervised: int = 2000
     """The same with no true states, where each row says less."""
+    min_regime_score: float = 2.0
+    """In standard errors. A short log gets regimes only if its large innovations cluster so."""
     least_regime_share: float = 0.08
     """A regime that is used less is worth more as the plain equations, to fall back on."""
 
@@ -91,7 +135,7 @@ class Thresholds(NamedTuple):
     brief_steps: int = 6_000
     """Enough rows for the few dozen parameters of a filter with one regime."""
     many_series: int = 30
-    """With fewer, the mean of their first states would be learned by heart."""
+    """With fewer, their first states say too little of where the next series will start."""
     fewest_series: int = 8
     """With fewer, the spread of their slopes says little of a parameter's standard error."""
     prior_series: float = 2.0
@@ -112,6 +156,10 @@ class Thresholds(NamedTuple):
     """A lighter hypothesis is not followed back, since it would not show."""
 
     # The report.
+    max_broken_share: float = 0.01
+    """A fit is refused if its filter is not finite on more of its own rows."""
+    min_sign_gain: float = 10.0
+    """A column is named if reversing its sign raises the log likelihood by so much."""
     max_innovation_correlation: float = 0.35
     """A sensor whose innovations are more alike in time is named. Right equations give 0."""
 

@@ -1,49 +1,57 @@
 """How well the unknowns are known, and what their errors do to a filter."""
 
 import numpy as np
-import torch
 
+from benchbench.tracing.symbols import unpacked
 from benchbench_methods.physics.data import average
+from benchbench_methods.physics.integration import moved
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.thresholds import THRESHOLDS
-
-MEMORY = 20
-"""About how many steps a filter remembers."""
 
 
-def standard_errors(learner: Learner, p: Parameters) -> np.ndarray:
-    """Of the unknowns, from the likelihood's curvature.
+def covariance(learner: Learner, p: Parameters) -> np.ndarray:
+    """Of the unknowns' values, from the likelihood's curvature, with the noise unknown too.
 
-    Where series disagree by more than that allows, Huber's sandwich estimate is taken instead.
+    Where stretches of the log disagree by more than that allows, as when the model is not quite
+    right, Huber's sandwich estimate is taken instead.
     """
-    objective = learner.objective(p, {"unknowns": 2.0}, learner.brief)
-    point = objective.first
-    steps = 1e-4 * np.eye(len(point))
-    curvature = np.array([objective(point + s)[1] - objective(point - s)[1] for s in steps]) / 2e-4
+    if not len(p.unknowns):
+        return np.zeros((0, 0))
+    what = {"unknowns": 2.0, "process_noise": 2.0, "drift": 2.0}
+    objective = learner.objective(p, what, learner.brief)
+    point, count = objective.first, len(p.unknowns)
+    here, steps = objective(point)[1], 1e-5 * np.eye(len(point))
+    curvature = np.array([objective(point + step)[1] - here for step in steps]) / 1e-5
     sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-    inverse = axes / sizes.clip(objective.widths.max() ** -2) @ axes.T
-    variances, slopes = inverse.diagonal(), objective.by_series(point)[1]
-    if len(slopes) >= THRESHOLDS.fewest_series:
-        variances = np.maximum(variances, (((slopes - slopes.mean(0)) @ inverse) ** 2).sum(0))
-    return np.sqrt(variances) * p.unknown_scale * np.cosh(point)
+    inverse = (axes / np.abs(sizes).clip(objective.widths.max() ** -2) @ axes.T)[:count]
+    slopes = objective.slopes_by_stretch(point)
+    shifts = (slopes - slopes.mean(0)) @ inverse.T
+    sandwich = (shifts**2).sum(0) * len(slopes) / (len(slopes) - 1)
+    factors = np.sqrt(np.maximum(sandwich / inverse.diagonal(), 1.0))
+    factors *= p.unknown_scale * np.cosh(p.unknowns)
+    return inverse[:, :count] * np.outer(factors, factors)
 
 
-def allow_for_errors(learner: Learner, p: Parameters) -> Parameters:
-    """Add the process noise that the unknowns' errors will cause on new data.
+def allow_for_errors(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameters:
+    """Add the process noise that the unknowns' `errors`, a covariance, will cause on new data.
 
     An error that pushes each of n steps by d moves the state as far as noise of variance n d² does.
+    A filter with the variance P and the noise Q remembers about n = 2P/Q steps, so the new noise
+    solves Q' = Q + 2 P d² / Q'.
     """
     data, values = learner.brief, unknown_values(p).astype(float)
-    x = torch.from_numpy(learner.run(p, data)["mean"][data.real])
-    u = torch.from_numpy(data.rows[data.real][:, len(p.reading_centre) :])
+    outputs = learner.run(p, data)
+    x, spreads = (outputs[name][data.real] for name in ("mean", "covariance"))
+    variances = np.median(unpacked(spreads, x.shape[1]).diagonal(0, 1, 2), 0).clip(0)
+    u = data.rows[data.real][:, len(p.reading_centre) :]
+    # Errors along the principal axes are independent. Those of two unknowns may well cancel.
+    sizes, axes = np.linalg.eigh(errors)
     # A tenth of a standard error is small enough to find the slope, even of a vague unknown.
-    shifted = values + 0.1 * np.r_[[0 * values], np.diag(standard_errors(learner, p))]
-    usual, *others = (
-        learner.physics.dynamics(x, u, each).numpy() for each in torch.from_numpy(shifted)
-    )
-    added = MEMORY * sum(average((10 * (other - usual)) ** 2) for other in others)
-    ratio = np.sqrt(1 + added * np.exp(-2 * p.process_noise))
+    shifted = values + 0.1 * np.r_[[0 * values], (axes * np.sqrt(sizes.clip(0))).T]
+    method = int(p.substeps), bool(p.stiff)
+    usual, *others = (moved(learner.physics, x, u, each, *method) for each in shifted)
+    pushes = sum(average((10 * (other - usual)) ** 2) for other in others)
+    ratio = np.sqrt(0.5 + np.sqrt(0.25 + 2 * variances * pushes * np.exp(-4 * p.process_noise)))
     coupling = p.process_coupling / ratio[..., None]
     return p._replace(process_noise=p.process_noise + np.log(ratio), process_coupling=coupling)

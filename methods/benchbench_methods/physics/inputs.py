@@ -1,0 +1,107 @@
+"""An input is a measurement too: it may be blank or wild, and is then known less well.
+
+Its last believed value stands in for it. The error of that grows as the input's changes did in
+training, and enters the filter as noise on the input, so that the next readings are believed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from benchbench.tracing import symbols as s
+from benchbench.tracing.symbols import Array
+from benchbench_methods.physics.data import Data, held
+from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
+
+
+class Held(NamedTuple):
+    """What a filter remembers of one input."""
+
+    value: Array
+    stale: Array
+    """The time since that value, in usual steps."""
+    doubted: Array
+    """How many values in a row have been taken for wild."""
+
+
+def take(
+    p: Parameters, column: int, turn: float, before: Held, given: Array, steps: Array, paused: Array
+) -> tuple[Held, Array]:
+    """Judge an input's value, in a row that lasts `steps`. Also return the variance that it adds.
+
+    While the log is `paused`, the value is used, but nobody saw what the input really did.
+    """
+    (linear, quadratic), limit = p.input_wander[:, column], p.input_jumps[column]
+    if limit == np.inf:
+        return before._replace(value=s.where(s.present(given), given, before.value)), 0.0
+    centre = np.r_[p.reading_centre, p.input_centre][column]
+    scale, blanks = np.r_[p.reading_scale, p.input_scale][column], p.input_blanks[column]
+    changes = s.array([given - before.value, given - centre, before.value - centre])
+    jump, now, then = s.absolute(s.nearest(changes, np.full(3, turn)))
+    waited = before.stale + steps
+    # A jump back towards the values of training is never doubted, nor one that keeps being logged.
+    wild = s.less(limit * s.maximum(waited / (blanks + 1.0), 1.0), jump) * s.less(then, now)
+    wild = wild * s.less(before.doubted, THRESHOLDS.most_doubted_inputs)
+    believed = s.present(given) * (1.0 - wild)
+    known = believed * (1.0 - paused)
+    after = Held(
+        s.where(believed, given, before.value),
+        s.where(known, 0.0, waited),
+        s.where(believed, 0.0, before.doubted + wild),
+    )
+    # Training has already allowed for the blanks that are usual in it.
+    late = s.maximum(s.where(known, before.stale, waited) - blanks, 0.0)
+    # An error that lasts for n steps moves a state as far as white noise of n times its variance.
+    lasting = s.minimum(late, THRESHOLDS.input_error_steps) / s.maximum(steps, 1.0)
+    wandered = s.minimum((linear + quadratic * late) * late, 2.0 * scale**2)
+    # Once the input is back, its jump shows how wrong the value that stood in for it was.
+    missed = 0.5 * (jump * lasting) * (jump * lasting)
+    return after, s.where(known, missed, wandered * s.maximum(lasting, s.less(0.0, late)))
+
+
+def measured(p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
+    """Measure how each column of the rows changes. A sensor's may serve as a covariate."""
+    found = np.array(
+        [
+            _changes(column, data.real, turn)
+            for column, turn in zip(np.moveaxis(data.rows, 2, 0), turns, strict=True)
+        ]
+    ).T
+    found[2, -1] = np.inf  # The time step is never doubted.
+    return p._replace(input_wander=found[:2], input_jumps=found[2], input_blanks=found[3])
+
+
+def are_sound(p: Parameters, data: Data, turns: np.ndarray) -> bool:
+    """Whether no input of `data` is blank or clearly wild, so that training need not judge them."""
+    first = len(p.reading_centre)
+    values = data.rows[..., first:-1]
+    jumps = np.abs(s.nearest(np.diff(values, axis=1), turns[first:-1]))
+    paused = (data.rows[..., -1] >= p.longest_step).any()
+    return not (
+        np.isnan(values[data.real]).any() or (jumps > 2 * p.input_jumps[first:-1]).any() or paused
+    )
+
+
+def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, ...]:
+    """Return the two terms of the mean squared change, the largest sound jump, and usual blanks."""
+
+    def changes(of: np.ndarray, lag: int) -> np.ndarray:
+        found = s.nearest((of[:, lag:] - of[:, :-lag])[real[:, lag:], None], np.array([turn]))
+        return np.abs(found[np.isfinite(found)])
+
+    filled = held(values[..., None])[..., 0]
+    # A median of three has no lone spikes. Pulses that are routine show in the usual change.
+    raw, calm = changes(filled, 1), median_filter(filled, (1, 3), mode="mirror")
+    if not raw.any():
+        return 0.0, 0.0, np.inf, 0.0
+    lasting, largest = changes(calm, 1).max(initial=0.0), raw.max()
+    margin, usual = THRESHOLDS.max_jump_over_largest, np.median(raw[raw > 0])
+    limit = max(margin * lasting, min(margin * largest, THRESHOLDS.max_jump_over_usual * usual))
+    filled, lag = np.where(np.abs(filled - calm) > limit, calm, filled), 8
+    near, far = (np.sum((own := changes(filled, n)) ** 2) / max(len(own), 1) for n in (1, lag))
+    quadratic = np.clip((far / lag - near) / (lag - 1), 0.0, near)
+    series, steps = np.nonzero(~np.isnan(values))
+    gaps = np.diff(steps)[np.diff(series) == 0]
+    return near - quadratic, quadratic, limit, np.quantile(gaps, 0.95) - 1

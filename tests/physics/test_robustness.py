@@ -1,0 +1,146 @@
+"""Wild and missing values, pauses and stiffness, on generated systems whose truth is known."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from scipy.linalg import expm
+
+import benchbench
+from benchbench import BoundPhysics, DataOptions, DataWarning, InputError, Physics
+from benchbench.export import check
+from benchbench_methods.physics import integration
+from tests.generated import logs, reference, scoring, systems
+
+pytestmark = pytest.mark.filterwarnings("ignore::benchbench.DataWarning")
+ROVER, MOTOR = systems.draw(3)._replace(dirty=False), systems.draw(15)._replace(dirty=False)
+
+
+def fit(system, method="ekf", physics=None, **overrides):
+    table = scoring.training_log(system, 1).table(system)
+    data = DataOptions(physics=physics or system.physics())
+    overrides = {"effort": 0.3} | overrides
+    return benchbench.fit(table, method, data=data, overrides=overrides, search=False, seed=1)
+
+
+@cache
+def rover(method="ekf", gate=True):
+    return fit(ROVER._replace(uneven=True), method, gate=gate)
+
+
+def squared_error(model, system, log, state, smooth=False):
+    found = benchbench.filter_file(model, log.table(system), smooth=smooth)[state].to_numpy()
+    errors = found.reshape(log.time.shape) - log.states[..., list(system.states).index(state)]
+    return np.square(errors[:, 20:]).mean()
+
+
+@pytest.mark.parametrize("seed", range(len(systems.FAMILIES)))
+def test_the_reference_filters_errors_are_as_large_as_it_says(seed):
+    system = systems.draw(seed)
+    log = logs.simulate(system, 3 * logs.DAMAGE, 80, 1)
+    mean, variance = reference.filtered(system, log)
+    assert 0.6 < ((mean - log.states) ** 2 / variance)[:, 20:].mean() < 1.5
+
+
+@pytest.mark.parametrize("damage", logs.DAMAGE)
+def test_damage_costs_little_more_than_if_the_filter_were_told_of_it(damage):
+    system = ROVER._replace(uneven=True)
+    log = logs.simulate(system, [damage] * 10, 160, 2)
+    least = np.square(reference.filtered(system, log)[0] - log.states)[:, 20:, 0].mean()
+    assert squared_error(rover(), system, log, "east") < 2.5 * least
+
+
+@pytest.mark.parametrize(
+    "method", ["ekf", "ukf", pytest.param("kalmannet", marks=pytest.mark.slow)]
+)
+def test_the_gate_keeps_wild_readings_out(method):
+    system = ROVER._replace(uneven=True)
+    clean, wild = (logs.simulate(system, [kind] * 10, 120, 2) for kind in ("", "wild readings"))
+    errors = [squared_error(rover(method), system, log, "east") for log in (clean, wild)]
+    assert errors[1] < 1.5 * errors[0]
+
+
+def test_without_the_gate_a_wild_reading_is_believed():
+    system = ROVER._replace(uneven=True)
+    wild = logs.simulate(system, ["wild readings"] * 10, 120, 2)
+    errors = [squared_error(rover("ekf", gate), system, wild, "east") for gate in (True, False)]
+    assert errors[1] > 100 * errors[0]
+
+
+def test_the_stream_and_the_c_agree_with_the_batch_through_blanks_spikes_and_a_pause(tmp_path):
+    system, model = ROVER._replace(uneven=True), rover()
+    table = logs.simulate(system, ["pause"], 80, 2).table(system).drop(columns="series_id")
+    table.loc[10:20, "turn"], table.loc[30, "speed"], table.loc[0, "fix_east"] = np.nan, 999, 1e4
+    rows = table[["time", *model.description.input_names]].to_numpy()
+    streamed = check.run_stream(model, rows)
+    np.testing.assert_allclose(streamed[:, :3], model.filter(table).mean[0], rtol=1e-5, atol=1e-4)
+    if compiler := check.find_compiler():
+        model.export(tmp_path, check=False)
+        check.build(compiler, tmp_path, tmp_path / "demo")
+        assert check.compare(model, tmp_path / "demo", rows, runs=2).difference < 1e-5
+
+
+def test_the_smoother_crosses_a_pause():
+    system = ROVER._replace(uneven=True)
+    log = logs.simulate(system, ["pause", ""] * 3, 120, 2)
+    errors = [squared_error(rover(), system, log, "east", smooth) for smooth in (False, True)]
+    assert errors[1] < 0.7 * errors[0]
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e3, 1e9])
+def test_the_stiff_method_matches_the_matrix_exponential_at_any_rate(rate):
+    rates = {"a": "b - 0.5 * a", "b": f"-{rate} * (a + b)"}
+    physics = BoundPhysics(Physics({"rates": rates, "sensors": {"y": "a"}}), ["y"])
+    exact = expm(0.2 * np.array([[-0.5, 1], [-rate, -rate]])) @ [1.0, 2.0]
+    found = physics.next_states([1.0, 2.0], [0.2], [], substeps=4, stiff=True)
+    found = benchbench.Program.of([], found)(torch.zeros(0, dtype=torch.float64))
+    np.testing.assert_allclose(found, exact, atol=2e-5)
+
+
+def test_a_stiff_system_is_filtered_about_as_well_as_by_its_true_model():
+    model, log = fit(MOTOR), logs.simulate(MOTOR, [""] * 6, 120, 2)
+    assert model.method.parameters.model.parameters.stiff
+    least = np.square(reference.filtered(MOTOR, log)[0] - log.states)[:, 20:, 0].mean()
+    assert squared_error(model, MOTOR, log, "speed") < 1.4 * least
+
+
+def test_a_pause_is_cut_into_pieces_that_add_up_to_it():
+    rows = np.array([[1.0, 7.0, 0.5], [2.0, 8.0, 5.0], [3.0, 9.0, 2.0]])
+    pieces, places = integration.bridged(rows, sensors=1, longest=2.0)
+    expected = [[1, 7, 0.5], [np.nan, 8, 2], [np.nan, 8, 2], [2, 8, 1], [3, 9, 2]]
+    np.testing.assert_array_equal(pieces, expected)
+    assert places.tolist() == [0, 3, 4]
+
+
+def test_an_equation_that_fails_on_a_new_log_is_named_with_its_cause():
+    physics = ROVER.physics()
+    physics["rates"]["heading"] = "turn * speed / speed - bias"
+    table = logs.simulate(ROVER, [""], 60, 2).table(ROVER)
+    table.loc[30:40, "speed"] = 0.0
+    model = fit(ROVER, physics=physics, effort=0.1)
+    with pytest.warns(DataWarning, match=r"\[rates\] heading: .* speed = 0, .* divides by 0"):
+        assert model.filter(table).lost.any()
+
+
+def test_a_fit_whose_equation_divides_by_zero_is_refused():
+    physics = ROVER.physics()
+    physics["rates"]["heading"] = "turn / max(speed - 5, 0) - bias"
+    with pytest.raises(InputError, match=r"\[rates\] heading: .* speed = .* divides by 0.*where"):
+        fit(ROVER, physics=physics, effort=0.1)
+
+
+def test_a_gyroscope_with_the_wrong_sign_is_named():
+    physics = ROVER.physics()
+    physics["rates"]["heading"] = "-turn - bias"
+    assert re.search("not fit turn: .* sign", fit(ROVER, physics=physics).method.fit_report())
+    assert "sign" not in rover().method.fit_report()
+
+
+@pytest.mark.slow
+def test_the_default_is_near_the_true_filter_with_honest_bands_on_a_few_systems():
+    rows = [scoring.scores(seed, scoring.fitted(seed)) for seed in (0, 2, 5, 11)]
+    for name, most in (("clean", 1.5), ("damaged", 1.8)):
+        assert np.exp(np.mean([np.log(row[name]) for row in rows])) < most
+        assert min(row[f"{name} coverage"] for row in rows) > 0.75
