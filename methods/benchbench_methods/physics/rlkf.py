@@ -58,9 +58,11 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
     start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
     scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0, "input_noise": 1.0}, data)
+    # An error that outlasts a series would pass for an offset, of which the log says nothing.
+    lives = np.unique(np.minimum([0.0, 1.5, 3.0], np.log(0.5 * data.lengths.max() / life.max())))
     shifts = (
         {"drift": [[size], [longer]], "process_noise": less, "input_noise": less}
-        for size, longer, less in product((0.0, 1.0, 2.5, 4.0), (0.0, 1.5, 3.0), (-1.0, -3.0))
+        for size, longer, less in product((0.0, 1.0, 2.5, 4.0), lives, (-1.0, -3.0))
     )
     points = [scan.first + scan.flat(shift) for shift in shifts]
     start = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
@@ -75,7 +77,8 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     # The log cannot tell. If the errors explain what seemed to be motion, assume that they are
     # there, since to miss them would make the bands far too narrow.
     calm = p._replace(process_noise=tried.process_noise, input_noise=tried.input_noise)
-    return tried if before - fit(calm) > THRESHOLDS.min_explained_motion else p
+    explained = (before - fit(calm)) / len(drifting)
+    return tried if explained > THRESHOLDS.min_explained_motion else p
 
 
 def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:

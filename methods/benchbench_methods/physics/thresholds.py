@@ -91,8 +91,8 @@ class Thresholds(NamedTuple):
     """A sensor with fewer distinct values than this share of its readings is rounded."""
     min_drift_gain: float = 1.0
     """In log likelihood, for each sensor that gets a persistent error. Less is a tie."""
-    min_explained_motion: float = 3.0
-    """In a tie, how much log likelihood the motion that those errors replace must be worth."""
+    min_explained_motion: float = 8.0
+    """In a tie, what the motion that such an error replaces must be worth: four standard errors."""
 
     # Learned terms.
     feature_reach: float = 6.0
