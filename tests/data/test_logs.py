@@ -219,7 +219,13 @@ def streamed(stream, table, times):
 
 
 @pytest.mark.parametrize(
-    ("stray", "cause"), [(4000.0, "leaps 199,"), (0.0, "not after"), (1.7e12, "same kind")]
+    ("stray", "cause"),
+    [
+        (4000.0, "leaps 199,"),
+        (0.0, "not after"),
+        (1.7e12, "leaps"),
+        (pd.Timestamp("2024-01-01"), "same kind"),
+    ],
 )
 def test_a_stream_refuses_a_stray_stamp_and_stays_as_it_was(model, stray, cause):
     new, stream = log(2, 1), model.stream()

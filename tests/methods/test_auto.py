@@ -30,6 +30,7 @@ from benchbench_methods.common.filter import Filter, Summary, Transformed
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.scaling import Scaling
 from benchbench_methods.gaussian.method import IMM
+from tests.generated import learned
 
 NOISES = (1.0, 1.2, 0.1, 30.0)
 
@@ -436,3 +437,9 @@ def test_a_burst_of_wild_fixes_inside_the_range_does_not_overrule_the_blend():
     rows = x + 1.5 * ((np.arange(100) >= 50) & (np.arange(100) < 70))[:, None]
     summary = blend_of(Summary(x.copy(), np.full_like(x, 1e-4)), [sensor]).run(rows)
     np.testing.assert_allclose(summary.mean, x)
+
+
+@pytest.mark.slow
+def test_its_bands_hold_on_a_generated_system_clean_or_damaged():
+    shares = learned.coverages(2, learned.fitted(2, effort=0.1, folds=3))
+    assert min(shares["clean"], shares["damaged"], shares["outage"]) >= 0.8

@@ -9,6 +9,7 @@ import pytest
 import benchbench
 from benchbench import DataOptions, DataWarning
 from benchbench_methods.auto import physics_selection
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.common.blending import Fold, blend, by_precision
 from benchbench_methods.common.filter import Summary
 
@@ -108,7 +109,7 @@ def test_far_from_training_the_equations_carry_a_blend_that_gave_them_no_weight(
         columns = {"series_id": np.indices(v.shape)[0], "fix": x + 0.3 * errors, "x": x, "v": v}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
-    monkeypatch.setattr(physics_selection, "BENEFIT_OF_DOUBT", 1e-6)
+    monkeypatch.setattr(physics_selection, "LIMITS", LIMITS._replace(benefit_of_doubt=1e-6))
     data = DataOptions(physics={"next": {"x": "x + v", "v": "v"}, "sensors": {"fix": "x"}})
     model, new = benchbench.fit(carts(1, 0, 0), data=data, **BRIEF), carts(2, 5000, 1)
     assert (model.method.parameters.model.weights["auto"] == 1).all()

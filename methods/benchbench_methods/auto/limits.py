@@ -73,5 +73,14 @@ class AutoLimits(NamedTuple):
     """The limit falls in proportion for a blend whose mean squared distance in training is below
     this. That blend knows little more than the sensor's filter, so overruling it costs little."""
 
+    # Blending with the filter of the equations.
+    max_refuge_error_ratio: float = 4.0
+    """Physics with at most this many times `auto`'s error takes over far from training's data."""
+    benefit_of_doubt: float = 0.75
+    """The factor on `auto`'s held-out MSE. It is judged by single models, which err more than its
+    committees will, and the equations by series that tuned them."""
+    alike_steps: int = 10
+    """About how many steps in a row have alike errors."""
+
 
 LIMITS = AutoLimits()

@@ -10,22 +10,19 @@ import torch
 from torch import Tensor
 
 from benchbench import Context, DataWarning, Series
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.auto.method import Auto
 from benchbench_methods.auto.physics_filter import PhysicsBlend, held_inputs, near, prepare
 from benchbench_methods.auto.selection import splits
-from benchbench_methods.common.blending import LEAST_GAIN, Fold, blend, by_precision
+from benchbench_methods.common.blending import Fold, blend, by_precision
 from benchbench_methods.common.filter import Summary
+from benchbench_methods.common.limits import LIMITS as BLEND_LIMITS
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.physics.uncutting import in_order, uncut, was_cut, with_lead_in
 
-REFUGE = 4.0
-"""Physics with at most this many times `auto`'s error takes over far from training's data."""
 MOST_JUDGED_STEPS = 30_000
-BENEFIT_OF_DOUBT = 0.75
-"""The factor on `auto`'s held-out MSE. It is judged by single models, which err more than its
-committees will, and the equations by series that tuned them."""
-ALIKE_STEPS, STRETCHES = 10, 4
-"""About how many steps in a row have alike errors, and how many groups a cut log's make."""
+STRETCHES = 4
+"""How many groups the held-out steps of a log that was cut count as."""
 
 
 @contextmanager
@@ -101,12 +98,14 @@ def choose(
         folds.append(_judge(members, [first, "auto"], number, pair, context))
         if len(folds[-1].summaries) < 2:
             return choose(members, train, validation, context)
-    close = (own <= REFUGE * fold.state_errors(fold.summaries["auto"])).filled(True)
-    whole, gain, evidence = Fold.join(folds), LEAST_GAIN, [fold]
+    close = (
+        own <= LIMITS.max_refuge_error_ratio * fold.state_errors(fold.summaries["auto"])
+    ).filled(True)
+    whole, gain, evidence = Fold.join(folds), BLEND_LIMITS.least_gain, [fold]
     if cut:  # such stretches flatter `auto`, which may have learned the one course of the log
-        gain += (ALIKE_STEPS / len(fold.states)) ** 0.5
+        gain += (LIMITS.alike_steps / len(fold.states)) ** 0.5
     else:  # the validation groups are few, and the rest trained the physics, so it must win both
-        evidence = [each.favouring("auto", BENEFIT_OF_DOUBT) for each in (fold, whole)]
+        evidence = [each.favouring("auto", LIMITS.benefit_of_doubt) for each in (fold, whole)]
     share = np.max([each.intersection(first, "auto")["auto"] for each in evidence], 0)
     # With no equation for any sensor, the filter holds no further from training than `auto` does.
     refuge = close & bool(context.physics and context.physics.equations.sensors)

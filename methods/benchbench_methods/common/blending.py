@@ -11,18 +11,11 @@ import torch
 from benchbench.decisions import mixture
 from benchbench_methods.common.calibration import HALF_WIDTH, fit_stretch
 from benchbench_methods.common.filter import Array, Summary, join
+from benchbench_methods.common.limits import LIMITS
 
 PICKS, RESAMPLES = 20, 40
-LEAST_WEIGHT = 0.03
-"""A member that has less for every state is not worth running."""
 SHARES = np.r_[0.0, 1 / (1 + np.exp(-np.arange(-4.0, 5.0))), 1.0]
 """The weights that are tried for one of two members: none, all, and even steps in the log odds."""
-LEAST_GAIN = 0.05
-"""A blend must lower the held-out error by this share, or its first member stays alone."""
-LEAST_COVERAGE = 0.8
-"""Nine new recordings in ten should have at least this share of their states in the 90% band."""
-MOST_ALLOWANCE = 2.0
-"""A band grows by at most this factor for that. Beyond it, one odd group would make it useless."""
 MOST_BLOCKS = 12
 """The jackknife leaves out at most so many parts, each a set of whole groups."""
 
@@ -61,7 +54,7 @@ def by_precision(summaries: Mapping[str, Summary], weights: Weights) -> Weights:
 
 def trimmed(weights: Weights) -> Weights:
     """Leave out the members that count for next to nothing, which saves running them."""
-    kept = {name: weight for name, weight in weights.items() if weight.max() >= LEAST_WEIGHT}
+    kept = {name: weight for name, weight in weights.items() if weight.max() >= LIMITS.least_weight}
     return {name: weight / sum(kept.values()) for name, weight in kept.items()}
 
 
@@ -116,18 +109,18 @@ class Fold(NamedTuple):
         totals = _resampled(self.groups, relative)
         share = np.interp(totals.argmin(1).mean(0), range(len(SHARES)), SHARES)
         usual = totals.mean(0)  # a small gain over `second` alone may be chance
-        share[usual.min(0) > (1 - LEAST_GAIN) * usual[-1]] = 1.0
+        share[usual.min(0) > (1 - LIMITS.least_gain) * usual[-1]] = 1.0
         return {first: 1 - share, second: share}
 
     def stretch(self, summary: Summary) -> np.ndarray:
         """Find the factor on each deviation with which the band covers 90%, or more if unsure.
 
         Few groups say little about the next recording. So the band is widened until that is likely
-        to be covered at least to `LEAST_COVERAGE`, which needs nothing where groups are many.
+        to be covered at least to `least_coverage`, which needs nothing where groups are many.
         """
         plain, doubt = self._plain_stretch(summary)
-        slack = math.log(HALF_WIDTH / NormalDist().inv_cdf((1 + LEAST_COVERAGE) / 2))
-        return plain * np.exp((doubt - slack).clip(0, math.log(MOST_ALLOWANCE)))
+        slack = math.log(HALF_WIDTH / NormalDist().inv_cdf((1 + LIMITS.least_coverage) / 2))
+        return plain * np.exp((doubt - slack).clip(0, math.log(LIMITS.most_allowance)))
 
     def coverage(self, summary: Summary) -> list[float]:
         """The least, the likeliest and the most that the band will cover of a new recording."""

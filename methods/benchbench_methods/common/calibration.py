@@ -12,19 +12,18 @@ from torch import Tensor
 
 from benchbench import QUANTILE_LEVELS
 from benchbench_methods.common.filter import Filter, Summary, Transformed, as_array
+from benchbench_methods.common.limits import LIMITS
 
 HALF_WIDTH = NormalDist().inv_cdf(0.95)
 """Of a Gaussian's 90% band, in standard deviations."""
 DEVIATIONS = tuple(map(NormalDist().inv_cdf, QUANTILE_LEVELS))
-GROUP_COVERAGE = 0.8
-"""Of the worst group. Where errors persist, a recording is covered or missed as a whole."""
 
 
 def score_bound(scores: Tensor, coverage: float, groups: Tensor | None = None) -> Tensor:
     """Find what bounds this share of each state's scores, and most scores of every group."""
     bound = scores.nanquantile(coverage, 0)
     for group in () if groups is None else groups.unique():
-        bound = bound.fmax(scores[groups == group].nanquantile(GROUP_COVERAGE, 0))
+        bound = bound.fmax(scores[groups == group].nanquantile(LIMITS.group_coverage, 0))
     return bound
 
 

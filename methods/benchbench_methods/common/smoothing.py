@@ -11,9 +11,10 @@ import numpy as np
 import torch
 
 from benchbench import InputError, Series
-from benchbench_methods.common.blending import LEAST_GAIN, Fold, Weights, blend, trimmed
+from benchbench_methods.common.blending import Fold, Weights, blend, trimmed
 from benchbench_methods.common.chain import backward
 from benchbench_methods.common.filter import Array, Summary, Transformed
+from benchbench_methods.common.limits import LIMITS
 from benchbench_methods.common.scaling import Scaling
 
 MOST_JUDGED_STEPS = 12_000
@@ -61,7 +62,7 @@ def weigh_passes(fold: Fold) -> Weighting:
     """For each state, the first pass stays alone unless a blend does clearly better."""
     (first, alone), weights = next(iter(fold.summaries.items())), fold.weights(list(fold.summaries))
     errors = fold.state_errors(blend(fold.summaries, weights))
-    gains = (errors < (1 - LEAST_GAIN) * fold.state_errors(alone)).filled(False)
+    gains = (errors < (1 - LIMITS.least_gain) * fold.state_errors(alone)).filled(False)
     weights = {name: weight * gains for name, weight in weights.items()}
     weights = trimmed(weights | {first: weights.get(first, 0.0) + ~gains})
     return Weighting(weights, fold.stretch(blend(fold.summaries, weights)))

@@ -8,18 +8,15 @@ from scipy.linalg import solve_triangular
 
 from benchbench_methods.common.chain import forward_backward
 from benchbench_methods.gaussian.imputation import impute
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.model import LinearRegimes
 from benchbench_methods.gaussian.table import RegressionTable, carry_map
 from benchbench_methods.gaussian.trends import find_trends
 
-ENOUGH_COMPLETE = 0.6
-"""With a smaller share of complete steps, missing values are drawn instead of left out."""
 IMPUTATIONS = 30
 # As shares of a column's own variances: of its residual, and of its typical step.
 NOISE_FLOOR, STEP_FLOOR = 1e-6, 1e-10
 CLUSTER_ROUNDS = 8
-FREE_START = 100.0
-"""With `drift`, a series may start this many standard deviations along a trend."""
 
 
 class Fit(NamedTuple):
@@ -37,7 +34,7 @@ class Learner:
     ) -> None:
         self.table, self.penalty, self.pooling = table, penalty, pooling
         self.rng = np.random.default_rng(seed)
-        self.draws = bool(table.complete.sum() < ENOUGH_COMPLETE * table.whole.sum())
+        self.draws = bool(table.complete.sum() < LIMITS.least_complete_share * table.whole.sum())
         self.rows = table.whole if self.draws else table.complete
         # Sizes are judged by a column's steps, not its spread, which drift can make any size.
         moves = np.diff(table.z, axis=0)[table.ages[1:] > 0]
@@ -142,7 +139,7 @@ class Learner:
         joint = np.hstack([table.z[self.rows], self.features[:, : table.entries.shape[1]]])
         floor = np.diag(np.r_[self.floor.diagonal(), self.floor.diagonal()[table.entries[1]]])
         shares = fit.shares[self.rows] + self.noise_pooling / len(joint)
-        shifts = FREE_START * np.hstack([self.trends, self.trends[:, table.entries[1]]])
+        shifts = LIMITS.free_start * np.hstack([self.trends, self.trends[:, table.entries[1]]])
         inputs, means, covs = table.inputs[self.rows], [], []
         ridge = np.diag(np.r_[0.0, np.ones(inputs.shape[1] - 1)])
         for share in shares.T:

@@ -39,6 +39,19 @@ class LinearLimits(NamedTuple):
     """The strengths that are tried for each regime's pull towards its usual states."""
     least_gain: float = 0.01
     """A change must lower the validation error by this share, or it may be chance."""
+    least_complete_share: float = 0.6
+    """With a smaller share of complete steps, missing values are drawn instead of left out."""
+    free_start: float = 100.0
+    """With `drift`, a series may start this many standard deviations along a trend."""
+    most_drawn_readings: int = 8
+    """Missing readings in a typical step. Drawing them costs the cube of that."""
+    slowest_return: float = 0.02
+    """What returns by less than this share a step is taken never to return."""
+
+    # While smoothing.
+    most_smoothing_departure: float = 4.0
+    """In the filter's deviations. The later belief mixes all regimes, so it can lie where one
+    regime's covariance is nearly singular. That regime would then multiply the distance."""
 
 
 LIMITS = LinearLimits()

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench.tracing.kernels import compiled
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.model import Belief, LinearRegimes
 
-MOST_DEPARTURE = 4.0
-"""In the filter's deviations. The later belief mixes all regimes, so it can lie where one regime's
-covariance is nearly singular, and that regime's regression would then multiply the distance."""
 SINGULAR = 1e-10
 """An entry with less than this share of its variance to itself is a function of the others."""
 
@@ -179,7 +177,7 @@ def step_back(
     prior_means, means = np.empty((regimes, most)), np.empty((regimes, most))
     covs, pairs = np.empty((regimes, most, most)), np.empty((regimes, regimes))
     kept, alone = np.empty(history, np.int64), np.ones(1)
-    most_moved = MOST_DEPARTURE if regimes > 1 else np.inf
+    most_moved = LIMITS.most_smoothing_departure if regimes > 1 else np.inf
     for s in range(len(mean)):
         slots, prior, prior_covs = belief.slots[s], belief.probabilities[s], belief.covs[s]
         own, count, total = Smoothed(later[0][s], later[1][s], later[2][s]), 0, 0

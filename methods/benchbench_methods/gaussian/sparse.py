@@ -6,17 +6,15 @@ reads, with noise of its own. Those are exact least squares, whatever share of i
 
 import numpy as np
 
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.model import LinearRegimes
 from benchbench_methods.gaussian.table import RegressionTable
-
-MOST_DRAWN = 8
-"""Missing readings in a typical step. Drawing them costs the cube of that."""
 
 
 def find_sparse(y: np.ndarray) -> np.ndarray:
     """Mark the columns of `[step, reading]` to leave out of EM."""
     missing = np.isnan(y).mean(0)
-    return (missing > 0.5) & (missing.sum() > MOST_DRAWN)
+    return (missing > 0.5) & (missing.sum() > LIMITS.most_drawn_readings)
 
 
 def add_sensors(

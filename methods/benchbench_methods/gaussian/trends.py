@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from benchbench_methods.gaussian.limits import LIMITS
 from benchbench_methods.gaussian.table import RegressionTable, carry_map
-
-SLOWEST_RETURN = 0.02
-"""What returns by less than this share a step is taken never to return."""
 
 
 def find_trends(table: RegressionTable, weights: np.ndarray) -> np.ndarray:
@@ -13,7 +11,7 @@ def find_trends(table: RegressionTable, weights: np.ndarray) -> np.ndarray:
     size, history = table.z.shape[1], table.entries.shape[1]
     step = np.vstack([weights[:, :history], np.eye(history)])[carry_map(table.entries, size)]
     roots, vectors = np.linalg.eig(step)
-    slow = vectors[:size, np.abs(roots - 1) < SLOWEST_RETURN]
+    slow = vectors[:size, np.abs(roots - 1) < LIMITS.slowest_return]
     directions, strengths, _ = np.linalg.svd(np.hstack([slow.real, slow.imag]), full_matrices=False)
     # A position and its velocity give two roots at 1, with nearly the same direction.
     trends = directions[:, strengths > 0.1 * strengths.max(initial=0)].T
