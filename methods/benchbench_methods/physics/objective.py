@@ -90,7 +90,7 @@ class Objective:
         # prior that rises with each standard deviation keeps it off that boundary.
         lift = likelihood / len(p.transitions)
         # With no true states, only this keeps a slow error of a sensor from passing for motion.
-        drift = [[0.0 if known.any() else lift / 2], [0.0]]
+        drift = [[0.0 if known.any() else lift], [0.0]]
         self._lift = self.flat({"process_noise": lift / 6, "sensor_noise": lift, "drift": drift})
         self._start_weight = THRESHOLDS.prior_series / len(p.transitions)
 

@@ -47,7 +47,7 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
 def with_drift(learner: Learner, p: Parameters) -> Parameters:
     """Give the sensors errors that persist, if the readings alone suggest them.
 
-    A plain filter takes such errors for motion, so the search also starts with less of that.
+    A plain filter takes such errors for motion, so the search starts with less of that.
     """
     data = learner.brief
     seen = ~np.isnan(data.rows[..., : len(p.reading_centre)])
@@ -57,12 +57,13 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     sizes = np.hypot(np.exp(p.sensor_noise[0]), p.resolution / 12**0.5)[drifting]
     life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
     start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
-    scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0, "input_noise": 1.0}, data)
+    scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0}, data)
+    positions = p.cyclic if p.cyclic.any() else 1.0
     # An error that outlasts a series would pass for an offset, of which the log says nothing.
     lives = np.unique(np.minimum([0.0, 1.5, 3.0], np.log(0.5 * data.lengths.max() / life.max())))
     shifts = (
-        {"drift": [[size], [longer]], "process_noise": less, "input_noise": less}
-        for size, longer, less in product((0.0, 1.0, 2.5, 4.0), lives, (-1.0, -3.0))
+        {"drift": [[size], [longer]], "process_noise": -3.0 * positions}
+        for size, longer in product(np.arange(0.0, 4.5, 0.5), lives)
     )
     points = [scan.first + scan.flat(shift) for shift in shifts]
     start = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
@@ -76,7 +77,7 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
         return tried if gain > 0 else p
     # The log cannot tell. If the errors explain what seemed to be motion, assume that they are
     # there, since to miss them would make the bands far too narrow.
-    calm = p._replace(process_noise=tried.process_noise, input_noise=tried.input_noise)
+    calm = p._replace(process_noise=tried.process_noise)
     explained = (before - fit(calm)) / len(drifting)
     return tried if explained > THRESHOLDS.min_explained_motion else p
 
