@@ -144,7 +144,7 @@ class Physics:
     def fault(self, values: Mapping[str, float], row: str, unread: Sequence[str]) -> str | None:
         """Describe the first equation that gives no finite number on the `values` of a `row`."""
         for part in ("next", "rates", "sensors"):
-            done = self._evaluated(self._graph[part].values(), values)
+            done: Any = self._evaluated(self._graph[part].values(), values)
             for name, node in self._graph[part].items():
                 if name in unread or math.isfinite(done.get(node, node)):
                     continue

@@ -89,9 +89,12 @@ class Objective:
         # A short log is often likeliest with some noise at 0, which no new log would forgive. A
         # prior that rises with each standard deviation keeps it off that boundary.
         lift = likelihood / len(p.transitions)
-        # With no true states, only this keeps a slow error of a sensor from passing for motion.
-        drift = [[0.0 if known.any() else lift], [0.0]]
-        self._lift = self.flat({"process_noise": lift / 6, "sensor_noise": lift, "drift": drift})
+        lifts: Named = {"process_noise": lift / 6, "sensor_noise": lift}
+        if len(p.drifting) and not known.any():
+            # A slow error of a sensor and random motion look alike, so neither may push the other
+            # out. Only a position is expected to follow its equation closely.
+            lifts |= {"drift": [[lift], [0.0]], "process_noise": lift / np.where(p.cyclic, 6, 1)}
+        self._lift = self.flat(lifts)
         self._start_weight = THRESHOLDS.prior_series / len(p.transitions)
 
     def flat(self, arrays: Named) -> np.ndarray:

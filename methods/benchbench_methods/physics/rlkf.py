@@ -58,11 +58,10 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
     start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
     scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0}, data)
-    positions = p.cyclic if p.cyclic.any() else 1.0
     # An error that outlasts a series would pass for an offset, of which the log says nothing.
     lives = np.unique(np.minimum([0.0, 1.5, 3.0], np.log(0.5 * data.lengths.max() / life.max())))
     shifts = (
-        {"drift": [[size], [longer]], "process_noise": -3.0 * positions}
+        {"drift": [[size], [longer]], "process_noise": np.where(p.cyclic, -3.0, -0.5)}
         for size, longer in product(np.arange(0.0, 4.5, 0.5), lives)
     )
     points = [scan.first + scan.flat(shift) for shift in shifts]
