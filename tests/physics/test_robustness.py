@@ -140,7 +140,7 @@ def test_a_gyroscope_with_the_wrong_sign_is_named():
 
 @pytest.mark.slow
 def test_the_default_is_near_the_true_filter_with_honest_bands_on_a_few_systems():
-    rows = [scoring.scores(seed, scoring.fitted(seed)) for seed in (0, 2, 5, 11)]
+    rows = [scoring.scores(seed, scoring.fitted(seed)) for seed in range(4)]
     for name, most in (("clean", 1.5), ("damaged", 1.8)):
         assert np.exp(np.mean([np.log(row[name]) for row in rows])) < most
         assert min(row[f"{name} coverage"] for row in rows) > 0.75

@@ -96,8 +96,11 @@ def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, 
     raw, calm = changes(filled, 1), median_filter(filled, (1, 3), mode="mirror")
     if not raw.any():
         return 0.0, 0.0, np.inf, 0.0
-    lasting, largest = changes(calm, 1).max(initial=0.0), raw.max()
-    margin, usual = THRESHOLDS.max_jump_over_largest, np.median(raw[raw > 0])
+    lasting, usual = changes(calm, 1).max(initial=0.0), np.median(raw[raw > 0])
+    margin, largest = THRESHOLDS.max_jump_over_largest, raw.max()
+    spikes = np.abs(filled - calm) > margin * lasting
+    if lasting and spikes.sum() < THRESHOLDS.fewest_routine_pulses:
+        largest = changes(np.where(spikes, calm, filled), 1).max()
     limit = max(margin * lasting, min(margin * largest, THRESHOLDS.max_jump_over_usual * usual))
     filled, lag = np.where(np.abs(filled - calm) > limit, calm, filled), 8
     near, far = (np.sum((own := changes(filled, n)) ** 2) / max(len(own), 1) for n in (1, lag))

@@ -92,6 +92,10 @@ def step(model: Model) -> tuple[Named, Named]:
     covariance = correlation * np.outer(spreads, spreads)
     standard = s.where(model.located, standard, first.innovations)
     after = model.context(standard * standard) | {
+        # No covariance remembers what a doubted first reading left open, so it starts again.
+        "located": s.maximum(
+            model.located, s.largest(model.seen) * s.equal(model.seen.sum(), model.given.sum())
+        ),
         "mean": model.normalised(mean),
         "change": s.where(model.located, (mean - state["mean"]) / spread, 0.0),
         "correction": s.where(model.located, correction, 0.0),

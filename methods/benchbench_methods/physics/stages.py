@@ -50,7 +50,8 @@ def free(
         "transitions": 2.0 * several,
         "switching": 0.5 * several * features[1:],
         "corrections": np.where(learned_states(physics), 1.0, 0.3)[:, None] * (p.corrections != 0),
-        "process_noise": 2.0,
+        # Beside a persistent error, a noise that no reading shows would rise with its prior.
+        "process_noise": np.where(p.cyclic | learner.supervised | (not len(p.drifting)), 2.0, 1.0),
         "process_coupling": np.tril(p.linked, -1) * 1.0,
         "input_noise": 2.0,
         "sensor_noise": 1.0,

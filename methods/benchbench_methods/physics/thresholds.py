@@ -70,7 +70,9 @@ class Thresholds(NamedTuple):
     max_jump_over_largest: float = 1.5
     """An input is doubted if it jumps so many times as far as it ever did for good in training,"""
     max_jump_over_usual: float = 8.0
-    """and, if training had spikes, so many times its median change: 5.4 Gaussian deviations."""
+    """and, if training had many spikes, so many times its median change, or 5.4 deviations."""
+    fewest_routine_pulses: int = 5
+    """With fewer lone spikes in training, they are faults, and say nothing of sound jumps."""
     most_doubted_inputs: int = 5
     """After so many doubted values in a row, the input has really moved."""
     input_error_steps: float = 10.0
