@@ -98,6 +98,8 @@ def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, 
         return 0.0, 0.0, np.inf, 0.0
     lasting, usual = changes(calm, 1).max(initial=0.0), np.median(raw[raw > 0])
     margin, largest = THRESHOLDS.max_jump_over_largest, raw.max()
+    if np.median(raw) == 0:  # A command may step from any of its levels to any other.
+        lasting = max(lasting, np.nanmax(calm) - np.nanmin(calm))
     spikes = np.abs(filled - calm) > margin * lasting
     if lasting and spikes.sum() < THRESHOLDS.fewest_routine_pulses:
         largest = changes(np.where(spikes, calm, filled), 1).max()
