@@ -44,7 +44,10 @@ class Stage(NamedTuple):
     where: str = ""
     """A slot's flag, without which that slot is skipped."""
     repeats: int = 0
-    """If this stage ran at all, so many stages run again, of which it is the last."""
+    """If this stage ran at all, so many stages run again, of which it is the last.
+
+    In a batch they run again for every series, so each of them needs a flag to guard it.
+    """
 
 
 class Control(NamedTuple):

@@ -82,6 +82,13 @@ def test_the_stream_and_the_c_agree_with_the_batch_through_blanks_spikes_and_a_p
         assert check.compare(model, tmp_path / "demo", rows, runs=2).difference < 1e-5
 
 
+def test_a_pause_in_one_series_does_not_change_another():
+    system = ROVER._replace(uneven=True)
+    table = logs.simulate(system, ["", "pause"], 60, 2).table(system)
+    both, alone = rover().filter(table), rover().filter(table[table.series_id == 0])
+    torch.testing.assert_close(both.mean[:1], alone.mean)
+
+
 def test_the_smoother_crosses_a_pause():
     system = ROVER._replace(uneven=True)
     log = logs.simulate(system, ["pause", ""] * 3, 120, 2)

@@ -110,7 +110,7 @@ class Bank:
             return Reusable(step, (step.__name__, key))
 
         bridging = [
-            Stage(reused(self.next_piece), ONCE),
+            Stage(reused(self.next_piece), ONCE, when="bridging"),
             Stage(self.move, when="bridging", repeats=2),
         ]
         self.filtering = [
@@ -191,6 +191,7 @@ class Bank:
         # A hypothesis that takes its first readings for wild is located by the next ones.
         waiting, read = s.where(shared.seeding, 2.0, shared.waiting), shared.row[: self.sensors]
         shared.first_reading = s.less(0.0, waiting) * s.largest(s.present(read))
+        shared.bridging = float(self.p.longest_step < np.inf)
         shared.time_left = s.minimum(shared.row[-1], THRESHOLDS.most_pieces * self.p.longest_step)
         shared.waiting = waiting - shared.first_reading
         shared.before = shared.evidence = shared.total = shared.shown = _NOTHING
