@@ -85,11 +85,11 @@ def test_steps_match_whole_series_for_members_that_carry_differently():
     values[0, :4], values[1, 10:15], values[2, :3, 1], values[2, 20, 4] = *[torch.nan] * 3, 1e6
     with torch.no_grad():
         whole = torch.stack([torch.stack(member(values)) for member in members], 1)
-    weights, steps = stepping.stack(members), np.empty((values.shape[1], 2, 3, 3, 3))
+    weights, steps = stepping.stack(members), np.empty((2, 3, 3, values.shape[1], 3))
     past = stepping.Past.empty(weights, len(values))
-    for row, out in zip(values.unbind(1), steps, strict=True):
-        stepping.step(weights, past, row.double().numpy(), out)
-    steps = np.moveaxis(steps, 0, 3)
+    for t in range(values.shape[1]):
+        stepping.step(weights, past, values.double().numpy(), t, steps)
+    steps[1] = np.log(steps[1]) / 2
     np.testing.assert_allclose(steps, whole, atol=2e-5)
 
 

@@ -201,7 +201,8 @@ def test_the_command_warns_of_a_code_and_a_copy_and_remembers_its_flags(
     words = ["fit", "--task", "old.csv.gz", "--method", "kalman", "--no-search", "--out", "m.model"]
     assert main(words) == 0
     said = capsys.readouterr().err
-    assert "state_1 is -999 in 3 rows" in said and "--missing -999" in said
+    assert "line 7: the true state_1 is -999" in said and "So are 2 more" in said
+    assert "--missing -999" in said
     assert "observation_2 is a copy of observation_1" in said
     assert main([*words, "--missing", "-999,-1e9", "--observation-columns", "observation_1"]) == 0
     log(2).assign(observation_1=-999).to_excel("new.xlsx")

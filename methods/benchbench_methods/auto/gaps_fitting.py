@@ -15,6 +15,8 @@ from benchbench_methods.common.blending import Fold, Weights
 from benchbench_methods.common.filter import Summary
 
 MOST_FITTED_VALUES, ITERATIONS = 20_000, 40
+MOST_COPIES = 10
+"""Of a short series. Further copies would differ only in their damage, and add little."""
 
 
 def usual_gaps(readings: np.ndarray, real: np.ndarray) -> np.ndarray:
@@ -31,7 +33,8 @@ def damaged(series: Series, sensors: int, steps: int, rng: np.random.Generator) 
     A stretch may have any length, and lacks one sensor, some of them, or all.
     """
     some = series.thinned(steps)
-    some = some[torch.arange(len(some)).repeat(max(1, steps // int(some.mask.sum())))]
+    copies = min(max(1, steps // int(some.mask.sum())), MOST_COPIES)
+    some = some[torch.arange(len(some)).repeat(copies)]
     observations = some.observations.clone()
     for readings, length in zip(observations, some.mask.sum(1).tolist(), strict=True):
         start = int(rng.integers(min(length, 30)))

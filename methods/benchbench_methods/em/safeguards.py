@@ -23,9 +23,9 @@ from benchbench_methods.particles.settings import Recovery
 POOL = 512
 FIRST_SHARE = 0.02
 JUMP_SHARES = (1e-6, 1e-4, 1e-2)
-TYPICAL_NOISE = 0.089
-CEILING = -float(trusted(GATE.threshold * TYPICAL_NOISE, 0.0, TYPICAL_NOISE**2).log_density)
-"""The cost of a wild reading: that of a sound one with typical noise, at the gate's threshold."""
+TYPICAL_NOISE = 0.1
+CEILING = round(-trusted(GATE.threshold * TYPICAL_NOISE, 0.0, TYPICAL_NOISE**2).log_density, 0)
+"""The cost of a wild reading: about that of a sound one with typical noise, at the gate."""
 TRUSTING_CEILING = CEILING + 9.0
 """It is reached about 6.5 deviations away, and a model that fits gets it. At states that training
 hardly visited, such a model errs by more than its noise. The lower ceiling would take a real
