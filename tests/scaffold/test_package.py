@@ -15,9 +15,6 @@ from benchbench import Estimate, Method
 class Zero(Method):
     def filter(self, observations, context):
         return Estimate(0 * observations)
-
-class Unrelated(Method):
-    size = 1
 """
 
 
@@ -88,7 +85,7 @@ def test_generated_plugins_install_run_rank_and_go_stale_when_edited(tmp_path):
     board = (tmp_path / "board/README.md").read_text("utf-8")
     assert "ridge" in board and "Zero" in board
 
-    (tmp_path / "zero.py").write_text(ZERO.replace("size = 1", "size = 2  # edited"))
+    (tmp_path / "zero.py").write_text(ZERO + "# A comment makes no row stale.\n")
     (site / "ridge_method/helper.py").write_text("SCALE = 20\n")
     second = run("--method ridge --method zero.py:Zero --task tides")
     assert second.groupby("method").size().to_dict() == {"Zero": 2, "ridge": 4}
