@@ -108,7 +108,7 @@ class Definitions:
             self._texts.append(table_interpreter())
         key = "Traced", traced.body(literal, lambda array: self.initialiser(array, name))
         if key not in self._names:
-            self._names[key] = name = traced.name or f"{name}_{len(self._names)}"
+            self._names[key] = name = f"{name}_{len(self._names)}"
             arguments = "double *state, const double *row, double *outputs, double *work"
             self._texts.append(f"static void {name}({arguments}) {{\n{key[1]}}}")
             self.bytes += 0 if traced.is_table else traced.program.constants.nbytes

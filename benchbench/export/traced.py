@@ -32,18 +32,17 @@ MOST_STATEMENTS = 4000
 class Traced:
     """A `Recurrence` with only these outputs, in this order. A field of a `Struct` may hold one.
 
-    `name` is for a function that a C source calls by that name. With `in_place`, the outputs are
-    written over the row, so those that stay as they are need no statement.
+    With `in_place`, the outputs are written over the row, so those that stay as they are need no
+    statement.
     """
 
     def __init__(
         self,
         recurrence: Recurrence,
         outputs: str | None = None,
-        name: str | None = None,
         in_place: bool = False,
     ) -> None:
-        self.name, self.program, self.size = name, recurrence.program, recurrence.state.size
+        self.program, self.size = recurrence.program, recurrence.state.size
         places, results = recurrence.outputs.places, self.program.results.tolist()
         wanted = [results[self.size :][places[n][0]] for n in (outputs or " ".join(places)).split()]
         self.results = [*results[: self.size], *(each for part in wanted for each in part)]
