@@ -28,7 +28,8 @@ lint: $(VENV)/installed-test
 
 cards: $(VENV)/installed
 	for task in gait imu_tilt uwb_tracking emg_grip place_cells battery_soc \
-	  kitti_cars woods_robot river_flow piano_tempo batch_dryer volatility; do \
+	  kitti_cars woods_robot walk_phases exercises river_flow piano_tempo batch_dryer \
+	  volatility ecg_waves; do \
 	  $(BIN)/benchbench card $$task > docs/tasks/$$task.md && \
 	  printf '\nTo draw one series: `benchbench card %s --plot %s.png`\n' $$task $$task >> docs/tasks/$$task.md; \
 	done

@@ -5,7 +5,7 @@ A test holds `TASKS` equal to the tasks' classes.
 
 from typing import NamedTuple
 
-SUITE_VERSION = 2
+SUITE_VERSION = 3
 """Raise it when the suite's tasks or rules change, or the framework changes a stored score."""
 
 
@@ -45,10 +45,18 @@ TASKS = {
     "battery_soc": SuiteTask(10, labels=_SHAPED),
     "kitti_cars": SuiteTask(10, labels=_SHAPED),
     "woods_robot": SuiteTask(10, labels=_SHAPED._replace(caveat="one run in one room")),
+    "walk_phases": SuiteTask(10, labels=_SHAPED),
+    "exercises": SuiteTask(
+        10,
+        labels=_SHAPED._replace(
+            caveat="six trials of two people, and five exercises occur in one trial only"
+        ),
+    ),
     "river_flow": SuiteTask(10, labels=_SEALED),
     "piano_tempo": SuiteTask(10, labels=_SEALED),
     "batch_dryer": SuiteTask(10, labels=_SEALED),
     "volatility": SuiteTask(10, labels=_SEALED),
+    "ecg_waves": SuiteTask(10, labels=_SEALED),
 }
 
 WITH_PHYSICS = ("radar", "imu_tilt", "uwb_tracking", "battery_soc", "kitti_cars", "woods_robot")

@@ -42,7 +42,7 @@ def test_no_score_or_fold_changes_unless_the_suites_version_rises():
     estimate = Estimate(steps.sin(), 1 + steps / 8, forecasts={1: steps.cos()})
     series = Series(steps, steps / 3)
     scores = {"mse": mse(estimate, series)} | extra_scores(estimate, Sample(series))
-    assert (SUITE_VERSION, divide(16, 0, 3).test) == (2, [3])
+    assert (SUITE_VERSION, divide(16, 0, 3).test) == (3, [3])
     assert scores == pytest.approx(
         {
             "mse": 2.54038,

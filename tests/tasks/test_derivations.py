@@ -1,5 +1,6 @@
 """Each derivation, on small files in its makers' format whose right answer is known."""
 
+import json
 import pickle
 from dataclasses import replace
 
@@ -15,10 +16,13 @@ from benchbench import GroupedTask, InputError, Protocol, Sample, Series
 from benchbench_tasks.recorded import kitti_cars
 from benchbench_tasks.recorded.batch_dryer import BatchDryer
 from benchbench_tasks.recorded.batches import batch, with_regimes
+from benchbench_tasks.recorded.ecg_waves import ECGWaves
+from benchbench_tasks.recorded.exercises import SENSORS, STATES, Exercises
 from benchbench_tasks.recorded.piano_tempo import PianoTempo
 from benchbench_tasks.recorded.river_flow import RiverFlow
 from benchbench_tasks.recorded.uwb_tracking import UWBTracking
 from benchbench_tasks.recorded.volatility import MARKETS, Volatility
+from benchbench_tasks.recorded.walk_phases import WalkPhases
 from benchbench_tasks.recorded.woods_robot import WoodsRobot
 
 
@@ -215,3 +219,48 @@ def test_a_window_with_no_radio_fix_in_its_first_second_is_dropped(tmp_path):
     write(tmp_path / "trajectory.csv", log(range(-10, 420)))
     (recording,) = derive(UWBTracking, tmp_path)
     same(recording.states[:, 0, 0], [0.5, 200.5, 300.5])
+
+
+def test_a_walks_sensors_and_events_are_matched_by_their_packet_counters(tmp_path):
+    def log(lost):
+        header = "PacketCounter Acc_X Acc_Y Acc_Z Gyr_X Gyr_Y Gyr_Z".replace(" ", "\t")
+        rows = ("\t".join([f"{n}.0"] * 7) for n in range(210) if n not in lost)
+        return ["Acquisition frequency: 100 Hz", header, *rows]
+
+    write(tmp_path / "1-1_lb.txt", log(lost={4, 5, 8}))
+    write(tmp_path / "1-1_rf.txt", log(lost={20, 21, 22, 23}))
+    events = {"TrialBoundaries": [40, 60], "LeftFootEvents": [[40, 46]]}
+    write(tmp_path / "1-1.json", [json.dumps(events | {"RightFootEvents": [[50, 60]]})])
+    (person,) = derive(WalkPhases, tmp_path)
+    same(person.series.observations[0, :6, 0], [0.5, 2.5, np.nan, 6.5, 9, 10.5])
+    same(person.series.states[0, :, 0], 0.5 + 2 * np.arange(100))
+    assert person.regimes[0, 19:31].tolist() == [0, 2, 2, 2, 1, 1, 3, 3, 3, 3, 3, 0]
+
+
+def test_a_trial_of_exercises_keeps_every_step_and_hides_the_legs(tmp_path):
+    channels = np.array([*STATES.values(), *SENSORS.values()], object)
+    trials = [
+        {"X": np.tile(np.arange(12.0), (n, 1)), "TrueZ": 1 + np.arange(n) % 12} for n in (205, 9)
+    ]
+    savemat(tmp_path / "mocap6.mat", {"ChannelNames": channels, "DataBySeq": trials})
+    long, short = derive(Exercises, tmp_path)
+    assert long.series.lengths.tolist() == [69, 68, 68]
+    assert long.regimes[long.series.mask].tolist() == [n % 12 for n in range(205)]
+    same(short.series.states[0, 0], range(4))
+    same(short.series.observations[0, 0], range(4, 12))
+
+
+def test_an_ecg_starts_at_its_first_mark_and_ignores_the_headers_gain(tmp_path):
+    leads = {"i": 6, "ii": -2, "iii": 0, "v2": 3, "v5": 4}
+    lines = [f"1.dat 16 1716({zero})/mV 0 0 -120 5 0 {name}" for name, zero in leads.items()]
+    write(tmp_path / "1.hea", ["1 5 500 2000", *lines, "#<age>: 51"])
+    counts = np.arange(2000)[:, None] * np.arange(1, 6) + list(leads.values())
+    counts.astype("<i2").tofile(tmp_path / "1.dat")
+    # A skip of 1,100 samples, and then a P wave, a QRS complex and a T wave.
+    marks = [(39, 0), (24, 2), (40, 2), (39, 2), (1, 2), (40, 2), (39, 2), (27, 2), (40, 500)]
+    words = [59 << 10, 0, 1100, *((code << 10) + pause for code, pause in marks), 0]
+    np.array(words, "<u2").tofile(tmp_path / "1.ii")
+    (person,) = derive(ECGWaves, tmp_path)
+    same(person.series.observations[:, 0], [[1.1005, 2.201]])
+    same(person.series.states[:, 0], [[4.402, 5.5025]])
+    assert person.regimes[0, :8].tolist() == [1, 1, 0, 2, 2, 0, 3, 3]

@@ -24,10 +24,13 @@ SHAPES = {
     "battery_soc": (18, 112, 100, 3, 1),
     "kitti_cars": (20, 510, 100, 4, 4),
     "woods_robot": (21, 126, 100, 36, 3),
+    "walk_phases": (13, 189, 100, 6, 1),
+    "exercises": (6, 23, 97, 8, 4),
     "river_flow": (19, 438, 100, 3, 1),
     "piano_tempo": (59, 325, 100, 3, 1),
     "batch_dryer": (71, 71, 201, 6, 2),
     "volatility": (27, 99, 131, 2, 1),
+    "ecg_waves": (13, 84, 250, 2, 2),
 }
 SIMULATED = ["racetrack", "durations", "radar", "markov", "polya"]
 real = pytest.mark.skipif(not os.environ.get("BENCHBENCH_DATA"), reason="needs the recordings")
@@ -38,7 +41,7 @@ def test_every_recording_is_either_sealed_or_known_to_have_shaped_our_methods():
     assert set(tasks) == set(SHAPES)
     assert all(task.sealed != task.shaped_methods for task in tasks.values())
     sealed = {name for name, task in tasks.items() if task.sealed}
-    assert sealed == {"river_flow", "piano_tempo", "batch_dryer", "volatility"}
+    assert sealed == {"river_flow", "piano_tempo", "batch_dryer", "volatility", "ecg_waves"}
 
 
 def test_windows_do_not_overlap_and_step_over_unknown_states():
@@ -85,6 +88,9 @@ def test_the_real_recordings_give_the_stated_shapes_and_obey_their_physics(name)
         laser = x[..., :2] + log["d"] * torch.stack([x[..., 2].cos(), x[..., 2].sin()], -1)
         ranges = (torch.tensor(log["l"]) - laser[..., None, :]).norm(dim=-1)
         assert (y[..., :17] - ranges).abs().nanmedian() < 0.03
+    if name == "walk_phases":  # the right foot pitches forward while it swings
+        swinging = torch.cat([group.regimes for group in task.load_groups()]) == 3
+        assert x[swinging].mean() > 2.5 and x[~swinging].mean() < 0
     if name == "piano_tempo":  # a gap of one unit takes about a unit's time
         one_unit = torch.cat([group.regimes for group in task.load_groups()]) == 1
         assert (y[..., 0] - x[..., 0])[one_unit].median().abs() < 0.05

@@ -12,8 +12,9 @@ SENSORS = {
     "differential_pressure": "DifferentialPressure",
     "pressure": "DryerPressure",
     "agitator_power": "AgitatorPower",
-    "agitator_torque": "AgitatorTorque",
-    "agitator_speed": "AgitatorSpeed",
+    # The source has these two names the wrong way round: see the card.
+    "agitator_speed": "AgitatorTorque",
+    "agitator_torque": "AgitatorSpeed",
     "jacket_temperature": "JacketTemperature",
 }
 STATES = {"temperature": "DryerTemp", "solvent_collected": "CollectorTankLevel"}
@@ -22,10 +23,11 @@ STATES = {"temperature": "DryerTemp", "solvent_collected": "CollectorTankLevel"}
 class BatchDryer(RecordedTask):
     """The inside of an industrial dryer, from its pressures and machinery. This task is sealed.
 
-    **Columns.** The observations are two pressures, the agitator's power, torque and speed, and
+    **Columns.** The observations are two pressures, the agitator's power, speed and torque, and
     the jacket's temperature. The states are the temperature inside and the level of solvent in the
     collecting tank. Their scales are 21 and 24, which is about the standard deviation of each. The
-    files give no units.
+    files give no units. The source's names for speed and torque are almost certainly swapped, so
+    we swap them back: its "torque" has a speed controller's tag, and is 8 or 32 in 86% of rows.
 
     **Derivation.** A step is a row of the plant's log, and a series is a whole batch, of 89 to 201
     steps. The set points and the clock are left out. The groups are the 71 batches.

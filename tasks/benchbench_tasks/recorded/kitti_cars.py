@@ -29,7 +29,8 @@ class KITTICars(RecordedTask):
     logs of its width and height. The states are x (to the right) and z (ahead) in m, and their
     rates in m/s, with scales of 1 m and 1 m/s. The true regimes are the labels' four levels of
     occlusion: visible, partly hidden, largely hidden and unknown. The camera's focal length is
-    about 721.5 pixels, and its centre column 609.6.
+    about 721.5 pixels, and its centre column 609.6. Drives 14 to 16 have narrower images, and their
+    focal length seems 2% shorter.
 
     **Derivation.** A step is a frame, 0.1 s. Detections that score 0.1 or more are matched one to
     one with the labelled cars and vans that they overlap by half or more, as intersection over
