@@ -85,6 +85,10 @@ class Method(ABC):
         """Return the learned model in the data's own units, if the method has one to draw."""
         return None
 
+    def regime_names(self) -> tuple[str, ...]:
+        """Name the regimes, in the order of their probabilities. With none, they get numbers."""
+        return ()
+
     def fit_report(self) -> str:
         """Say what `fit` found, for `benchbench fit` to print."""
         return ""

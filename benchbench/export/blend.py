@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchbench.export.source import Part, Struct
+from benchbench.export.source import Part, Struct, regime_count
 from benchbench.export.stored import Stored
 from benchbench.export.traced import Traced
 
@@ -29,10 +29,16 @@ def auto(model: Stored, parts: dict[str, Part], running: Any) -> Part:
         count=len(running.blended),
         **({"monitor": parts[running.monitor]} if running.monitor else {}),
         models=[itself if name == running.monitor else parts[name] for name in running.blended],
+        details=-1
+        if running.details == running.monitor
+        else running.blended.index(running.details),
         decide=decide,
         memory_size=step.state.size,
     )
-    part = Part("auto_step", parameters, ("blend.h",), state=step.state.size, work=decide.work)
+    regimes = regime_count(parts[running.details]) if running.details else 0
+    part = Part(
+        "auto_step", parameters, ("blend.h",), step.state.size, decide.work, regimes=regimes
+    )
     spares = [
         Struct("Spare", copy=copy, original=kept.index(original), gain=gain, offset=offset)
         for copy, original, gain, offset in model["copies"]["spares"]

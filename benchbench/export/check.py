@@ -40,9 +40,9 @@ def build(compiler: Sequence[str], folder: Path, program: Path) -> None:
 
 
 def run_demo(program: Path, rows: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Give the means, the lower ends, the upper ends and `lost`, for rows as the demo takes."""
+    """Give the means, the lower ends, the upper ends, the regimes' probabilities and `lost`."""
     text = "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist()).replace("nan", "")
-    lines = _run([program, "--lost", "--seed", str(seed)], text).splitlines()
+    lines = _run([program, "--regimes", "--lost", "--seed", str(seed)], text).splitlines()
     return np.array([line.split(",") for line in lines], float)
 
 
@@ -55,7 +55,10 @@ def run_stream(model: Fitted, rows: np.ndarray) -> np.ndarray:
             estimate = stream.step(row[int(timed) :].copy(), time)
             ends = band(estimate) or [estimate.mean * np.nan] * 2
             lost = estimate.lost is not None and bool(estimate.lost)
-            lines.append([*(x for p in (estimate.mean, *ends) for x in p[0, 0].tolist()), lost])
+            parts = (
+                p for p in (estimate.mean, *ends, estimate.regime_probabilities) if p is not None
+            )
+            lines.append([*(x for part in parts for x in part[0, 0].tolist()), lost])
     return np.array(lines, float)
 
 
@@ -81,8 +84,12 @@ def compare(model: Fitted, program: Path, rows: np.ndarray, runs: int = RUNS) ->
 
 
 def _as_shares(model: Fitted, runs: np.ndarray) -> np.ndarray:
-    """Give `[run, step, column]` as distances from the first run, over each state's range."""
-    values = runs[..., :-1].reshape(*runs.shape[:2], 3, -1).copy()
+    """Give `[run, step, column]` as distances from the first run, over each state's range.
+
+    The regimes' probabilities and `lost` are shares already.
+    """
+    width = 3 * len(model.description.state_names)
+    values = runs[..., :width].reshape(*runs.shape[:2], 3, -1).copy()
     ranges = np.nanmax(values[0], (0, 1)) - np.nanmin(values[0], (0, 1))
     offsets = np.array(model.reading.state_offsets, float)
     sizes = np.abs(values[0, :, 0] - np.pad(offsets, (0, len(ranges) - len(offsets)))).max(0)
@@ -93,7 +100,7 @@ def _as_shares(model: Fitted, runs: np.ndarray) -> np.ndarray:
         values[:, :, 0, angle.column] = (turns - turns.round()) * angle.turn
     # A state that hardly moves is still rounded by its size.
     shares = np.nan_to_num(values / (ranges + 1e-2 * sizes + 1e-30))
-    return np.dstack([shares.reshape(*runs.shape[:2], -1), runs[..., -1]])
+    return np.dstack([shares.reshape(*runs.shape[:2], -1), runs[..., width:]])
 
 
 def made_up_rows(model: Fitted, frame: Struct, steps: int = STEPS, seed: int = 0) -> np.ndarray:

@@ -13,7 +13,7 @@ from benchbench.export import check as checking
 from benchbench.export.coding import OwnColumns
 from benchbench.export.frame import Fitted, frame
 from benchbench.export.methods import NAMES, method_part, name_of
-from benchbench.export.source import Definitions, Struct, macros, parts_of
+from benchbench.export.source import Definitions, Struct, macros, parts_of, regime_count
 from benchbench.export.stored import Stored, Unsupported
 from benchbench.files import PathName, check_output, write_output
 
@@ -83,6 +83,7 @@ def _texts(model: Fitted, root: Struct, prefix: str) -> tuple[dict[str, str], in
         "HAS_CLOCK": int(model.reading.clock is not None),
         "INPUTS": len(model.description.input_names),
         "STATES": states,
+        "REGIMES": regime_count(root),
         "MOST_STATES": states + len(layout.state_angles) + 6 * len(layout.state_quaternions),
         "INTAKE_NUMBERS": root.fields["intake"].size,
         "STATE_NUMBERS": sum(part.state for part in parts),
@@ -108,6 +109,7 @@ def _texts(model: Fitted, root: Struct, prefix: str) -> tuple[dict[str, str], in
         time=_time(model),
         inputs=_listed(model.description.input_names),
         states=_listed(model.description.state_names),
+        regimes=_regimes(model.description.regime_names, sizes["REGIMES"]),
         parameter_bytes=definitions.bytes,
         state_bytes=state_bytes,
     )
@@ -138,6 +140,13 @@ def _listed(names: tuple[str, ...]) -> str:
     """Quote each name on a line of a code block, where it cannot be taken for markup."""
     quoted = (json.dumps(name, ensure_ascii=not name.isprintable()) for name in names)
     return "\n".join(f"    {at}  {name}" for at, name in enumerate(quoted))
+
+
+def _regimes(names: tuple[str, ...], count: int) -> str:
+    if not count:
+        return "The model has no regimes."
+    listed = _listed(names or tuple(f"regime_{number + 1}" for number in range(count)))
+    return f"The regimes, whose probabilities are in `estimate.regimes`:\n\n{listed}"
 
 
 def _time(model: Fitted) -> str:

@@ -43,4 +43,5 @@ def linear(model: Stored, rules: dict[str, Recurrence]) -> Part:
         ("linear.h",),
         state=1 + regimes * (1 + history + triangle) + history + observed + controls + uneven,
         work=regimes * joint * (joint + 3) // 2 + history * (history + size + regimes),
+        regimes=regimes,
     )

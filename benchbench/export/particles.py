@@ -37,7 +37,8 @@ def particles(model: Stored, count: int, limits: Any, by_em: bool) -> Part:
         margin=np.float32(np.zeros(states) if margin is None else margin),
     )
     floats = count * (2 * (2 + states + recurrent.shape[1]) + len(regimes))
-    part = Part("particles_step", parameters, ("layers.h", "particles.h"), 1, particles=floats)
+    files = ("layers.h", "particles.h")
+    part = Part("particles_step", parameters, files, 1, particles=floats, regimes=len(regimes))
     if controls is None:
         return part
     moving = layer(np.vstack([controls["persistence"], controls["gain"]]))

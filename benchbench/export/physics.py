@@ -18,6 +18,7 @@ def bank(model: Stored, running: Any) -> Part:
     p, route, machine = running.p, running.route, running.route.machine
     steps = [Traced(machine.traced(stage.step), in_place=True) for stage in route.stages]
     summary = running.summary(machine.places("summary"))
+    regimes = len(p.transitions) if len(p.transitions) > 1 else 0
     parameters = Struct(
         "Bank",
         stages=[
@@ -30,13 +31,20 @@ def bank(model: Stored, running: Any) -> Part:
         slot_count=machine.slots,
         column_count=len(route.inputs),
         states=len(p.centre),
+        regime_count=regimes,
         columns=route.inputs[0],
-        **{name: summary[name].flat[0] for name in ("mean", "variance", "lost")},
+        **{name: summary[name].flat[0] for name in ("mean", "variance", "regimes", "lost")},
     )
     usual = np.zeros((2, len(running.sources)))
     usual[0, running.sources] = np.r_[p.reading_centre, p.input_centre] - running.offsets
     usual[1, running.sources] = np.r_[p.reading_scale, p.input_scale]
     work = max(step.work for step in steps)
     return Part(
-        "bank_step", parameters, ("physics.h",), machine.size, work, usual=(usual[0], usual[1])
+        "bank_step",
+        parameters,
+        ("physics.h",),
+        machine.size,
+        work,
+        usual=(usual[0], usual[1]),
+        regimes=regimes,
     )

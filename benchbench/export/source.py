@@ -38,6 +38,8 @@ class Part:
     """The centre and the spread of its row's columns in training, if it knows them."""
     limits: Any = None
     """The record of thresholds that its sources read as macros."""
+    regimes: int | None = None
+    """How many probabilities it writes to `Summary.regimes`. With None, an inner part does that."""
     kind = "Part"
 
 
@@ -56,6 +58,10 @@ def parts_of(value: Any) -> Iterator[Part]:
 def usual_row(part: Part) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the spread of its columns, from the outermost part that knows them."""
     return next(each.usual for each in parts_of(part) if each.usual)
+
+
+def regime_count(part: Part | Struct) -> int:
+    return next((each.regimes for each in parts_of(part) if each.regimes is not None), 0)
 
 
 def macros(root: Any) -> str:

@@ -23,6 +23,7 @@ _DOCUMENTS: dict[int, list[Step]] = {
     1: [description.add_reading],
     2: [description.add_physics, reading.add_units],
     3: [
+        description.add_regime_names,
         description.forget_fingerprint,
         reading.fill_blanks,
         reading.add_clock_unit,

@@ -13,6 +13,11 @@ def add_physics(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"physics": None, "hidden_names": (), "held_out": ()}
 
 
+def add_regime_names(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 only numbered the regimes."""
+    return document | {"regime_names": ()}
+
+
 def forget_fingerprint(document: dict[str, Any]) -> dict[str, Any]:
     """Format 3 hashed a method's code in another way, so its hash cannot show an edit."""
     return document | {"method_fingerprint": ""}

@@ -54,6 +54,8 @@ class Description:
     hidden_names: tuple[str, ...] = ()
     """The last of `state_names`: those that the equations have and the training data had not."""
     held_out: tuple[HeldOut, ...] = ()
+    regime_names: tuple[str, ...] = ()
+    """In the order of `Estimate.regime_probabilities`. It is empty if they have only numbers."""
 
     @property
     def true_names(self) -> tuple[str, ...]:

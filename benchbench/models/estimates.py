@@ -33,7 +33,9 @@ def warn_where_pinned(columns: Mapping[str, Any], description: Description) -> N
                 )
 
 
-def estimate_columns(estimate: Estimate, state_names: tuple[str, ...]) -> dict[str, np.ndarray]:
+def estimate_columns(
+    estimate: Estimate, state_names: tuple[str, ...], regime_names: tuple[str, ...] = ()
+) -> dict[str, np.ndarray]:
     """Name each `[series, time]` slice of `estimate`. The means come first."""
     kind = torch.float64 if estimate.mean.dtype == torch.float64 else torch.float32
     estimate = each_part(
@@ -50,8 +52,8 @@ def estimate_columns(estimate: Estimate, state_names: tuple[str, ...]) -> dict[s
         if not (suffix and part[..., index].isnan().all())  # as a hidden state's forecasts are
     }
     if estimate.regime_probabilities is not None:
-        for regime, part in enumerate(estimate.regime_probabilities.unbind(-1), 1):
-            columns[f"regime_{regime}"] = part
+        for at, part in enumerate(estimate.regime_probabilities.unbind(-1)):
+            columns[f"regime_{regime_names[at] if regime_names else at + 1}"] = part
     if estimate.log_likelihood is not None:
         columns["log_likelihood"] = estimate.log_likelihood
     if estimate.lost is not None:

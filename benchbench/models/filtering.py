@@ -87,7 +87,7 @@ def _estimate_all(model: Model, recordings: Recordings, smooth: bool) -> Iterato
     apply = model.smooth_series if smooth else model.filter_series
     for names in _batches({name: len(values) for name, values in recordings.series.items()}):
         estimate = apply([recordings.series[name] for name in names])
-        columns = estimate_columns(estimate, model.description.state_names)
+        columns = estimate_columns(estimate, model.description.state_names, model.regime_names)
         for index, name in enumerate(names):
             length = len(recordings.series[name])
             yield name, {column: values[index, :length] for column, values in columns.items()}

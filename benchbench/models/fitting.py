@@ -137,6 +137,7 @@ def fit(
     error = mse(estimate, validation.series, context.layout) if scored else None
     description = replace(description, config=config, validation_mse=error)
     description = _with_hidden_names(description, fitted, validation.series, context)
+    description = _with_regime_names(description, fitted, validation.series, context)
     with guarded(f"reading the held-out errors of {description.method}"):
         rows = compare(fitted, description, context, (train.series, validation.series), estimate)
     model = Model(fitted, replace(description, held_out=rows), context, (source, validation))
@@ -181,6 +182,22 @@ def _with_hidden_names(
     if hidden is None or hidden.shape[2:] != (len(names),):
         raise RunError(f"{description.method} must give {', '.join(names)} in Estimate.hidden.")
     return replace(description, state_names=description.state_names + names, hidden_names=names)
+
+
+def _with_regime_names(
+    description: Description, method: Method, series: Series, context: Context
+) -> Description:
+    with guarded(f"naming the regimes of {description.method}", context.device):
+        if not (names := tuple(map(str, method.regime_names()))):
+            return description
+        found = apply_method(method, series.observations[:1, :2], context).regime_probabilities
+    count = 0 if found is None else found.shape[-1]
+    if not len(set(names)) == len(names) == count:
+        raise RunError(
+            f"{description.method} gives the probabilities of {count} regimes, so `regime_names` "
+            f"must give as many different names, and not {names}."
+        )
+    return replace(description, regime_names=names)
 
 
 def _draw(task: Task, kind: type[Method], seed: int, protocol: Protocol) -> tuple[Sample, Sample]:

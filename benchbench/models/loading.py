@@ -63,7 +63,7 @@ def _describe(document: dict[str, Any]) -> Description:
     parts = {part.name: document[part.name] for part in fields(Description)}
     if not isinstance(parts["physics"], str | None):
         raise TypeError("the equations are not text")
-    for part in ("observation_names", "state_names", "hidden_names"):
+    for part in ("observation_names", "state_names", "hidden_names", "regime_names"):
         parts[part] = tuple(map(str, parts[part]))
     parts |= {"method": str(parts["method"]), "protocol": Protocol(**parts["protocol"])}
     parts["held_out"] = tuple(HeldOut(*row) for row in parts["held_out"])

@@ -54,6 +54,11 @@ class Model:
     def reading(self) -> Reading:
         return self.description.reading
 
+    @property
+    def regime_names(self) -> tuple[str, ...]:
+        """Of `Estimate.regime_probabilities`, in order. It is empty if they have only numbers."""
+        return self.description.regime_names
+
     def filter(self, observations: Any, time: Any = None) -> Estimate:
         """Filter `[time, dimension]`, `[series, time, dimension]`, a list of series or a frame.
 

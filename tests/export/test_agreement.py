@@ -152,7 +152,7 @@ def test_a_stamp_too_far_ahead_costs_its_own_row_alone(model_of, demo_of, log_of
     done = subprocess.run([demo_of(name, False)], input=text, capture_output=True, text=True)
     found = np.array([line.split(",") for line in done.stdout.splitlines()], float)
     expected = check.run_demo(demo_of(name, False), np.delete(rows, row, 0))
-    np.testing.assert_array_equal(found[row + 1 :], expected[row:, :-1])
+    np.testing.assert_array_equal(found[row + 1 :], expected[row:, : found.shape[1]])
 
 
 def test_nanoseconds_since_boot_keep_their_unit_as_they_reach_the_size_of_an_epoch(build_demo):

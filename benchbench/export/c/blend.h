@@ -5,6 +5,7 @@ typedef struct {
     int columns, readings, states, count;
     Part monitor;       /* A linear filter that screens the readings. There may be none. */
     const Part *models; /* The one with no step stands for the monitor. */
+    int details;        /* The model that gives the regimes, or -1 for the monitor. */
     Traced *decide;
     int memory_size;
 } Auto;
@@ -31,13 +32,14 @@ static inline void auto_step(const void *parameters, Memory *memory, const doubl
     double given[p->columns + 2 * p->readings + 2 * p->count * p->states], accepted[p->columns];
     double decided[2 * p->states + 2], *end = append(given, row, p->columns);
     Summary screened = {.innovations = end, .used = end + p->readings};
+    if (p->details < 0) screened.regimes = out->regimes;
     if (p->monitor.step) run(&p->monitor, memory, row, &screened);
     append(accepted, row, p->columns);
     EACH(o, p->readings)
         if (!isnan(screened.innovations[o]) && !screened.used[o]) accepted[o] = NAN;
     end += 2 * p->readings;
     EACH(m, p->count) {
-        Summary own = {.lost = 0};
+        Summary own = {.regimes = m == p->details ? out->regimes : NULL};
         if (p->models[m].step) run(&p->models[m], memory, accepted, &own);
         end = append_moments(end, p->models[m].step ? &own : &screened, p->states);
     }
@@ -53,7 +55,7 @@ static inline void auto_physics_step(const void *parameters, Memory *memory, con
     const AutoPhysics *p = parameters;
     double given[4 * p->states + 3], decided[2 * p->states + 1], filled[p->columns], *end = given;
     Summary learned = {.lost = 0};
-    run(&p->equations, memory, row, out); /* This gives the hidden states. */
+    run(&p->equations, memory, row, out); /* This gives the hidden states and the regimes. */
     append(filled, row, p->columns);
     double *inputs = filled + p->columns - p->inputs;
     p->hold(take(&memory->state, p->inputs), inputs, inputs, memory->work);

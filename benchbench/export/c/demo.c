@@ -33,11 +33,16 @@ static int parse(const char *line, double *values) {
     return 1;
 }
 
-static void print(const bb_estimate *estimate, int refused, int with_lost) {
+static void print(const bb_estimate *estimate, int refused, int with_regimes, int with_lost) {
     const double *parts[] = {estimate->mean, estimate->lower, estimate->upper};
     for (int i = 0; i < 3 * BB_STATES; i++) {
         double value = refused ? NAN : parts[i / BB_STATES][i % BB_STATES];
         printf("%s%.15g", i ? "," : "", isnan(value) ? NAN : value);
+    }
+    for (int k = 0; with_regimes && k < BB_REGIMES; k++) {
+#if BB_REGIMES
+        printf(",%.15g", refused ? NAN : estimate->regimes[k]);
+#endif
     }
     if (with_lost) printf(",%d", refused || estimate->lost);
     printf("\n");
@@ -48,16 +53,18 @@ int main(int count, char **arguments) {
     static bb_filter filter; /* It may be too large for a stack. */
     static char line[400 * COLUMNS];
     bb_estimate estimate = {.lost = 0};
-    int with_lost = 0, refusals = 0;
+    int with_regimes = 0, with_lost = 0, refusals = 0;
 
     bb_start(&filter);
     for (int i = 1; i < count; i++) {
         if (!strcmp(arguments[i], "--lost")) {
             with_lost = 1;
+        } else if (!strcmp(arguments[i], "--regimes")) {
+            with_regimes = 1;
         } else if (!strcmp(arguments[i], "--seed") && i + 1 < count) {
             filter.random = strtoul(arguments[++i], NULL, 10);
         } else {
-            fprintf(stderr, "usage: %s [--lost] [--seed N] < steps.csv\n", arguments[0]);
+            fprintf(stderr, "usage: %s [--regimes] [--lost] [--seed N] < steps.csv\n", arguments[0]);
             return 2;
         }
     }
@@ -78,7 +85,7 @@ int main(int count, char **arguments) {
         } else if (estimate.lost && !was_lost) {
             fprintf(stderr, "warning: line %ld: the filter is lost.\n", number);
         }
-        print(&estimate, status != BB_OK, with_lost);
+        print(&estimate, status != BB_OK, with_regimes, with_lost);
     }
     return ferror(stdin) || ferror(stdout) ? 1 : refusals ? 2 : 0;
 }

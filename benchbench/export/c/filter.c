@@ -21,14 +21,17 @@ enum { LAST_WAS_STRAY = BB_TIME_LEAPS + 1 }; /* a status that never leaves this 
 #include "parameters.h"
 
 /* Take a row of the inputs and the elapsed time. The method gets floats, as it did in training. */
-static void advance(bb_filter *filter, const double *row, Summary *summary, int *failed) {
+static void advance(bb_filter *filter, const double *row, Summary *summary, bb_estimate *estimate) {
     bb_memory *now = &filter->now;
     Memory memory = {now->state, filter->work, now->particles, &filter->random};
     double taken[2 * BB_INPUTS + 1];
     frame.intake(now->intake, row, taken, filter->work);
     EACH(i, BB_INPUTS + 1) taken[i] = (float)taken[i];
-    EACH(i, BB_INPUTS) failed[i] = taken[BB_INPUTS + 1 + i] != 0;
+    EACH(i, BB_INPUTS) estimate->failed[i] = taken[BB_INPUTS + 1 + i] != 0;
     *summary = (Summary){.lost = 0};
+#if BB_REGIMES
+    summary->regimes = estimate->regimes;
+#endif
     run(&frame.method, &memory, taken, summary);
     now->steps++;
 #ifdef BB_CHECKED
@@ -75,8 +78,8 @@ bb_status bb_step(bb_filter *filter, double time, const double inputs[BB_INPUTS]
     Summary summary;
     EACH(i, BB_INPUTS + 1) blank[i] = NAN;
     row[BB_INPUTS] = blank[BB_INPUTS] = verdict[ELAPSED];
-    EACH(tick, (int)verdict[ABSENT]) advance(filter, blank, &summary, estimate->failed);
-    advance(filter, row, &summary, estimate->failed);
+    EACH(tick, (int)verdict[ABSENT]) advance(filter, blank, &summary, estimate);
+    advance(filter, row, &summary, estimate);
     report(&summary, estimate, filter->work);
     return BB_OK;
 }

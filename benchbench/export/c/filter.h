@@ -1,4 +1,4 @@
-/* A fitted filter. README.md lists its inputs and its states, in order. */
+/* A fitted filter. README.md lists its inputs, states and regimes, in order. */
 #include "sizes.h"
 
 #ifndef BB_FILTER_H
@@ -47,6 +47,9 @@ typedef struct {
     double lower[BB_STATES], upper[BB_STATES]; /* The 90% band, or NAN if the method has none. */
     int lost;              /* The readings are unlike those of training. Distrust the estimate. */
     int failed[BB_INPUTS]; /* The sensor has frozen or dropped to 0, and was left out. */
+#if BB_REGIMES
+    double regimes[BB_REGIMES]; /* The probability of each regime. They sum to 1. */
+#endif
 } bb_estimate;
 
 /* A step that is refused leaves the filter and the estimate as they were. */

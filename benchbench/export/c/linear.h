@@ -346,6 +346,7 @@ static void linear_step(const void *parameters, Memory *memory, const double *ro
         out->mean[d] = centre;
         out->variance[d] = at_least(spread, 0);
     }
+    EACH(k, out->regimes ? regimes : 0) out->regimes[k] = belief.probabilities[k];
     EACH(o, out->innovations ? p->observed : 0)
         out->innovations[o] = y[o].innovation, out->used[o] = is_used(&y[o]);
     shift(p, y, &joint, &belief);

@@ -29,6 +29,7 @@ typedef struct {
     double mean[BB_MOST_STATES], variance[BB_MOST_STATES];
     double lower[BB_MOST_STATES], upper[BB_MOST_STATES];
     int has_band, lost, far_from_training;
+    double *regimes;            /* If this is set, a filter with regimes writes their probabilities. */
     double *innovations, *used; /* If these are set, a linear filter tells of each reading. */
 } Summary;
 

@@ -230,6 +230,10 @@ static void particles_step(const void *parameters, Memory *memory, const double 
     if (p->pool_size) refresh(p, children, is_first, memory->random);
     weigh(p, children, y);
 
+    if (out->regimes) {
+        EACH(k, p->regime_count) out->regimes[k] = 0;
+        EACH(n, p->count) out->regimes[(int)children[n * width + REGIME]] += children[n * width + WEIGHT];
+    }
     out->has_band = 1;
     EACH(d, p->states) {
         const float *x = children + STATE + d, *weights = children + WEIGHT;

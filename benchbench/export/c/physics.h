@@ -12,8 +12,8 @@ typedef struct {
 
 typedef struct {
     const Stage *stages;
-    int stage_count, shared_size, slot_size, slot_count, column_count, states;
-    int columns, mean, variance, lost; /* where these are in the shared memory */
+    int stage_count, shared_size, slot_size, slot_count, column_count, states, regime_count;
+    int columns, mean, variance, regimes, lost; /* where these are in the shared memory */
 } Bank;
 
 static int run_stage(const Bank *p, const Stage *stage, double *shared, double *work) {
@@ -39,5 +39,6 @@ static void bank_step(const void *parameters, Memory *memory, const double *row,
         out->mean[d] = shared[p->mean + d];
         out->variance[d] = shared[p->variance + d];
     }
+    EACH(k, out->regimes ? p->regime_count : 0) out->regimes[k] = shared[p->regimes + k];
     out->lost = shared[p->lost] != 0;
 }

@@ -51,7 +51,7 @@ def plot_model(
     estimate = for_users(
         model.filter_padded(series.observations[index, None, :length]), model.reading
     )
-    parts = estimate_columns(estimate, description.state_names)
+    parts = estimate_columns(estimate, description.state_names, description.regime_names)
     columns = {name: values[0] for name, values in parts.items()}
     true_regimes = None
     if panels and panels.truth and sample.regimes is not None:

@@ -40,7 +40,8 @@ def plot_estimates(table: pd.DataFrame, description: Description, path: PathName
 
 def series_height(columns: Mapping[str, object], state_names: tuple[str, ...]) -> float:
     """The inches that `draw_series` needs."""
-    return 0.8 + _PANEL_HEIGHT * (min(len(state_names), MOST_DIMENSIONS) + ("regime_1" in columns))
+    has_regimes = any(name.startswith("regime_") for name in columns)
+    return 0.8 + _PANEL_HEIGHT * (min(len(state_names), MOST_DIMENSIONS) + has_regimes)
 
 
 def draw_series(
