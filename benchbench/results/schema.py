@@ -70,5 +70,10 @@ SCHEMA = pa.schema(
         "task_variant": _TEXT,  # JSON: those of them that the user changed
         "variant": _TEXT,  # JSON: hyperparameters that the user took from the method's own choice
         "curves": _TEXT,  # JSON list: the curves of --vary that it is a point of
+        "regime_ami": _REAL,
+        "regime_commonest": _REAL,  # the accuracy of always naming the commonest true regime
+        "stress_late_start_coverage": _REAL,
+        "stress_outliers_coverage": _REAL,
+        "stress_gap_coverage": _REAL,
     }
 )

@@ -15,7 +15,7 @@ import torch
 import benchbench
 
 _DISTRIBUTION = "benchbench-filters"
-_PACKAGES = (_DISTRIBUTION, "numba", "numpy", "ray", "torch")
+_PACKAGES = (_DISTRIBUTION, "numba", "numpy", "ray", "scipy", "torch", "hmmlearn", "lightgbm")
 
 
 def describe_machine(device: torch.device) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from benchbench.contracts.estimate import QUANTILE_LEVELS, Estimate
 from benchbench.contracts.layout import Layout
 from benchbench.contracts.quaternions import signed_like
 from benchbench.contracts.series import Sample, Series
+from benchbench.trial.regime_scores import regime_scores
 
 SCORED_HORIZONS = (1, 5)
 _PLAIN = Layout()
@@ -134,7 +135,7 @@ def extra_scores(estimate: Estimate, sample: Sample, layout: Layout = _PLAIN) ->
             scores[f"forecast_mse_{horizon}"] = error
     if estimate.regime_probabilities is not None and sample.regimes is not None:
         probabilities = _select(estimate.regime_probabilities, mask)
-        scores |= _regime_scores(probabilities, sample.regimes.cpu()[mask])
+        scores |= regime_scores(probabilities, sample.regimes.cpu()[mask])
     return scores
 
 
@@ -146,6 +147,17 @@ def band(estimate: Estimate) -> tuple[Tensor, Tensor] | None:
         return None
     reach = _HALF_WIDTH_90 * estimate.variance.double().sqrt()
     return estimate.mean - reach, estimate.mean + reach
+
+
+def coverage(ends: tuple[Tensor, Tensor], states: Tensor, mask: Tensor, layout: Layout) -> float:
+    """The share of the states measured in `mask` that lie between a band's ends."""
+    lower, upper = (end.detach().cpu().double() for end in ends)
+    truth = signed_like(states.cpu().double().clone(), lower + upper, layout.state_quaternions)
+    for angle in layout.state_angles:  # to the turn that the band is in
+        middle = (lower + upper)[..., angle.column] / 2
+        truth[..., angle.column] = middle + angle.nearest(truth[..., angle.column] - middle)
+    known = mask.cpu()[..., None] & ~states.cpu().isnan()
+    return ((lower <= truth) & (truth <= upper))[known].double().mean().item()
 
 
 def _quantiles(estimate: Estimate) -> Tensor | None:
@@ -171,38 +183,13 @@ def _uncertainty_scores(estimate: Estimate, series: Series, layout: Layout) -> d
         scores["mean_variance"] = variance[known].mean().item()
     if ends := band(estimate):
         lower, upper = (end.detach().cpu().double() for end in ends)
-        truth = series.states.cpu().double().clone()
-        truth = signed_like(truth, lower + upper, layout.state_quaternions)
-        for angle in layout.state_angles:  # to the turn that the band is in
-            middle = (lower + upper)[..., angle.column] / 2
-            truth[..., angle.column] = middle + angle.nearest(truth[..., angle.column] - middle)
-        scores["coverage_90"] = ((lower <= truth) & (truth <= upper))[known].double().mean().item()
+        scores["coverage_90"] = coverage(ends, series.states, series.mask, layout)
         scores["width_90"] = ((upper - lower) / scales)[known].mean().item()
     return scores
 
 
 def _scales(layout: Layout) -> Tensor:
     return torch.tensor(layout.state_scales or 1.0, dtype=torch.float64)
-
-
-def _regime_scores(probabilities: Tensor, regimes: Tensor) -> dict[str, float]:
-    """Match labels one to one for the best accuracy. A label left over is always wrong."""
-    from scipy.optimize import linear_sum_assignment
-
-    labels, truth = regimes.unique(return_inverse=True)
-    size = max(len(labels), probabilities.shape[1])
-    probabilities = torch.nn.functional.pad(probabilities, (0, size - probabilities.shape[1]))
-    guess = probabilities.argmax(1)
-    hits = torch.bincount(truth * size + guess, minlength=size * size).view(size, size)
-    overlap = probabilities.new_zeros(size, size).index_add_(0, truth, probabilities)
-    # The overlap adds less than one hit in all, so it only settles ties.
-    gain = hits + overlap / (2 * len(truth))
-    partner = torch.as_tensor(linear_sum_assignment(gain.numpy(), maximize=True)[1])[truth]
-    on_truth = probabilities.gather(1, partner[:, None])[:, 0]
-    return {
-        "regime_accuracy": (guess == partner).double().mean().item(),
-        "regime_brier": (probabilities.square().sum(1) - 2 * on_truth + 1).mean().item(),
-    }
 
 
 def _select(values: Tensor, mask: Tensor) -> Tensor:

@@ -62,3 +62,27 @@ def test_a_method_that_fails_under_one_disturbance_keeps_the_other_scores(capsys
     found = score(Fixed(), Series(torch.zeros(4, STEPS, 1), torch.zeros(4, STEPS, 1)))
     assert set(found) == {"stress_outliers", "stress_gap"}
     assert "No stress_late_start" in capsys.readouterr().err
+
+
+def test_a_band_that_widens_in_trouble_keeps_its_coverage_and_a_fixed_one_loses_it():
+    class Sure(Counter):
+        """After the gap of four steps it is off by 1, and after a late start only at first."""
+
+        def filter(self, observations, context):
+            wrong = observations.isnan().cumsum(1).float() / 4
+            wrong[:, :15] = 1
+            return Estimate(wrong + 0.01, self.variance(wrong))
+
+        def variance(self, wrong):
+            return torch.full_like(wrong, 0.01)
+
+    class Honest(Sure):
+        def variance(self, wrong):
+            return wrong + 0.01
+
+    series = Series(torch.zeros(3, STEPS, 1), torch.zeros(3, STEPS, 1))
+    names = [f"stress_{name}_coverage" for name in ("late_start", "outliers", "gap")]
+    sure, honest = score(Sure(), series), score(Honest(), series)
+    assert [sure[name] for name in names] == [5 / 10, 25 / 40, 0]
+    assert [honest[name] for name in names] == [1, 1, 1]
+    assert sure["stress_gap"] == honest["stress_gap"] > 1
