@@ -48,6 +48,7 @@ def _installed(refresh: bool) -> str:
     for plugin in plugins:
         heading = "Tasks" if plugin.kind == "task" else "Oracles" if plugin.oracle else "Methods"
         about = f"broken: {plugin.broken}" if plugin.broken else plugin.summary
+        about += f" Needs the extra {plugin.extras}." if plugin.extras else ""
         line = f"  {plugin.name:{names}}  {plugin.package:{packages}}  {about}".rstrip()
         sections[heading].append("".join(c if c.isprintable() else " " for c in line))
     return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)

@@ -23,6 +23,12 @@ class Registration:
     version: str
     module: str
     attribute: str
+    extras: str = ""
+    """The extras of its package that it needs, as in the entry point `module:Class [peers]`."""
+
+
+class MissingExtraError(InputError):
+    """A plug-in needs an extra of its package that is not installed."""
 
 
 def entries(kind: Kind) -> list[Registration]:
@@ -32,9 +38,10 @@ def entries(kind: Kind) -> list[Registration]:
     # Each look at a distribution's name or version parses all of its metadata, README included.
     packages = {dist: (dist.name, dist.version) for dist in {p.dist for p in points} if dist}
     for point in points:
-        module, _, attribute = point.value.partition("[")[0].partition(":")
+        target, _, extras = point.value.partition("[")
+        module, attribute = (part.strip() for part in target.partition(":")[::2])
         package, version = packages[point.dist] if point.dist else ("", "")
-        found.add(Registration(point.name, package, version, module.strip(), attribute.strip()))
+        found.add(Registration(point.name, package, version, module, attribute, extras.strip(" ]")))
     return sorted(found)
 
 

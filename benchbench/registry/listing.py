@@ -24,6 +24,8 @@ class Listed:
     oracle: bool = False
     broken: str | None = None
     """Why it cannot be used, if it cannot."""
+    extras: str = ""
+    """The extras of its package that it needs."""
 
 
 def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> list[Listed]:
@@ -42,7 +44,10 @@ def list_plugins(*, refresh: bool = False, timeout: float = IMPORT_TIMEOUT) -> l
         elif entry.package == _OWN_PACKAGE:
             facts[kind, entry] = _read(sources, entry)
     facts |= probe([item for item in found if item not in facts], refresh, timeout)
-    return [Listed(kind, e.name, e.package, e.version, **facts[kind, e]) for kind, e in found]
+    return [
+        Listed(kind, e.name, e.package, e.version, extras=e.extras, **facts[kind, e])
+        for kind, e in found
+    ]
 
 
 def _read(sources: Sources, entry: Registration) -> Facts:

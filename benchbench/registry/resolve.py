@@ -6,13 +6,15 @@ import inspect
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import benchbench
 from benchbench.errors import InputError, unknown
-from benchbench.registry.entries import Kind, Registration, entries, find_entry
+from benchbench.registry.entries import Kind, MissingExtraError, Registration, entries, find_entry
 from benchbench.registry.fingerprint import of_module, of_object
 from benchbench.registry.plugin import Plugin, blamed_on, fetch
 from benchbench.registry.sources import Dotted, Sources, home_of, importable_at
@@ -44,7 +46,7 @@ def resolve_task(task: Any) -> Plugin:
 
 def from_entry(kind: Kind, entry: Registration) -> Plugin:
     """Load a registered plug-in."""
-    with blamed_on(kind, entry.name):
+    with _importing(kind, entry):
         if not entry.attribute:
             raise ValueError(f"its entry point is {entry.module!r}, but must be module:Class")
         module, attribute = _split(entry.module), _split(entry.attribute)
@@ -55,7 +57,7 @@ def from_entry(kind: Kind, entry: Registration) -> Plugin:
 def installed_method(name: str) -> type:
     """Import a registered method without fingerprinting it, which takes longer than the import."""
     entry = find_entry("method", name)
-    with blamed_on("method", name):
+    with _importing("method", entry):
         found: type = fetch(_split(entry.module), _split(entry.attribute), {})
     _require_kind("method", found, name)
     return found
@@ -64,6 +66,22 @@ def installed_method(name: str) -> type:
 def is_spec(text: str) -> bool:
     """Whether `text` is meant as `file.py:Class` or `module:Class`."""
     return bool(_SPEC.fullmatch(text)) or text.endswith((".py", ".py:"))
+
+
+@contextmanager
+def _importing(kind: Kind, entry: Registration) -> Iterator[None]:
+    """Blame the plug-in for what it raises, unless it only lacks the packages of its extra."""
+    with blamed_on(kind, entry.name):
+        try:
+            yield
+        except ImportError as error:
+            if not entry.extras:
+                raise
+            raise MissingExtraError(
+                f"the {kind} {entry.name!r} needs the extra {entry.extras!r} ({error}). Install it "
+                f"with pip install '{entry.package}[{entry.extras}]', or in a clone with "
+                f"pip install -e '.[{entry.extras}]'."
+            ) from error
 
 
 def _from_text(kind: Kind, text: str) -> Plugin:

@@ -10,6 +10,7 @@ from benchbench.data.options import DataOptions
 from benchbench.data.task import check_for_comparing, refuse_unused_options
 from benchbench.errors import InputError, unknown
 from benchbench.registry import Plugin, resolve_method
+from benchbench.registry.entries import MissingExtraError
 from benchbench.results.purposes import CONSTANT, HYPERPARAMETER, SIZE, TASK, Curve
 from benchbench.runner.pairing import Pairing
 from benchbench.runner.stored import Stored
@@ -60,7 +61,7 @@ def make_plan(
         raise InputError(f"give {missing}, or a --sweep that has one. See `benchbench list`.")
     tasks = _distinct("task", (find_task(task, data) for task in sweep.tasks))
     refuse_unused_options(data, [task.load() for task in tasks])
-    plugins = _distinct("method", map(resolve_method, methods or sweep.methods))
+    plugins, lacking = _installed_methods(methods or sweep.methods, optional=not methods)
     if data is not None:
         check_for_comparing([task.load() for task in tasks], [each.load() for each in plugins])
     sweep = _tables_by_name(sweep, plugins)
@@ -84,7 +85,20 @@ def make_plan(
     # A sweep's tasks may include some on which an oracle named by --method cannot run.
     if skipped and (not pairings or (methods and not sweep.methods)):
         raise InputError(f"{skipped[0]} Leave it out, or choose a task with a known model.")
-    return Plan(list(pairings.values()), skipped, notes)
+    return Plan(list(pairings.values()), [*lacking, *skipped], notes)
+
+
+def _installed_methods(given: Sequence[Any], optional: bool) -> tuple[list[Plugin], list[str]]:
+    """Resolve the methods. A sweep's are `optional`: it runs without those that lack an extra."""
+    found, lacking = [], []
+    for method in given:
+        try:
+            found.append(resolve_method(method))
+        except MissingExtraError as error:
+            lacking.append(str(error))
+    if lacking and not (optional and found):
+        raise MissingExtraError(lacking[0])
+    return _distinct("method", found), lacking
 
 
 def _pairing(task: Plugin, method: Plugin, sweep: Sweep, setting: Setting, backend: str) -> Pairing:

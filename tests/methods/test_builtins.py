@@ -21,7 +21,7 @@ METHODS = {
     if point.module.startswith("benchbench_methods") and not point.load().uses_physics
 }
 LEARNED = [name for name in METHODS if name not in ("rspf", "oracle")]
-ON_CPU = ("linear", "imm", "kalman", "auto")
+ON_CPU = ("linear", "imm", "kalman", "auto", "hmm")
 """These work on the CPU, whatever the device."""
 CASES = [(name, backend) for name, method in METHODS.items() for backend in method.backends]
 FILTERS = [case for case in CASES if "fused" in METHODS[case[0]].backends]

@@ -24,8 +24,8 @@ def test_the_shipped_sweeps_hold_every_built_in_task_and_method():
     assert physics.tasks == offering == list(WITH_PHYSICS)
     assert quick.tasks == paper.tasks == ["markov", "polya"] and {*paper.methods} < {*quick.methods}
     plan = make_plan(suite, ["linear", "oracle"], {}, None, "auto")
-    assert [p.repeats for p in plan.pairings] == [20] * 10 + [10] * 12
-    assert len(plan.skipped) == 12
+    assert [p.repeats for p in plan.pairings] == [20] * 10 + [10] * 15
+    assert len(plan.skipped) == 15
     assert (paper.protocol, paper.repeats, paper.seed, paper.grids) == (Protocol(), 20, 0, {})
     assert (quick.protocol, quick.repeats) == (QUICK, 3)
 
