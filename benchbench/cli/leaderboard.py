@@ -52,4 +52,5 @@ def run(args: Namespace) -> int:
     stream = sys.stdout if args.format == "text" else sys.stderr
     page = board.folder / "leaderboard.html"
     print(f"\nWrote {board.folder / 'README.md'}, {page} and the files beside them.", file=stream)
+    print("Open either for the plots, the tests and each task's other scores.", file=stream)
     return 0

@@ -47,6 +47,10 @@ class Leaderboard:
         """The rows of `physics.csv`."""
         self.physics_pairs = frames.leads({"physics": rankings.physics})
         """The rows of `physics_pairs.csv`."""
+        self.claims = frames.claims(rankings)
+        """The rows of `claims.csv`: methods against the strongest baseline."""
+        self.regimes, self.regimes_pairs = frames.regimes(rankings.regimes)
+        """The rows of `regimes.csv` and `regimes_pairs.csv`."""
         self.curves = curves.frame(charts)
         """The rows of `curves.csv`."""
 
@@ -75,6 +79,9 @@ class Leaderboard:
         for name, table in (
             ("physics.csv", self.physics),
             ("physics_pairs.csv", self.physics_pairs),
+            ("claims.csv", self.claims),
+            ("regimes.csv", self.regimes),
+            ("regimes_pairs.csv", self.regimes_pairs),
             ("curves.csv", self.curves),
         ):
             if len(table):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchbench.contracts.protocol import Protocol
-from benchbench.report import statistics
+from benchbench.report import statistics, ties
 from benchbench.report.entries import Entry, latest
 from benchbench.report.pairs import Comparisons, shared_ratio
 from benchbench.results.averages import stand_in_for_zero
@@ -186,8 +186,24 @@ class Board:
         return Comparisons(self.entries, self.overlap)
 
     @cached_property
+    def groups(self) -> dict[Entry, str]:
+        """The letters of each entry that was tested. There are none if no pair differs."""
+        pairs = [pair for pair in self.comparisons.all if not math.isnan(pair.p_value)]
+        tested = {entry for pair in pairs for entry in (pair.a, pair.b)}
+        different = [(pair.a, pair.b) for pair in pairs if pair.winner]
+        return (
+            ties.letters([e for e in self.entries if e in tested], different) if different else {}
+        )
+
+    @cached_property
     def machines(self) -> list[str]:
         return sorted({timing.machine for entry in self.entries for timing in entry.timings})
+
+    @cached_property
+    def commonest_regime(self) -> float:
+        """The accuracy of always naming the commonest regime, from the entry with most repeats."""
+        fullest = max(self.entries, key=lambda entry: len(entry.offered("regime_commonest")))
+        return fullest.average("regime_commonest")
 
     def named(self, method: str) -> Entry | None:
         """The entry that stands for `method`, if it has scores."""

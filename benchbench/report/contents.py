@@ -5,30 +5,32 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchbench.report import disclosures, findings, physics, plots, tables, wording
+from benchbench.report import (
+    claims,
+    disclosures,
+    findings,
+    front,
+    physics,
+    plots,
+    regime_page,
+    tables,
+    topics,
+    wording,
+)
 from benchbench.report.boards import MOST_SHOWN, Board
 from benchbench.report.curves import Chart
 from benchbench.report.document import (
     Block,
     Bullets,
-    Cell,
     Heading,
     Links,
-    Number,
     Paragraph,
     Picture,
-    Table,
+    bullets,
 )
 from benchbench.report.rankings import Rankings
 from benchbench.report.replication import beside_the_paper
 
-_SKILL = (
-    "Skill is 1 minus the geometric mean, over tasks, of a method's test MSE ÷ that of linear: "
-    "0 is no better than linear, and 1 is perfect. Intervals and tests speak for these tasks "
-    "alone, and overall_pairs.csv has every pair. Win "
-    "rate is the share of (task, rival) pairs won. A failed repeat takes linear's score. Train s "
-    "is the mean for a task. Late start, Outliers and Gap say how many times the error grows."
-)
 _LEGEND = (
     "Test MSE is the mean ± standard deviation over repeats, or on fixed data the geometric mean "
     "over folds; lower is better. Repeats are those "
@@ -57,25 +59,40 @@ def significance_file(board: Board) -> str:
     return "significance.csv" if board.main else f"significance-{slug(board)}.csv"
 
 
+Pages = dict[str, tuple[str, list[Block]]]
+"""By title: a path with no suffix, and the blocks."""
+
+
 @dataclass(frozen=True)
 class Report:
-    """The first page, and the others by their titles. Each of those has a path with no suffix."""
+    """The first page, a page for each further ranking or topic, and a page for each task."""
 
     front: list[Block]
-    pages: dict[str, tuple[str, list[Block]]]
+    topics: Pages
+    tasks: Pages
+
+    @property
+    def _pages(self) -> list[tuple[str, list[Block]]]:
+        return [*self.topics.values(), *self.tasks.values()]
 
     def whole(self) -> list[Block]:
         """Everything as one document."""
-        return [*self.front, *(block for _, blocks in self.pages.values() for block in blocks)]
+        return [*self.front, *(block for _, blocks in self._pages for block in blocks)]
 
     def linked(self) -> dict[str, list[Block]]:
         """Each page by its path, with its links. The first page's path is empty."""
-        targets = {title: (f"{path}.md", f"{path}.html") for title, (path, _) in self.pages.items()}
-        links = [Links("A page each:", targets)] if targets else []
-        only = next(iter(self.pages.values()))[1] if len(self.pages) == 1 else []
-        linked = {"": [self.front[0], *links, *self.front[1:], *only]}
+        links = [
+            Links(
+                lead, {title: (f"{path}.md", f"{path}.html") for title, (path, _) in some.items()}
+            )
+            for lead, some in (("Topics:", self.topics), ("Tasks:", self.tasks))
+            if some
+        ]
+        only = next(iter(self.tasks.values()))[1] if len(self.tasks) == 1 else []
+        more = [Heading(2, "Read more"), *links] if links else []
+        linked = {"": [*self.front, *only, *more]}
         back = Links("", {"The leaderboard": ("../README.md", "../leaderboard.html")})
-        for path, blocks in self.pages.values():
+        for path, blocks in self._pages:
             linked[path] = [back, *map(_on_own_page, blocks)]
         return linked
 
@@ -83,46 +100,64 @@ class Report:
 def report(
     boards: list[Board], notes: list[str], rankings: Rankings, charts: Sequence[Chart]
 ) -> Report:
-    """The overall ranking; then each task, the comparison with the paper, and every other board."""
+    """The first page; then the other rankings, the paper and other runs; then each task."""
     main = [board for board in boards if board.main]
     told = [board for board in boards if board.leads_physics]
     others = [board for board in boards if not (board.main or board.leads_physics)]
-    front: list[Block] = [Heading(1, "Leaderboard"), *_bullets(disclosures.of_suite(main))]
-    front += [*([] if rankings.by_scope else _glance(main)), *rankings.blocks]
-    if len(scored := [b for b in main if any(e.scored for e in b.entries)]) > 1:
-        order = [line.method for line in rankings.every.lines]
-        front.append(plots.heat_map(sorted(scored, key=lambda board: board.resplit), order))
-        front += plots.tradeoffs(rankings.every)
-    ranked = rankings.by_scope or rankings.physics.boards
-    front.append(Paragraph(_SKILL if ranked else _LEGEND if boards else "No repeat has ended."))
-    front += _curves(charts, drawn=True)
     if others:
         titles = wording.listed([board.title for board in others])
         notes = [f"Shown apart under Other runs, and never pooled: {titles}.", *notes]
-    front += _bullets(notes)
-    pages = {}
-    for board in main:
-        legend = [Paragraph(_LEGEND)] if len(main) > 1 else []
-        pages[board.title] = f"tasks/{slug(board)}", [*_section(board, 2, drawn=True), *legend]
-    for board in told:
-        path, start = pages.get(board.heading, (f"tasks/{_safe(board.task)}", []))
-        pages[board.heading] = path, [*start, *_section(board, 2, drawn=True)]
+    first = [*front.blocks(main, rankings, notes), *_curves(charts, drawn=True)]
+    subjects: dict[tuple[str, str], Sequence[Block]] = {
+        ("Against the baselines", "baselines"): topics.baselines(rankings),
+        ("Sealed and open recordings", "recordings"): topics.recordings(rankings),
+        ("Regimes", "regimes"): regime_page.blocks(rankings.regimes),
+        ("With physics", "physics"): topics.physics(rankings),
+        ("Uncertainty", "uncertainty"): topics.uncertainty(rankings),
+        ("Under stress", "stress"): topics.stress(rankings),
+        ("Error against cost", "cost"): plots.tradeoffs(rankings.every),
+    }
+    pages: Pages = {
+        title: (f"pages/{name}", [Heading(2, title), *blocks])
+        for (title, name), blocks in subjects.items()
+        if blocks
+    }
     if comparison := beside_the_paper(boards):
         pages["Beside the paper"] = "pages/paper", comparison
     if others:
         sections = [block for board in others for block in _section(board, 3, drawn=False)]
         pages["Other runs"] = "pages/other-runs", [Heading(2, "Other runs"), *sections]
-    return Report(front, pages)
+    tasks: Pages = {}
+    for board in main:
+        blocks = [*_section(board, 2, drawn=True), Paragraph(_LEGEND)]
+        tasks[board.title] = f"tasks/{slug(board)}", blocks
+    for board in told:
+        path, start = tasks.get(board.heading, (f"tasks/{_safe(board.task)}", []))
+        tasks[board.heading] = path, [*start, *_section(board, 2, drawn=True)]
+    return Report(first, pages, tasks)
 
 
 def digest(
     boards: list[Board], notes: list[str], rankings: Rankings, charts: Sequence[Chart]
 ) -> list[Block]:
     """What fits a terminal. A board that is only a point of a curve is left to that curve."""
-    blocks: list[Block] = [*rankings.blocks]
-    for board in (b for b in boards if b.main or b.leads_physics or not b.only_points):
-        said = [findings.headline(board), *findings.meaning(board), *findings.tests(board)]
-        said += findings.caveats(board)
+    shown = [
+        board for board in boards if board.main or board.leads_physics or not board.only_points
+    ]
+    blocks: list[Block] = []
+    if shown and all(board.quick for board in boards):
+        # Quick repeats are too few for a test, so only the pages have rankings and tests.
+        for board in shown:
+            blocks += [tables.short(board), *bullets(findings.troubles(board))]
+        blocks += [*_curves(charts, drawn=False), *bullets(notes)]
+        return [*blocks, Paragraph(findings.QUICK_WARNING)]
+    if rankings.every.boards:
+        blocks += topics.ranked(rankings.every, "Overall")
+    blocks += [*topics.recordings(rankings), *topics.uncertainty(rankings)]
+    blocks += [*topics.physics(rankings), *regime_page.standings(rankings.regimes)]
+    for board in shown:
+        said = [findings.headline(board), *claims.on_task(board), *findings.meaning(board)]
+        said += [*findings.tests(board), *findings.caveats(board)]
         blocks += [
             *tables.results(board),
             Bullets(_warned(board, said)),
@@ -131,7 +166,8 @@ def digest(
         ]
     blocks += _curves(charts, drawn=False)
     main = [board for board in boards if board.main]
-    return [*blocks, *_bullets([*disclosures.of_suite(main), *notes])]
+    said = [*disclosures.of_suite(main), *disclosures.of_ranking(main, rankings.every), *notes]
+    return [*blocks, *bullets(said)]
 
 
 def _curves(charts: Sequence[Chart], drawn: bool) -> list[Block]:
@@ -140,12 +176,8 @@ def _curves(charts: Sequence[Chart], drawn: bool) -> list[Block]:
         if drawn:
             parts = filter(None, [chart.task, chart.key.replace(".", "_"), chart.setting])
             blocks.append(plots.curve(chart, f"plots/curve-{'-'.join(map(_safe, parts))}"))
-        blocks += [chart.table(), *_bullets(chart.remarks())]
+        blocks += [chart.table(), *bullets(chart.remarks())]
     return blocks
-
-
-def _bullets(sentences: list[str]) -> list[Block]:
-    return [Bullets(sentences)] if sentences else []
 
 
 def _on_own_page(block: Block) -> Block:
@@ -161,32 +193,14 @@ def _warned(board: Board, sentences: list[str]) -> list[str]:
     return [findings.QUICK_WARNING, *sentences] if board.quick else sentences
 
 
-def _glance(boards: list[Board]) -> list[Table]:
-    rows: list[dict[str, Cell]] = []
-    for board in boards:
-        if best := findings.leader(board):
-            ratio = board.ratio(best)
-            rows.append(
-                {
-                    "Task": board.title,
-                    "Best method": best.label if best.rank else f"{best.label} (incomplete)",
-                    "Test MSE": tables.error(best),
-                    "× oracle": Number(wording.ratio(ratio), ratio) if board.reference else "",
-                    "Repeats": tables.repeats(best),
-                    "Train s": tables.duration(best.timings[0].train),
-                    "Test s": tables.duration(best.timings[0].test),
-                    "How sure": findings.certainty(board, best),
-                }
-            )
-    return [Table("At a glance", rows, asides=("How sure",))] if rows else []
-
-
 def _section(board: Board, level: int, drawn: bool) -> list[Block]:
     blocks: list[Block] = [Heading(level, board.title)]
-    blocks += map(Paragraph, _warned(board, [findings.headline(board)]))
+    blocks += map(
+        Paragraph, _warned(board, [" ".join([findings.headline(board), *claims.on_task(board)])])
+    )
     blocks += tables.results(board)
     said = [*findings.meaning(board), *findings.tests(board), *findings.caveats(board)]
-    blocks += _bullets([*said, *disclosures.of_task(board)])
+    blocks += bullets([*said, *disclosures.of_task(board)])
     blocks += physics.beside_kalmannet(board)
     if drawn:
         blocks += plots.draw(board, f"plots/{slug(board)}")

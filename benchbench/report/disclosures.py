@@ -1,17 +1,43 @@
 """What a reader must know about the rows before trusting a rank."""
 
-from benchbench.report.boards import Board
+from benchbench.report.boards import YARDSTICK, Board
+from benchbench.report.entries import grouped
+from benchbench.report.rankings import Ranking
 from benchbench.report.wording import listed
-from benchbench.results.suite import SUITE_VERSION, TASKS
+from benchbench.results.suite import BASELINES, OUTSIDE, SUITE_VERSION, TASKS, TRAIN_ON_VALIDATION
 
 _MOST_NAMED = 8
 
 
 def of_suite(boards: list[Board]) -> list[str]:
     """Which suite made the main `boards`, what they lack, and what shaped our methods."""
-    said = [_versions(boards), _design(boards)]
+    said = [_versions(boards), _design(boards), _more_data(boards)]
     said += [f"{board.task}: {board.labels.caveat}." for board in boards if board.labels.caveat]
     return [sentence for sentence in [*said, *map(_outdated, boards)] if sentence]
+
+
+def of_ranking(boards: list[Board], ranking: Ranking) -> list[str]:
+    """Which of the main `boards` the first ranking leaves out, and which baselines it lacks."""
+
+    def reason(board: Board) -> str:
+        if board.task in OUTSIDE:
+            return "being outside the suite"
+        if not board.yardstick:
+            return f"having no scores of {YARDSTICK}"
+        return "being quick" if board.quick else "having no published rows"
+
+    left = [board for board in boards if ranking.boards and board not in ranking.boards]
+    said = [
+        f"Left out of the first ranking, for {why}: {listed([board.title for board in some])}."
+        for why, some in grouped(left, reason).items()
+    ]
+    placed = {line.method for line in ranking.comparable}
+    if ranking.claims and (absent := [name for name in BASELINES if name not in placed]):
+        said.append(
+            f"Some of the suite's baselines have no place here, and may be stronger than those "
+            f"that have: {listed(absent)}."
+        )
+    return said
 
 
 def of_task(board: Board) -> list[str]:
@@ -21,7 +47,11 @@ def of_task(board: Board) -> list[str]:
             board.labels.shaped_methods
         ),
     }
-    return [sentence for sentence in [*filter(facts.get, facts), _outdated(board)] if sentence]
+    return [
+        sentence
+        for sentence in [*filter(facts.get, facts), _more_data([board]), _outdated(board)]
+        if sentence
+    ]
 
 
 def _versions(boards: list[Board]) -> str:
@@ -56,6 +86,16 @@ def _design(boards: list[Board]) -> str:
     elif shaped:
         said.append("No sealed task has rows here to check that.")
     return " ".join(said)
+
+
+def _more_data(boards: list[Board]) -> str:
+    present = {entry.method for board in boards for entry in board.entries}
+    names = [name for name in TRAIN_ON_VALIDATION if name in present]
+    text = (
+        f"{listed(names)} also train{'s' * (len(names) == 1)} on the validation groups, which the "
+        "baselines use only to choose their settings and when to stop."
+    )
+    return text if names else ""
 
 
 def _outdated(board: Board) -> str:

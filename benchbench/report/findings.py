@@ -3,11 +3,10 @@
 import json
 import math
 from collections import Counter
-from operator import itemgetter
 
-from benchbench.report import statistics, tables
+from benchbench.report import statistics, tables, ties
 from benchbench.report.boards import Board
-from benchbench.report.entries import Entry, grouped
+from benchbench.report.entries import Entry
 from benchbench.report.pairs import Pair, shared_scores
 from benchbench.report.wording import (
     counted,
@@ -210,22 +209,12 @@ def _versus(pair: Pair) -> str:
     return f"{pair.a.label} against {pair.b.label}"
 
 
-def _alike(board: Board, most: int = 20) -> str:
-    """Name each pair that no test separates once, in the order of the table."""
+def _alike(board: Board) -> str:
     tested = [pair for pair in board.comparisons.all if not math.isnan(pair.p_value)]
-    place = {entry: index for index, entry in enumerate(board.entries)}
-    alike = sorted(sorted((place[p.a], place[p.b])) for p in tested if p.winner is None)
-    if not alike:
-        return "Every tested pair differs significantly." if tested else "No pair could be tested."
-    if len(alike) == len(tested) > 1:
-        return "No pair can be told apart."
-    labels = [entry.label for entry in board.entries]
-    clauses = [
-        f"{labels[first]} from {listed([labels[second] for _, second in pairs], 'or')}"
-        for first, pairs in grouped(alike, itemgetter(0)).items()
-    ]
-    more = "; and more further down" if len(clauses) > most else ""
-    return f"These cannot be told apart: {'; '.join(clauses[:most])}{more}."
+    if not board.groups:
+        return "No pair can be told apart." if tested else "No pair could be tested."
+    all_differ = all(pair.winner for pair in tested)
+    return "Every tested pair differs significantly." if all_differ else ties.LEGEND
 
 
 def _friedman(board: Board) -> str:

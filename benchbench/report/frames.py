@@ -7,8 +7,10 @@ import pandas as pd
 
 from benchbench.report import overall
 from benchbench.report.boards import Board
+from benchbench.report.claims import Claim
 from benchbench.report.leads import Lead
 from benchbench.report.rankings import Ranking, Rankings
+from benchbench.report.regimes import RegimeLead, RegimeRanking, RegimeStanding
 
 _SCORES = (
     "task method rank oracle quick mean sd low high ratio ok planned config fingerprint "
@@ -76,6 +78,19 @@ def leads(by_scope: Mapping[str, Ranking]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scope", *Lead._fields])
 
 
+def claims(rankings: Rankings) -> pd.DataFrame:
+    """One row for each method that is compared with the strongest baseline, in each ranking."""
+    every = [*rankings.by_scope.values(), rankings.physics]
+    rows = [(ranking.scope, *claim) for ranking in every for claim in ranking.claims]
+    return pd.DataFrame(rows, columns=["scope", *Claim._fields])
+
+
+def regimes(ranking: RegimeRanking) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One row a method, and one row a pair of learned methods."""
+    lines = pd.DataFrame(ranking.lines, columns=RegimeStanding._fields).astype({"rank": "Int64"})
+    return lines, pd.DataFrame(ranking.leads, columns=RegimeLead._fields)
+
+
 def as_csv(pairs: pd.DataFrame) -> bytes:
     """Encode a table so that a spreadsheet takes no name for a formula."""
     names = {
@@ -83,7 +98,16 @@ def as_csv(pairs: pd.DataFrame) -> bytes:
         .fillna("")
         .astype(str)
         .str.replace(r"^(\s*[=+\-@])", r"'\1", regex=True)
-        for column in ("task", "method", "method_a", "method_b", "best_rival", "key", "setting")
+        for column in (
+            "task",
+            "method",
+            "method_a",
+            "method_b",
+            "best_rival",
+            "baseline",
+            "key",
+            "setting",
+        )
         if column in pairs
     }
     if "value" in pairs:

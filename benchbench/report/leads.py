@@ -34,6 +34,20 @@ class Lead(NamedTuple):
             return self.method_a if self.ratio < 1 else self.method_b
         return None
 
+    def swapped(self) -> "Lead":
+        with np.errstate(divide="ignore"):
+            ratio, low, high = (
+                1 / np.array([self.ratio, self.ratio_high, self.ratio_low])
+            ).tolist()
+        return self._replace(
+            method_a=self.method_b,
+            method_b=self.method_a,
+            ratio=ratio,
+            ratio_low=low,
+            ratio_high=high,
+            a_lower=self.tasks - self.a_lower,
+        )
+
 
 def leads(boards: list[Board], order: list[str]) -> list[Lead]:
     """Compare every two methods of `order`, the earlier as a, if they share two tasks or more."""

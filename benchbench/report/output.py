@@ -12,6 +12,9 @@ _SIGNS = (
     b"method,tasks,skill,skill_low,",
     b"task,method,key,value,mean,low,high,",
     b"scope,method_a,method_b,tasks,ratio,",
+    b"scope,method,baseline,tasks,ratio,",
+    b"rank,method,tasks,ami,",
+    b"method_a,method_b,tasks,difference,",
 )
 
 

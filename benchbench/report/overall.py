@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchbench.report import statistics, tables, wording
+from benchbench.report import statistics, tables
 from benchbench.report.boards import Board
-from benchbench.report.document import Cell, Number, Table
 from benchbench.report.entries import Entry
 from benchbench.report.runs import Runs, beside_yardstick, runs_of, shared_repeats
 from benchbench.results.suite import OUTSIDE
 
-LEAST_RATIO, MOST_RATIO = 0.01, 100.0
+LEAST_RATIO, MOST_RATIO = 1e-4, 100.0
+"""The limits keep one task from deciding a skill. fev-bench clips a ratio of absolute errors at
+0.01, and ours are squared. Good filters with physics do reach 0.005."""
 _LOG_LIMITS = math.log(LEAST_RATIO), math.log(MOST_RATIO)
 
 
@@ -44,6 +45,9 @@ class Standing(NamedTuple):
     best_rival: str | None = None
     best_rival_skill: float = math.nan
     """The highest skill of another method on those repeats."""
+    stress_late_start_coverage: float = math.nan
+    stress_outliers_coverage: float = math.nan
+    stress_gap_coverage: float = math.nan
 
     @property
     def ranked(self) -> bool:
@@ -64,11 +68,12 @@ def ranked_boards(boards: list[Board]) -> list[Board]:
 
 
 def scopes(boards: list[Board]) -> dict[str, list[Board]]:
-    """The boards of each ranking that can be made: `all`, `recorded` and `sealed`."""
+    """The boards of each ranking that can be made: `all`, `recorded`, `open` and `sealed`."""
     every = ranked_boards(boards)
     found = {
         "all": every,
         "recorded": [board for board in every if board.resplit],
+        "open": [board for board in every if board.labels.shaped_methods],
         "sealed": ranked_boards([board for board in boards if board.labels.sealed]),
     }
     return {scope: some for scope, some in found.items() if len(some) > 1}
@@ -101,49 +106,16 @@ def frame(lines: list[Standing]) -> pd.DataFrame:
     return pd.DataFrame(lines, columns=Standing._fields).astype(places)
 
 
-def table(
-    caption: str, lines: list[Standing], tasks: int, without_physics: Collection[str] = ()
-) -> Table:
-    """If no method has a rank, the provisional places stand in brackets."""
-
-    def share(value: float) -> Number:
-        return Number(wording.DASH if math.isnan(value) else f"{value:.0%}", value)
-
-    any_ranked = any(line.ranked for line in lines)
-    rows: list[dict[str, Cell]] = []
-    for line in lines:
-        everywhere = not math.isnan(line.skill)
-        place = Number(str(line.rank or wording.DASH), line.rank)
-        if line.provisional_rank and not any_ranked:
-            place = Number(f"({line.provisional_rank})", line.provisional_rank)
-        lacks = {
-            f"{line.tasks} of {tasks} tasks": not everywhere,
-            "incomplete": line.repeats_to_run,
-            "provisional": line.provisional and any_ranked,
-        }
-        interval = wording.DASH
-        if line.skill_low < line.skill_high:
-            interval = f"{line.skill_low:.3f} to {line.skill_high:.3f}"
-        cost = None if math.isnan(line.train_seconds) else line.train_seconds
-        stresses = {head: getattr(line, column) for column, head in tables.STRESSES.items()}
-        rows.append(
-            {
-                "Rank": place,
-                "Method": wording.remarked(
-                    line.method,
-                    ["no physics"] * (line.method in without_physics)
-                    + [*filter(lacks.get, lacks)][:1],
-                ),
-                "Skill": Number(f"{line.skill:.3f}" if everywhere else wording.DASH, line.skill),
-                "95% interval": Number(interval, line.skill_low),
-                "Win rate": share(line.win_rate),
-                "Failures": Number(str(line.failures), line.failures),
-                "90% coverage": share(line.coverage_90),
-                "Train s": tables.duration(cost),
-                **{head: Number(wording.ratio(value), value) for head, value in stresses.items()},
-            }
-        )
-    return Table(caption, rows, asides=tuple(tables.STRESSES.values()))
+def clipped(boards: list[Board]) -> list[tuple[str, str]]:
+    """Name each method and task whose ratio to the yardstick is beyond the limits."""
+    return [
+        (label, board.task)
+        for label, own in runs_of(boards).items()
+        for board, run in own.items()
+        if board.yardstick
+        and (ratio := run.against(beside_yardstick(board, board.yardstick), run.errors).value)
+        != np.clip(ratio, *_LOG_LIMITS)
+    ]
 
 
 def _standing(label: str, own: Runs, yardstick: Runs) -> Standing:
@@ -205,7 +177,7 @@ def _provisional_place(own: Runs, others: dict[str, Runs], yardstick: Runs) -> d
 def _averages(entries: list[Entry]) -> dict[str, Any]:
     """Average over tasks each score that the method has on all of them."""
     averages = {}
-    for column in ("coverage_90", "train_seconds", *tables.STRESSES):
+    for column in ("coverage_90", "train_seconds", *tables.STRESSES, *tables.STRESS_COVERAGES):
         if all(entry.offered(column) for entry in entries):
             means = [entry.average(column) for entry in entries]
             ratios = column in tables.STRESSES and min(means) > 0

@@ -8,7 +8,7 @@ from benchbench.report import tables, wording
 from benchbench.report.boards import Board
 from benchbench.report.document import Block, Cell, Number, Paragraph, Table
 from benchbench.report.entries import Entry
-from benchbench.results.suite import OUTSIDE, WITH_PHYSICS
+from benchbench.results.suite import ALL_BASELINES, OUTSIDE, WITH_PHYSICS
 
 TEXTBOOK = "ekf"
 """What an engineer would write. The heat map shows it beside the methods without physics."""
@@ -16,6 +16,9 @@ TEXTBOOK = "ekf"
 # Table V of Revach et al., KalmanNet, arXiv 2107.10043: the test MSE in dB, at 1/r² = 0 dB.
 _KALMANNET_TASK, _KALMANNET_DB = "lorenz", {"ekf": -10.45, "kalmannet": -9.79}
 _KALMANNET_STEPS = 100
+
+Order = Callable[[list[Board]], list[str]]
+"""Names the methods of some boards, the best first."""
 
 
 def separated(board: Board) -> list[Board]:
@@ -31,19 +34,19 @@ def separated(board: Board) -> list[Board]:
         superseded=[entry for entry in board.superseded if entry not in earlier],
     )
     apart = replace(board, entries=_unranked(told), superseded=earlier, main=False, plain=plain)
-    best = next((entry for entry in plain.learned if entry.rank), None)
-    apart = _beside(apart, best.label if best else None)
+    (apart,) = _with_rivals(
+        [apart], lambda some: [e.label for b in some for e in b.learned if e.rank]
+    )
     plain.textbook = apart.named(TEXTBOOK)
     return [plain, apart] if rest else [apart]
 
 
-def ranked_boards(boards: list[Board], order_of: Callable[[list[Board]], list[str]]) -> list[Board]:
-    """The boards of the ranking, each with the method that is best without physics on them all."""
+def ranked_boards(boards: list[Board], order_of: Order) -> list[Board]:
+    """The boards of the ranking, each with the same rivals without physics."""
     usable = [b for b in boards if b.leads_physics and b.yardstick and b.task not in OUTSIDE]
     full = [board for board in usable if not board.quick] or usable
     chosen = [board for board in full if board.task in WITH_PHYSICS] or full
-    order = order_of([board.plain for board in chosen if board.plain and board.plain.entries])
-    return [_beside(board, next(iter(order), None)) for board in chosen]
+    return _with_rivals(chosen, order_of)
 
 
 def beside_kalmannet(board: Board) -> list[Block]:
@@ -73,10 +76,20 @@ def beside_kalmannet(board: Board) -> list[Block]:
     return [Table("lorenz: beside the KalmanNet paper", rows), Paragraph(source)] if rows else []
 
 
-def _beside(board: Board, rival: str | None) -> Board:
-    """The methods with physics, one `rival` without, and the oracle."""
+def _with_rivals(boards: list[Board], order_of: Order) -> list[Board]:
+    """Add the best method without physics, and any baseline without it that is the strongest."""
+    plain = order_of([board.plain for board in boards if board.plain and board.plain.entries])
+    baseline = [label for label in plain if label in ALL_BASELINES][:1]
+    both = [_beside(board, [*plain[:1], *baseline]) for board in boards]
+    if [label for label in order_of(both) if label in ALL_BASELINES][:1] == baseline:
+        return both
+    return [_beside(board, plain[:1]) for board in boards]
+
+
+def _beside(board: Board, rivals: list[str]) -> Board:
+    """The methods with physics, the `rivals` without, and the oracle."""
     assert board.plain is not None
-    others = [board.plain.named(rival or ""), board.plain.reference]
+    others = [*map(board.plain.named, dict.fromkeys(rivals)), board.plain.reference]
     entries = [entry for entry in board.entries if entry.uses_physics]
     entries += [replace(entry, beside_physics=True) for entry in others if entry]
     return replace(board, entries=_unranked(entries), measure=board.plain.yardstick)

@@ -88,7 +88,10 @@ def log_terms(errors: Array, folds: NDArray[np.int64] | None, zero: float) -> Ar
 
 
 class LogMean(NamedTuple):
-    """An estimate of the log of a score, or of a ratio of scores, with Student's distribution."""
+    """An estimate of the log of a score, or of a ratio of scores, with Student's distribution.
+
+    The ranking of regimes uses it for a plain mean, since that score needs no logarithm.
+    """
 
     value: Array
     variance: Array

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchbench.report import statistics, wording
 from benchbench.report.boards import Board
-from benchbench.report.document import Cell, Number, Table
+from benchbench.report.document import Cell, Number, Table, text_of
 from benchbench.report.entries import Entry, Timing
 from benchbench.report.pairs import Pair
 from benchbench.report.paper import PAPER
@@ -23,11 +23,16 @@ _EXTRAS = {
     "log_likelihood": "Log-likelihood (self-reported)",
     "forecast_mse_1": "Forecast MSE, 1 step",
     "forecast_mse_5": "Forecast MSE, 5 steps",
+    "regime_ami": "Regime AMI",
     "regime_accuracy": "Regime accuracy",
+    "regime_commonest": "The commonest",
     "regime_brier": "Regime Brier score",
 }
 STRESSES = {"stress_late_start": "Late start", "stress_outliers": "Outliers", "stress_gap": "Gap"}
-_SHARES = ("coverage_90", "regime_accuracy")
+STRESS_COVERAGES = {
+    f"{key}_coverage": f"Coverage: {head.lower()}" for key, head in STRESSES.items()
+}
+_SHARES = ("coverage_90", "regime_accuracy", "regime_commonest", *STRESS_COVERAGES)
 _TROUBLES = {"timeout": "timed out"}
 _NO_TIMING = Timing("", "", 0, None, None, None)
 
@@ -44,6 +49,13 @@ def results(board: Board) -> list[Table]:
         for caption, entries in parts.items()
         if entries
     ]
+
+
+def short(board: Board) -> Table:
+    """Only each method's place, error and time, with the oracles last."""
+    heads = ("Rank", "Method", "Test MSE", "Train s", "Notes")
+    rows = [_result(board, entry) | {"Method": name(entry)} for entry in board.entries]
+    return Table(board.title, [{head: row[head] for head in heads} for row in rows])
 
 
 def uncertainty(board: Board) -> list[Table]:
@@ -77,17 +89,23 @@ def extras(board: Board) -> list[Table]:
         {"Method": name(entry), **{head: _extra(entry, key) for key, head in _EXTRAS.items()}}
         for entry in entries
     ]
-    return [Table(f"{board.title}: bands, likelihood, forecasts and regimes", rows)]
+    return [
+        Table(
+            f"{board.title}: bands, likelihood, forecasts and regimes", without_empty_columns(rows)
+        )
+    ]
 
 
 def stress(board: Board) -> list[Table]:
-    """How many times the error grows under each disturbance."""
+    """How many times the error grows under each disturbance, and what the band then covers."""
+    heads = STRESSES | STRESS_COVERAGES
     entries = [entry for entry in board.entries if any(map(entry.offered, STRESSES))]
     rows: list[dict[str, Cell]] = [
-        {"Method": name(entry), **{head: _extra(entry, key) for key, head in STRESSES.items()}}
+        {"Method": name(entry), **{head: _extra(entry, key) for key, head in heads.items()}}
         for entry in entries
     ]
-    return [Table(f"{board.title}: error under stress, times the usual", rows)] if rows else []
+    caption = f"{board.title}: error under stress, times the usual"
+    return [Table(caption, without_empty_columns(rows))] if rows else []
 
 
 def by_state(board: Board) -> list[Table]:
@@ -149,6 +167,11 @@ def superseded(board: Board) -> Table:
         for e in board.superseded
     ]
     return Table(f"{board.title}: results of earlier code, left out above", rows, detail=True)
+
+
+def without_empty_columns(rows: list[dict[str, Cell]]) -> list[dict[str, Cell]]:
+    filled = {head for row in rows for head, cell in row.items() if text_of(cell) != DASH}
+    return [{head: cell for head, cell in row.items() if head in filled} for row in rows]
 
 
 def name(entry: Entry) -> str:
@@ -213,6 +236,7 @@ def _result(board: Board, entry: Entry) -> dict[str, Cell]:
         "Method": entry.label if entry.oracle else name(entry),
         "Test MSE": error(entry),
         "95% interval": _interval(board, entry),
+        "Group": board.groups.get(entry, ""),
     }
     if board.resplit:
         row["Plain mean"] = Number(wording.score(entry.plain_mean), entry.plain_mean)
@@ -265,6 +289,7 @@ def _extra(entry: Entry, column: str) -> Number:
         return Number(DASH, None)
     mean = entry.average(column)
     plain = wording.ratio(mean) if column in STRESSES else wording.score(mean)
+    plain = wording.decimal(mean).text if column == "regime_ami" else plain
     text = f"{mean:.1%}" if column in _SHARES else plain
     partial = len(values) < entry.planned
     return Number(f"{text} ({len(values)}/{entry.planned})" if partial else text, mean)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from benchbench.report.document import Number
+
 DASH = "–"
 
 
@@ -50,6 +52,14 @@ def ratio(value: float) -> str:
     if value >= 1000 or 0 < value < 0.001:
         return f"{value:.1e}"
     return f"{value:#.2g}" if 0 < value < 0.1 else f"{value:.2f}"
+
+
+def decimal(value: float) -> Number:
+    return Number(DASH if math.isnan(value) else f"{value:z.3f}", value)
+
+
+def percent(value: float) -> Number:
+    return Number(DASH if math.isnan(value) else f"{value:.0%}", value)
 
 
 def remarked(label: str, remarks: Sequence[str]) -> str:

@@ -1,6 +1,6 @@
-"""The suite's version and its tasks, for a leaderboard that imports no task.
+"""The suite's version, tasks and baselines, for a leaderboard that imports no task or method.
 
-A test holds `TASKS` equal to the tasks' classes.
+Tests hold these tables equal to what the tasks and methods say of themselves.
 """
 
 from typing import NamedTuple
@@ -48,9 +48,7 @@ TASKS = {
     "walk_phases": SuiteTask(10, labels=_SHAPED),
     "exercises": SuiteTask(
         10,
-        labels=_SHAPED._replace(
-            caveat="six trials of two people, and five exercises occur in one trial only"
-        ),
+        labels=_SHAPED._replace(caveat="six trials of two people, and some exercises in one only"),
     ),
     "river_flow": SuiteTask(10, labels=_SEALED),
     "piano_tempo": SuiteTask(10, labels=_SEALED),
@@ -62,6 +60,20 @@ TASKS = {
 WITH_PHYSICS = ("radar", "imu_tilt", "uwb_tracking", "battery_soc", "kitti_cars", "woods_robot")
 OUTSIDE = ("lorenz",)
 """Built in, but in no ranking over tasks."""
+REGIMES_LEFT_OUT = {
+    "kitti_cars": "its labels are levels of occlusion, which do not change how a car moves"
+}
+"""The tasks whose true regimes are not dynamics, so that a method is not asked to find them."""
+
+PAPERS_METHOD = "rlpf_lambda"
+BASELINES = (
+    *("linear", "kalman", "imm", "hmm", "boosting"),
+    *("lstm", "lstm_plus", "transformer", "mamba", PAPERS_METHOD),
+)
+"""The methods of the suite that are not our own."""
+ALL_BASELINES = (*BASELINES, "rlpf_mse", "dbpf", "madpf", "ekf", "ukf", "kalmannet")
+"""With the paper's others, and those with physics. A claim goes against the strongest of these."""
+TRAIN_ON_VALIDATION = ("auto", "auto_physics")
 
 SUITE_1_STEPS = {"gait": 51} | dict.fromkeys(
     ("imu_tilt", "uwb_tracking", "emg_grip", "place_cells", "battery_soc"), 100

@@ -29,7 +29,8 @@ def test_the_table_and_the_tests_equal_scipys(make):
     page = make.markdown(rows)
     assert f"χ² = {stats.friedmanchisquare(A, B, C).statistic:.1f}" in page
     assert "a ranks first" in page and "It beats every other learned method" in page
-    assert "cannot be told apart: b from c." in page or "cannot be told apart: c from b." in page
+    assert {e.label: group for e, group in boards[0].groups.items()} == dict(a="a", b="b", c="b")
+    assert "Methods that share a letter under Group cannot be told apart." in page
 
 
 @settings(derandomize=True, max_examples=15, deadline=None)
@@ -176,7 +177,7 @@ def test_resplit_data_gets_the_corrected_test_and_says_so(make):
 def test_extra_scores_have_a_dash_where_a_method_offers_none(make):
     plain = make.rows("plain", [1.0, 1.0])
     page = make.markdown(plain + make.rows("rich", [2.0, 2.0], coverage_90=0.9))
-    assert "| plain |" + " – |" * 8 in page and "| rich | – | 90.0% | – |" in page
+    assert "| plain | – |\n| rich | 90.0% |\n" in page
     assert "coverage" not in make.markdown(plain)
 
 

@@ -61,7 +61,9 @@ def test_a_perfect_method_wins_with_finite_figures(make):
     pairs = frames.significance(boards).set_index(["task", "method_a", "method_b"])
     assert np.isfinite(pairs[["p_holm", "ratio", "ratio_low", "ratio_high"]]).all(axis=None)
     assert pairs.p_holm["a", "linear", "perfect"] < 0.05 < pairs.p_holm["a", "linear", "once"]
-    assert overall.standings(boards)[0].skill == pytest.approx(0.99)
+    stand_in = min(SCORES[0].min(), SCORES[1, 1:].min()) / 100
+    expected = 1 - stand_in / np.exp(np.log(SCORES[0]).mean())
+    assert overall.standings(boards)[0].skill == pytest.approx(expected)
     assert "An error of 0 counts as" in make.markdown(rows)
 
 

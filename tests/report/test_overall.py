@@ -37,7 +37,7 @@ SCORES = {
 def test_skill_win_rate_and_failures_are_as_defined(make):
     table = standings(make, SCORES)
     assert list(table.index) == ["good", "linear", "flaky", "partial"]
-    assert table.skill[:3].tolist() == pytest.approx([1 - (0.25 * 0.01) ** 0.5, 0, 1 - 2.5**0.5])
+    assert table.skill[:3].tolist() == pytest.approx([1 - (0.25 * 1e-4) ** 0.5, 0, 1 - 2.5**0.5])
     assert table.win_rate[:3].tolist() == [1, 0.375, 0.125]
     assert (table.tasks.tolist(), table.failures.tolist()) == ([2, 2, 2, 1], [0, 0, 2, 0])
     assert table.loc["partial", "skill":"win_rate"].isna().all()
@@ -47,7 +47,8 @@ def test_a_method_with_repeats_still_to_run_has_a_skill_but_no_rank(make):
     scores = {"linear": [[2, 2]] * 2, "done": [[1, 1]] * 2, "early": [[0.2, None], [0.2, 0.2]]}
     assert standings(make, scores).repeats_to_run.to_dict() == {"done": 0, "linear": 0, "early": 1}
     page = make.markdown(campaign(make, scores))
-    assert "| 1 | done | 0.500 |" in page and "| – | early (incomplete) | 0.900 |" in page
+    assert "| 1 | done | 0.500 |" in page and "| – | early (incomplete) | – |" in page
+    assert "| early | 3 | 1st | done | 0.20 |" in page
 
 
 def test_a_crowded_heat_map_keeps_the_oracle_and_the_reader_s_own_method(make):
@@ -96,14 +97,15 @@ def test_the_first_page_ranks_and_leads_to_a_page_for_each_task(make, tmp_path, 
         ["method", "tasks", "skill", "skill_low", "skill_high", "win_rate", "failures"]
     )
     page = (tmp_path / "README.md").read_text("utf-8")
-    assert "on all 3 tasks" in page and "on the 2 recorded tasks" in page and "-1.000" in page
+    assert page.index("Skill is 1 minus") < page.index("linear leads") < page.index("| Rank |")
+    assert page.count("| Rank |") == 1 and "on all 3 tasks" in page
+    recordings = (tmp_path / "pages" / "recordings.md").read_text("utf-8")
+    assert "on the 2 recorded tasks" in recordings and "-1.000" in recordings
     targets = re.findall(r"\]\((.*?)\)", page)
     assert targets == [
-        "tasks/a.md",
-        "tasks/b.md",
-        "tasks/c.md",
         "plots/overall.png",
-        "plots/overall-training.png",
+        *(f"pages/{name}.md" for name in ("baselines", "recordings", "uncertainty", "cost")),
+        *(f"tasks/{name}.md" for name in "abc"),
     ]
     assert all((tmp_path / target).exists() for target in targets)
     assert "not from the paper" not in (tmp_path / "tasks" / "a.md").read_text("utf-8")
@@ -117,12 +119,12 @@ def test_a_single_repeat_gives_skill_with_no_interval(make):
 
 @pytest.fixture
 def written(make, tmp_path, monkeypatch):
-    """Build the leaderboard of some rows, and return it with its first page."""
+    """Build the leaderboard of some rows, and return it with the text of all its pages."""
     monkeypatch.setattr(plots, "draw", lambda board, stem: [])
 
     def write(rows):
         board = benchbench.leaderboard(make.stored(tmp_path, rows))
-        return board, (tmp_path / "README.md").read_text("utf-8")
+        return board, board.render("markdown")
 
     return write
 
@@ -155,8 +157,7 @@ def test_a_lead_over_tasks_is_welchs_test_of_the_log_ratios(make, written, tmp_p
         np.exp([centre - half, centre, centre + half])
     )
     assert lead.p_value == pytest.approx(2 * stats.t.sf(abs(welch.statistic) / widening, welch.df))
-    assert len(board.overall_pairs) == 6 and "That lead is not significant" in page
-    assert "Every other lead is significant." in page
+    assert len(board.overall_pairs) == 6 and "It cannot be told apart from twin." in page
 
 
 def test_sealed_tasks_have_their_own_ranking_and_the_page_says_what_shaped_our_methods(
@@ -171,7 +172,7 @@ def test_sealed_tasks_have_their_own_ranking_and_the_page_says_what_shaped_our_m
     every, sealed = page.split("Overall, on the 2 sealed tasks")
     assert "| 1 | tuned |" in every and "| 1 | plain |" in sealed
     assert board.overall_pairs.groupby("scope").tasks.max().to_dict() == (
-        {"all": 4, "recorded": 4, "sealed": 2}
+        {"all": 4, "recorded": 4, "open": 2, "sealed": 2}
     )
     assert (
         "designed on the open recordings, which may flatter them there: emg_grip and gait" in page
@@ -193,8 +194,9 @@ def test_a_lucky_first_repeat_is_provisional_and_meets_the_same_repeat_of_the_ot
     table = board.overall.set_index("method")
     assert table["rank"].dropna().to_dict() == {"whole": 1, "linear": 2}
     assert table.provisional_rank.dropna().to_dict() == {"lucky": 2} and table.win_rate.whole == 1
-    assert "| – | lucky (provisional) | 0.800 |" in page
-    assert "it comes 2nd, with a skill of 0.800, where whole has 0.900" in page
+    # Its skill of 0.8 would read as a win beside the 0.52 of all twenty repeats.
+    assert "| – | lucky (provisional) | – |" in page and "0.800" not in page.split("## markov")[0]
+    assert "| lucky | 2 | 2nd | whole | 2.00 |" in page
     luckier = make.rows("lucky", [0.5], task="polya") + make.rows("whole", [1.0] * 20, task="polya")
     assert "lucky ranks first provisionally, on 1 repeat" in make.markdown(luckier)
 
@@ -229,3 +231,27 @@ def test_uncertainty_is_ranked_by_quantile_loss_among_those_that_have_one(make, 
     assert "Log-likelihood (self-reported)" in make.markdown(
         make.rows("a", [1.0], log_likelihood=1)
     )
+
+
+def test_errors_below_a_hundredth_of_the_yardsticks_still_rank_and_a_clip_is_disclosed(make):
+    levels = {"linear": 1, "first": 0.0047, "second": 0.0069}
+    scores = {name: [[level] * 2] * 2 for name, level in levels.items()}
+    assert standings(make, scores)["rank"].to_dict() == {"first": 1, "second": 2, "linear": 3}
+    assert "clips" not in make.markdown(campaign(make, scores))
+    assert "as it does for good on b." in make.markdown(campaign(make, SCORES))
+
+
+def test_coverage_under_stress_stands_beside_the_error(make):
+    stress = {"stress_outliers": 3.0, "stress_outliers_coverage": 0.4}
+    page = make.markdown(noisy(make, {"linear": 1}, "ab", 2, **stress))
+    assert "| Method | Outliers | Coverage: outliers |" in page
+    assert "| linear | 3.00 | 40% |" in page and "| linear | 3.00 | 40.0% |" in page
+
+
+def test_a_quick_run_prints_one_short_table_a_task(make, written):
+    rows = noisy(make, {"linear": 1, "mine": 0.5}, ["markov", "polya"], 3, protocol={"quick": True})
+    board, page = written(rows)
+    *tables, warning = str(board).split("\n\n")
+    assert [table.split("\n")[0] for table in tables] == ["markov (quick)", "polya (quick)"]
+    assert {table.count("\n") for table in tables} == {4} and warning.startswith("Quick results")
+    assert "too few repeats" in page

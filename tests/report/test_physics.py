@@ -59,6 +59,19 @@ def test_they_have_a_table_of_their_own_and_change_nothing_for_the_others(make, 
     assert "auto (no physics)" in page
 
 
+def test_a_baseline_without_physics_is_the_one_to_beat_if_it_is_the_strongest(make, tmp_path):
+    def rivals(rows, folder):
+        board = benchbench.leaderboard(make.stored(tmp_path / folder, rows))
+        page = (tmp_path / folder / "tasks/radar.md").read_text("utf-8")
+        (baseline,) = board.claims.query("scope == 'physics'").baseline
+        assert f"error of the strongest baseline, {baseline}." in page.split("with physics")[1]
+        return baseline
+
+    rows = rows_of(make, LEVELS)
+    better = [row | {"test_mse": 2.5} if row["method"] == "lstm" else row for row in rows]
+    assert (rivals(rows, "as it is"), rivals(better, "better")) == ("ekf", "lstm")
+
+
 def test_the_heat_map_shows_the_ekf_alone_of_them(make):
     boards = [board for board in make.boards(rows_of(make, LEVELS)) if board.main]
     (axes,) = heat.plot(boards, ["auto", "lstm", "linear"]).axes

@@ -11,7 +11,6 @@ from benchbench.report.entries import Entry
 from benchbench.report.plots.common import BLUE, canvas, legible, scale
 from benchbench.report.plots.labels import label_points
 from benchbench.report.rankings import Ranking
-from benchbench.report.wording import remarked
 
 COSTS: dict[str, tuple[str, str, Callable[[Entry], float]]] = {
     "training": ("training", "Seconds to train", lambda entry: entry.average("train_seconds")),
@@ -20,16 +19,14 @@ COSTS: dict[str, tuple[str, str, Callable[[Entry], float]]] = {
 
 
 def plot(ranking: Ranking, kind: str) -> Figure | None:
-    """Both axes are geometric means over the tasks. A method must have run them all."""
+    """Both axes are geometric means over the tasks. A method must have all their repeats."""
     subject, axis, cost = COSTS[kind]
     points, machines = {}, set()
-    for line in ranking.lines[:MOST_SHOWN]:
+    for line in ranking.comparable[:MOST_SHOWN]:
         entries = [entry for board in ranking.boards if (entry := board.named(line.method))]
         costs = list(map(cost, entries))
         if len(entries) == len(ranking.boards) and all(c > 0 for c in costs) and line.skill < 1:
-            name = remarked(legible(line.method), [] if line.ranked else ["provisional"])
-            name = name if any(other.ranked for other in ranking.lines) else legible(line.method)
-            points[name] = geometric_mean(costs), 1 - line.skill
+            points[legible(line.method)] = geometric_mean(costs), 1 - line.skill
             machines |= {timing.machine for entry in entries for timing in entry.timings}
     if len(points) < 2:
         return None
