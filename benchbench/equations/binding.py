@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -16,6 +15,7 @@ from benchbench.tracing.program import Program
 from benchbench.tracing.symbols import array
 
 SUBSTEPS = 4
+Values = Sequence[Value]
 
 
 class Rows(NamedTuple):
@@ -56,10 +56,16 @@ class BoundPhysics:
         self.hidden_names = tuple(name for name in physics.states if name not in states)
         self.state_names = (*states, *self.hidden_names)
         """The data's own states, and then the hidden ones."""
-        self.input_names = (*(n for n in observations if n in (*physics.inputs, *known)), "dt")
+        columns = (name for name in observations if name in (*physics.inputs, *known))
+        self.input_names = (*columns, *physics.previous, "dt")
+        self.regime_names = tuple(regime.name for regime in physics.regimes if regime.name)
+        """A function's `regime` is a place in these."""
         self.sensor_names = tuple(name for name in observations if name not in self.input_names)
         self.unit_vectors = [tuple(map(self.state_names.index, v)) for v in physics.unit_vectors]
         """The places of the states that together have length 1."""
+        self.rotations = [tuple(map(self.state_names.index, q)) for q in physics.rotations]
+        """Those of them that the equations use as quaternions."""
+        self._programs: dict[tuple[str, int], Program] = {}
         self.unknowns = dict(physics.unknowns)
         """Their names and first guesses."""
         if not self.sensor_names or not self.state_names:
@@ -74,23 +80,37 @@ class BoundPhysics:
                     "and convert in the equations with radians() and degrees().",
                 )
 
+    def column_of(self, name: str) -> str:
+        """The column that an input such as `previous(valve)` is read from, or else `name`."""
+        return self.equations.previous.get(name, name)
+
     def turns(self, names: Sequence[str]) -> tuple[float, ...]:
         """A full turn of each of `names` that is an angle, and 0 for any other."""
-        return tuple(self._turns.get(name, 0.0) for name in names)
+        return tuple(self._turns.get(self.column_of(name), 0.0) for name in names)
 
     def offsets(self, names: Sequence[str]) -> tuple[float, ...]:
         """What the tensors of the data lack of each column's own value. It is usually 0."""
-        return tuple(self._offsets.get(name, 0.0) for name in names)
+        return tuple(self._offsets.get(self.column_of(name), 0.0) for name in names)
 
-    def split(self, observations: Tensor) -> Rows:
-        """Part `[..., column]` into readings and inputs, in float64 and with offsets put back."""
+    def split(self, observations: Tensor, before: Tensor | None = None) -> Rows:
+        """Part `[..., column]` into readings and inputs, in float64 and with offsets put back.
+
+        `previous` reads `before`, which holds the row before each. By default it looks back along
+        the time of `[series, time, column]`, and a first or lone row stands in for its own.
+        """
         names = self.observation_names
         values = observations[..., : len(names)].double()
         values = values + values.new_tensor(self.offsets(names))
         last = observations[..., -1:].double()
         dt = last if self.elapsed else torch.full_like(last, self.step)
         readings = values[..., [names.index(name) for name in self.sensor_names]]
-        inputs = values[..., [names.index(name) for name in self.input_names[:-1]]]
+        inputs = values[..., [names.index(self.column_of(name)) for name in self.input_names[:-1]]]
+        if before is None and observations.ndim == 3:
+            before = torch.cat([observations[:, :1], observations[:, :-1]], 1)
+        if before is not None:
+            for name, column in self.equations.previous.items():
+                earlier = before[..., names.index(column)].double() + self.offsets([name])[0]
+                inputs[..., self.input_names.index(name)] = earlier
         return Rows(readings, torch.cat([inputs, dt], -1))
 
     def next_states(
@@ -100,85 +120,133 @@ class BoundPhysics:
         unknowns: Sequence[Value],
         substeps: int = SUBSTEPS,
         stiff: bool = False,
+        regime: int = 0,
     ) -> list[Value]:
         """Each state after one step, as an `Expression`. One with no equation stays as it is.
 
         `[rates]` are integrated by `substeps` steps of the classical Runge-Kutta method, or if
         they are `stiff`, of a Rosenbrock method, which is stable at any step.
         """
-        stepped = self.equations.evaluate("next", self._named(states, inputs, unknowns))
+        stepped = self.equations.evaluate("next", self.named(states, inputs, unknowns), regime)
         x, advance = array(list(states)), rosenbrock if stiff else runge_kutta
         for _ in range(substeps if self.equations.integrated else 0):
             x = advance(
-                lambda at: array(self.rates(at, inputs, unknowns)), x, inputs[-1] / substeps
+                lambda at: array(self.rates(at, inputs, unknowns, regime)), x, inputs[-1] / substeps
             )
         return [stepped.get(name, own) for name, own in zip(self.state_names, x, strict=True)]
 
     def rates(
-        self, states: Sequence[Value], inputs: Sequence[Value], unknowns: Sequence[Value]
+        self, states: Values, inputs: Values, unknowns: Values, regime: int = 0
     ) -> list[Value]:
         """Each state's rate of change, as an `Expression`. It is 0 unless it is under `[rates]`."""
-        rates = self.equations.evaluate("rates", self._named(states, inputs, unknowns))
+        rates = self.equations.evaluate("rates", self.named(states, inputs, unknowns), regime)
         return [rates.get(name, 0.0) for name in self.state_names]
 
     def expected_readings(
-        self, states: Sequence[Value], inputs: Sequence[Value], unknowns: Sequence[Value]
+        self, states: Values, inputs: Values, unknowns: Values, regime: int = 0
     ) -> list[Value]:
         """What each sensor should read, as an `Expression`. One with no equation reads 0."""
-        readings = self.equations.evaluate("sensors", self._named(states, inputs, unknowns))
+        readings = self.equations.evaluate("sensors", self.named(states, inputs, unknowns), regime)
         return [readings.get(name, 0.0) for name in self.sensor_names]
 
-    def dynamics(self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None) -> Tensor:
-        """`next_states` in torch, `[..., state]`. By default `unknowns` are their first guesses."""
-        return self._call(self.programs["dynamics"], states, inputs, unknowns)
+    def named(
+        self, states: Values, inputs: Values, unknowns: Values, readings: Values = ()
+    ) -> dict[str, Value]:
+        """Give these values their names, as `equations.evaluate` takes them."""
+        names = (*self.state_names, *self.input_names, *self.unknowns)
+        named = dict(zip(names, (*states, *inputs, *unknowns), strict=True))
+        return named | dict(zip(self.sensor_names, readings, strict=False))
 
-    def sensors(self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None) -> Tensor:
+    def dynamics(
+        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None, regime: int = 0
+    ) -> Tensor:
+        """`next_states` in torch, `[..., state]`. By default `unknowns` are their first guesses."""
+        return self._call("dynamics", regime, states, inputs, unknowns)
+
+    def sensors(
+        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None, regime: int = 0
+    ) -> Tensor:
         """`expected_readings` in torch, `[..., sensor]`."""
-        return self._call(self.programs["sensors"], states, inputs, unknowns)
+        return self._call("sensors", regime, states, inputs, unknowns)
 
     def dynamics_jacobian(
-        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None
+        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None, regime: int = 0
     ) -> Tensor:
         """`[..., next state, state]`."""
-        slopes = self._call(self.programs["dynamics_jacobian"], states, inputs, unknowns)
+        slopes = self._call("dynamics_jacobian", regime, states, inputs, unknowns)
         return slopes.unflatten(-1, (-1, len(self.state_names)))
 
     def sensors_jacobian(
-        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None
+        self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None, regime: int = 0
     ) -> Tensor:
         """`[..., sensor, state]`."""
-        slopes = self._call(self.programs["sensors_jacobian"], states, inputs, unknowns)
+        slopes = self._call("sensors_jacobian", regime, states, inputs, unknowns)
         return slopes.unflatten(-1, (-1, len(self.state_names)))
 
-    @cached_property
-    def programs(self) -> dict[str, Program]:
-        """The four torch functions as data. Their arguments are states, inputs and unknowns."""
-        states, inputs, unknowns = (
-            [Expression() for _ in names]
-            for names in (self.state_names, self.input_names, self.unknowns)
-        )
-        arguments, programs = [*states, *inputs, *unknowns], {}
-        functions: dict[str, Callable[[list[Value]], list[Value]]] = {
-            "dynamics": lambda x: self.next_states(x, inputs, unknowns),
-            "sensors": lambda x: self.expected_readings(x, inputs, unknowns),
-        }
-        for name, function in functions.items():
-            values, jacobian = Expression.linearise(function, states)
-            programs[name] = Program.of(arguments, values)
-            programs[f"{name}_jacobian"] = Program.of(arguments, sum(jacobian, []))
-        return programs
+    def noise(
+        self, states: Tensor, rows: Rows, unknowns: Tensor | None = None, regime: int = 0
+    ) -> dict[str, Tensor]:
+        """The standard deviations that `[noise]` states. A state's is for one unit of time."""
+        found = self._call("noise", regime, states, rows.inputs, unknowns, rows.readings)
+        names = self.equations.regimes[regime].entries["noise"]
+        return dict(zip(names, found.abs().unbind(-1), strict=True))
 
-    def _named(self, *parts: Sequence[Value]) -> dict[str, Value]:
-        names = (self.state_names, self.input_names, self.unknowns)
-        pairs = zip(names, parts, strict=True)
-        return {name: value for pair in pairs for name, value in zip(*pair, strict=True)}
+    def start(self, first: Rows, unknowns: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The value and the `sd` of `[start]` at a first row, `[..., state]`, or NaN for none."""
+        states = first.inputs.new_zeros(len(self.state_names))
+        values = self._call("start", 0, states, first.inputs, unknowns, first.readings)
+        deviations = [self.equations.start_sd.get(name, math.nan) for name in self.state_names]
+        return values, values.new_tensor(deviations).expand_as(values)
+
+    def possible(self, states: Tensor, inputs: Tensor, unknowns: Tensor | None = None) -> Tensor:
+        """`[..., regime]`: whether each one's `when` holds."""
+        return self._call("when", 0, states, inputs, unknowns) > 0
+
+    @property
+    def programs(self) -> dict[str, Program]:
+        """The first regime's torch functions as data, of the states, inputs and unknowns."""
+        names = ("dynamics", "dynamics_jacobian", "sensors", "sensors_jacobian")
+        return {name: self._program(name, 0) for name in names}
+
+    def _program(self, name: str, regime: int) -> Program:
+        if (name, regime) in self._programs:
+            return self._programs[name, regime]
+        sensors = self.sensor_names if name in ("noise", "start") else ()
+        states, inputs, unknowns, readings = (
+            [Expression() for _ in names]
+            for names in (self.state_names, self.input_names, self.unknowns, sensors)
+        )
+        equations, named = self.equations, self.named(states, inputs, unknowns, readings)
+        functions: dict[str, Callable[[list[Value]], list[Value]]] = {
+            "dynamics": lambda x: self.next_states(x, inputs, unknowns, regime=regime),
+            "sensors": lambda x: self.expected_readings(x, inputs, unknowns, regime),
+            "noise": lambda _: list(equations.evaluate("noise", named, regime).values()),
+            "start": lambda _: [
+                equations.evaluate("start", named).get(n, math.nan) for n in self.state_names
+            ],
+            "when": lambda _: [equations.holds(named, k) for k in range(len(equations.regimes))],
+        }
+        function = functions[name.removesuffix("_jacobian")]
+        results = (
+            function(list(states))
+            if name in functions
+            else sum(Expression.linearise(function, states)[1], [])
+        )
+        program = Program.of([*states, *inputs, *unknowns, *readings], results)
+        return self._programs.setdefault((name, regime), program)
 
     def _call(
-        self, program: Program, states: Tensor, inputs: Tensor, unknowns: Tensor | None
+        self,
+        name: str,
+        regime: int,
+        states: Tensor,
+        inputs: Tensor,
+        unknowns: Tensor | None,
+        *readings: Tensor,
     ) -> Tensor:
         if unknowns is None:
             unknowns = states.new_tensor(list(self.unknowns.values()))
-        return program(states, inputs, unknowns)
+        return self._program(name, regime)(states, inputs, unknowns, *readings)
 
 
 def _check_roles(

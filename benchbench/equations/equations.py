@@ -5,17 +5,19 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchbench.equations import document
-from benchbench.equations.document import suggestion
-from benchbench.equations.parser import FUNCTIONS, parse
+from benchbench.equations.document import REPLACEABLE, suggestion
+from benchbench.equations.parser import FUNCTIONS
+from benchbench.equations.scope import Scope
+from benchbench.equations.vectors import VECTOR_FUNCTIONS
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value, ancestors
 
-MOST_STATES, MOST_OPERATIONS = 40, 10_000
+MOST_STATES, MOST_REGIMES, MOST_OPERATIONS = 40, 8, 10_000
 _KINDS = {
     "constants": "a constant",
     "unknowns": "an unknown",
@@ -23,6 +25,8 @@ _KINDS = {
     "next": "a state under [next]",
     "rates": "a state under [rates]",
     "sensors": "a sensor",
+    "tables": "a table",
+    "vectors": "a vector",
 }
 _FAULTS = {
     "divide": (1, "divides by", "where(...)"),
@@ -33,6 +37,33 @@ _FAULTS = {
     "acos": (0, "takes the acos of", "clip(...)"),
 }
 """For each operation that can fail: which operand is to blame, what it does, and the mend."""
+
+
+class Prior(NamedTuple):
+    """What is known of an unknown."""
+
+    guess: float
+    sd: float = math.inf
+    min: float = -math.inf
+    max: float = math.inf
+
+
+class Entry(NamedTuple):
+    place: str
+    """As messages give it."""
+    value: Value
+
+
+class Regime(NamedTuple):
+    """A file that names no regimes has one, whose name is empty."""
+
+    name: str
+    then: tuple[str, ...]
+    """The other regimes that may follow it."""
+    lasts: float | None
+    """Its mean duration in units of time, if that is stated."""
+    entries: dict[str, dict[str, Entry]]
+    """Those of `next`, `rates`, `sensors`, `noise`, `start` and `when`, with vectors in parts."""
 
 
 class Physics:
@@ -76,21 +107,42 @@ class Physics:
         self.text = text
         """The TOML from which `from_text` makes the same physics."""
         self._parts = parts = document.checked(document.from_toml(text, self.name), self.name)
-        self.angles: tuple[str, ...] = tuple(parts["angles"])
-        self.unit_vectors: tuple[tuple[str, ...], ...] = tuple(map(tuple, parts["unit_vectors"]))
-        self.constants: dict[str, float] = parts["constants"]
-        self.unknowns: dict[str, float] = parts["unknowns"]
-        self.start: dict[str, float] = parts["start"]
-        self.states: tuple[str, ...] = (*parts["next"], *parts["rates"])
-        self.integrated: tuple[str, ...] = tuple(parts["rates"])
-        """The states under `[rates]`."""
-        self.sensors: tuple[str, ...] = tuple(parts["sensors"])
+        self.angles: tuple[str, ...] = self._flat(parts["angles"])
+        self.constants: dict[str, float] = dict(self._by_part("constants"))
+        self.priors = {name: self._prior(name, own) for name, own in self._by_part("unknowns")}
+        self.unknowns: dict[str, float] = {name: own.guess for name, own in self.priors.items()}
+        self.integrated: tuple[str, ...] = self._keys("rates")
+        """The states under `[rates]`, in any regime."""
+        self.states: tuple[str, ...] = tuple(dict.fromkeys(self._keys("next") + self.integrated))
+        self.sensors: tuple[str, ...] = self._keys("sensors")
         self._check_names()
-        self._variables = {name: Expression() for name in ("dt", *self.states, *self.unknowns)}
-        self._first_use: dict[str, str] = {}
-        self._graph = self._parse()
-        self.inputs: tuple[str, ...] = tuple(self._first_use)
+
+        self._scope = scope = Scope(
+            parts | {"constants": self._with_whole_vectors()},
+            (*self.states, *self.unknowns),
+            self.sensors,
+        )
+        for name, text in parts["let"].items():
+            scope.shorthands[name] = self._parsed(f"[let] {name}", text)
+        common = {part: self._entries(part, part, parts[part]) for part in REPLACEABLE}
+        common["start"], self.start_sd = self._starts()
+        self.start: dict[str, float] = {
+            name: value for name, (_, value) in common["start"].items() if isinstance(value, float)
+        }
+        """The starts that are numbers. `start_sd` has the deviations that are stated."""
+        self.regimes = tuple(self._regime(name, common) for name in parts["regimes"] or [""])
+        self.inputs: tuple[str, ...] = tuple(scope.first_use)
         """All other names on a right-hand side, which the data must have as columns."""
+        self.previous: dict[str, str] = scope.earlier
+        """For each name such as `previous(valve)`, its column."""
+        own = {variable: name for name, variable in scope.variables.items() if name in self.states}
+        turned = (tuple(own[part] for part in q) for q in scope.quaternions if own.keys() >= {*q})
+        self.rotations: tuple[tuple[str, ...], ...] = tuple(dict.fromkeys(turned))
+        """The quaternions of states that `turn`, `rotate` or `inverse` is given."""
+        stated = tuple(map(self._flat, parts["unit_vectors"]))
+        self.unit_vectors: tuple[tuple[str, ...], ...] = stated + tuple(
+            q for q in self.rotations if set(q) not in map(set, stated)
+        )
         self._check_meaning()
 
     @property
@@ -110,10 +162,12 @@ class Physics:
                 spare = set(columns) - {*self.sensors, *self.inputs}
                 advice = suggestion(name, spare) or f" Its columns are {_some(columns)}."
                 raise self.mistake(f"[sensors] {name}", f"the data has no such column.{advice}")
-        for name, place in self._first_use.items():
+        for name, place in self._scope.first_use.items():
             if name not in columns:
                 known = [*columns, *self.states, *self.constants, *self.unknowns, "dt"]
-                advice = suggestion(name, [*known, *self._parts["let"]]) or (
+                advice = suggestion(
+                    name, [*known, *self._parts["let"], *self._parts["vectors"]]
+                ) or (
                     " Give it a value under [constants] or [unknowns], or an equation under [next]."
                 )
                 raise self.mistake(
@@ -124,17 +178,52 @@ class Physics:
                 advice = suggestion(name, [*columns, *self.states])
                 raise self.mistake("angles", f"{name!r} is not a state or a column.{advice}")
 
-    def evaluate(self, part: str, values: Mapping[str, Value]) -> dict[str, Value]:
-        """Put `values` in for the names in the equations of `next`, `rates` or `sensors`."""
-        done = self._evaluated(self._graph[part].values(), values)
-        return {name: done.get(value, value) for name, value in self._graph[part].items()}
+    def evaluate(self, part: str, values: Mapping[str, Value], regime: int = 0) -> dict[str, Value]:
+        """Put `values` in for the names in `next`, `rates`, `sensors`, `noise` or `start`."""
+        graph = {name: entry.value for name, entry in self.regimes[regime].entries[part].items()}
+        done = self._evaluated(graph.values(), values)
+        return {name: done.get(value, value) for name, value in graph.items()}
+
+    def reads(self, parts: Iterable[str], names: Iterable[str] | None = None) -> set[str]:
+        """All that these parts read in any regime, or only their entries of these `names`."""
+        entries = (e for own in self.regimes for part in parts for e in own.entries[part].items())
+        used = set(ancestors(entry.value for n, entry in entries if names is None or n in names))
+        return {name for name, variable in self._scope.variables.items() if variable in used}
+
+    def margins(self, values: Mapping[str, Value], regime: int) -> list[Value]:
+        """For each comparison a < b in a regime's `when`, the value of b - a."""
+        sides = [node.operands[1] - node.operands[0] for node in self._comparisons(regime)]
+        done = self._evaluated(sides, values)
+        return [done.get(side, side) for side in sides]
+
+    def holds(
+        self, values: Mapping[str, Value], regime: int, chances: Sequence[Value] = ()
+    ) -> Value:
+        """Evaluate a regime's `when`. `chances` may stand in for the comparisons of `margins`."""
+        if not (entry := self.regimes[regime].entries["when"].get("when")):
+            return 1.0
+        given = dict(zip(self._comparisons(regime), chances, strict=False))
+        found = self._evaluated([entry.value], values, given)[entry.value]
+        return Expression.of("min", Expression.of("max", found, 0.0), 1.0)
+
+    def _comparisons(self, regime: int) -> list[Expression]:
+        nodes = ancestors(entry.value for entry in self.regimes[regime].entries["when"].values())
+        found = [node for node in nodes if node.operation == "less"]
+        inner = set(ancestors(operand for node in found for operand in node.operands))
+        return [node for node in found if node not in inner]
 
     def _evaluated(
-        self, results: Iterable[Value], values: Mapping[str, Value]
+        self,
+        results: Iterable[Value],
+        values: Mapping[str, Value],
+        given: Mapping[Expression, Value] | None = None,
     ) -> dict[Value, Value]:
-        done = {node: values[name] for name, node in self._variables.items()}
+        done: dict[Value, Value] = {
+            node: values.get(name, math.nan) for name, node in self._scope.variables.items()
+        }
+        done |= given or {}
         for node in ancestors(results):
-            if node.operands:
+            if node not in done:
                 operands = [done.get(each, each) for each in node.operands]
                 if _is_root(node):  # An estimate may stray below 0, where the truth cannot.
                     operands[0] = Expression.of("max", operands[0], 0.0)
@@ -143,9 +232,10 @@ class Physics:
 
     def fault(self, values: Mapping[str, float], row: str, unread: Sequence[str]) -> str | None:
         """Describe the first equation that gives no finite number on the `values` of a `row`."""
-        for part in ("next", "rates", "sensors"):
-            done: Any = self._evaluated(self._graph[part].values(), values)
-            for name, node in self._graph[part].items():
+        parts = ("next", "rates", "sensors", "noise")
+        for entries in (regime.entries[part] for regime in self.regimes for part in parts):
+            done: Any = self._evaluated([entry.value for entry in entries.values()], values)
+            for name, (place, node) in entries.items():
                 if name in unread or math.isfinite(done.get(node, node)):
                     continue
                 while failed := [o for o in node.operands if not math.isfinite(done.get(o, o))]:
@@ -153,17 +243,132 @@ class Physics:
                 if node.operation in _FAULTS:
                     at, verb, mend = _FAULTS[node.operation]
                     operand = node.operands[at]
-                    read = [n for n, v in self._variables.items() if v in ancestors([operand])]
+                    used = ancestors([operand])
+                    read = [
+                        n for n, v in self._scope.variables.items() if v in used and n in values
+                    ]
                     has = " and ".join(f"{each} = {values[each]:.4g}" for each in read[:4])
                     does = f"{verb} {done.get(operand, operand):.4g}"
                     text = f"{row} has {has}, and the equation {does}. Guard it with {mend}."
-                    return str(self.mistake(f"[{part}] {name}", text))
+                    return str(self.mistake(place, text))
         return None
 
+    def _flat(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Put each vector's parts in its place."""
+        return tuple(part for name in names for part in self._parts["vectors"].get(name, [name]))
+
+    def _keys(self, part: str) -> tuple[str, ...]:
+        sections = (self._parts, *self._parts["regimes"].values())
+        return tuple(dict.fromkeys(self._flat(n for own in sections for n in own.get(part, ()))))
+
+    def _spread(self, place: str, name: str, value: Any) -> Iterator[tuple[str, Any]]:
+        """Give each part of `name` its own value. One number serves all the parts."""
+        names = self._flat([name])
+        values = value if isinstance(value, list | tuple) else [value] * len(names)
+        if len(values) != len(names):
+            wanted = f"{name} has {len(names)}. Check it against [vectors]"
+            if name not in self._parts["vectors"]:
+                wanted = f"{name} is one number. If it is a vector, name its parts under [vectors]"
+            raise self.mistake(place, f"it is given {len(values)} parts, but {wanted}.")
+        return zip(names, values, strict=True)
+
+    def _by_part(self, part: str) -> Iterator[tuple[str, Any]]:
+        for name, value in self._parts[part].items():
+            place = f"[{part}] {name}"
+            if part == "unknowns":
+                record = value if isinstance(value, dict) else {"guess": value}
+                each = {key: dict(self._spread(place, name, v)) for key, v in record.items()}
+                yield from ((n, {key: each[key][n] for key in each}) for n in each["guess"])
+            elif name in self._parts["vectors"] or not isinstance(value, list):
+                yield from self._spread(place, name, value)
+
+    def _with_whole_vectors(self) -> dict[str, Any]:
+        """The constants, among them the vectors whose parts have no names."""
+        whole = {n: tuple(v) for n, v in self._parts["constants"].items() if isinstance(v, list)}
+        return whole | self.constants
+
+    def _prior(self, name: str, record: dict[str, float]) -> Prior:
+        prior, place = Prior(**record), f"[unknowns] {name}"
+        if prior.sd <= 0:
+            raise self.mistake(place, "sd must be positive. A known number goes under [constants].")
+        if not (prior.min <= prior.guess <= prior.max and prior.min < prior.max):
+            raise self.mistake(place, "min must be below max, and the guess between them.")
+        return prior
+
+    def _parsed(self, place: str, text: str, reads_sensors: bool = False) -> Value:
+        try:
+            return self._scope.parse(text, place, reads_sensors)
+        except InputError as error:
+            raise self.mistake(place, str(error)) from None
+
+    def _entries(self, part: str, title: str, texts: Mapping[str, str]) -> dict[str, Entry]:
+        entries: dict[str, Entry] = {}
+        for name, text in texts.items():
+            place = f"[{title}] {name}"
+            reads = part == "start" or (part == "noise" and self._flat([name])[0] in self.sensors)
+            for own, value in self._spread(place, name, self._parsed(place, text, reads)):
+                if own in entries:
+                    raise self.mistake(place, f"{entries[own].place} already gives {own}.")
+                entries[own] = Entry(place, value)
+        return entries
+
+    def _starts(self) -> tuple[dict[str, Entry], dict[str, float]]:
+        texts, deviations = {}, dict[str, float]()
+        for name, given in self._parts["start"].items():
+            record = given if isinstance(given, dict) else {"value": str(given)}
+            texts[name] = record["value"]
+            if "sd" in record:
+                deviations |= dict(self._spread(f"[start] {name}", name, record["sd"]))
+        return self._entries("start", "start", texts), deviations
+
+    def _regime(self, name: str, common: dict[str, dict[str, Entry]]) -> Regime:
+        names, title = list(self._parts["regimes"]), f"regimes.{name}"
+        own = self._parts["regimes"].get(name, {})
+        new = {p: self._entries(p, f"{title}.{p}", own.get(p, {})) for p in REPLACEABLE}
+        entries = {part: given | new.get(part, {}) for part, given in common.items()}
+        for part, other in (("next", "rates"), ("rates", "next")):
+            for state, (place, _) in new[part].items():
+                if state in new[other]:
+                    raise self.mistake(place, f"it is under {other} too. Keep one of the two.")
+                entries[other].pop(state, None)
+        for each in (*self.states, *self.sensors):
+            if not any(each in entries[part] for part in ("next", "rates", "sensors")):
+                raise self.mistake(
+                    f"[{title}]",
+                    f"{each} has an equation in another regime, but none in this one. Give it one "
+                    "here, or one outside the regimes that they all start from.",
+                )
+        entries["when"] = {}
+        if "when" in own:
+            value = self._parsed(place := f"[{title}] when", own["when"])
+            if not any(node.operation in ("less", "equal") for node in ancestors([value])):
+                raise self.mistake(place, 'it needs one condition on a name, as "height > 0".')
+            entries["when"]["when"] = Entry(place, value)
+        for other in own.get("then", ()):
+            if other not in names:
+                advice = suggestion(other, names) or f" They are {_some(names)}."
+                raise self.mistake(f"[{title}] then", f"{other!r} is not a regime.{advice}")
+        then = tuple(n for n in names if n != name and n in own.get("then", names))
+        if "lasts" in own and not (own["lasts"] > 0 and then):
+            raise self.mistake(f"[{title}] lasts", "it needs a positive time, and a next regime.")
+        return Regime(name, then, own.get("lasts"), entries)
+
     def _check_names(self) -> None:
-        seen: dict[str, str] = {}
+        parts, seen = self._parts, dict[str, str]()
+        names = parts | {"sensors": self.sensors, "constants": self._with_whole_vectors()}
+        names |= {part: self._flat(parts[part]) for part in ("next", "rates", "unknowns")}
+        names["rates"] += tuple(n for n in self.states if n not in names["next"] + names["rates"])
+        names["vectors"] = [name for name in parts["vectors"] if name not in parts["constants"]]
+        for name in parts["tables"]:
+            if name in (*FUNCTIONS, *VECTOR_FUNCTIONS, "previous"):
+                raise self.mistake(f"[tables] {name}", "it is a function. Choose another name.")
+        for name, own in parts["vectors"].items():
+            if nested := [part for part in own if part in parts["vectors"]]:
+                raise self.mistake(f"[vectors] {name}", f"{nested[0]} is a vector. List its parts.")
+        if not 1 != len(parts["regimes"]) <= MOST_REGIMES:
+            raise self.mistake("[regimes]", f"name from 2 to {MOST_REGIMES} regimes, or none.")
         for part, kind in _KINDS.items():
-            for name in self._parts[part]:
+            for name in names[part]:
                 if name == "dt" and part != "constants":
                     raise self.mistake(f"[{part}] dt", "dt is the time step. Choose another name.")
                 # A shorthand may share a sensor's name, since no equation can read a sensor.
@@ -182,53 +387,55 @@ class Physics:
         if self.constants.get("dt", 1.0) <= 0:
             raise self.mistake("[constants] dt", "a time step must be positive.")
 
-    def _parse(self) -> dict[str, dict[str, Value]]:
-        graph: dict[str, dict[str, Value]] = {part: {} for part in document.EQUATIONS}
-
-        def meaning_at(place: str) -> Callable[[str], Value]:
-            def meaning(name: str) -> Value:
-                for known in (self._variables, graph["let"], self.constants):
-                    if name in known:
-                        return known[name]
-                if name in self._parts["let"]:
-                    raise InputError(f"{name!r} is not defined yet. [let] is read from the top.")
-                if name in self.sensors:
-                    raise InputError(
-                        f"{name!r} is a sensor, so it cannot be an input too. Use the state that "
-                        "it reads, or take it out of [sensors]."
-                    )
-                if name == "pi":
-                    return math.pi
-                if name in FUNCTIONS and name not in ("degrees", "radians", "floor", "sign"):
-                    raise InputError(f"{name} is a function. Write {name}(...).")
-                self._first_use[name] = place
-                return self._variables.setdefault(name, Expression())
-
-            return meaning
-
-        for part in document.EQUATIONS:
-            for name, text in self._parts[part].items():
-                try:
-                    graph[part][name] = parse(text, meaning_at(f"[{part}] {name}"))
-                except InputError as error:
-                    raise self.mistake(f"[{part}] {name}", str(error)) from None
-        return graph
-
     def _check_meaning(self) -> None:
-        used = set(ancestors(value for part in self._graph.values() for value in part.values()))
+        entries = [
+            e for own in self.regimes for part in own.entries.values() for e in part.values()
+        ]
+        shorthands = (v if isinstance(v, tuple) else (v,) for v in self._scope.shorthands.values())
+        used = set(ancestors([*(entry.value for entry in entries), *sum(shorthands, ())]))
         if len(used) > MOST_OPERATIONS:
             raise InputError(f"{self.name} has more than {MOST_OPERATIONS} operations.")
         for name in self.unknowns:
-            if self._variables[name] not in used:
+            if self._scope.variables[name] not in used:
                 advice = suggestion(name, self.inputs).replace("Did you mean", "Is it misspelt as")
                 raise self.mistake(
                     f"[unknowns] {name}", f"no equation uses it.{advice or ' Remove it.'}"
                 )
-        for place, names in (("[start]", self.start), ("unit_vectors", sum(self.unit_vectors, ()))):
+        starts, in_units = self.regimes[0].entries["start"], sum(self.unit_vectors, ())
+        for place, names in (("[start]", starts), ("unit_vectors", in_units)):
             for name in names:
                 if name not in self.states:
                     advice = suggestion(name, self.states)
                     raise self.mistake(place, f"{name!r} is not a state with an equation.{advice}")
+        for name, (place, _) in starts.items():
+            if states := sorted(self.reads(["start"], [name]) & {*self.states}):
+                raise self.mistake(place, f"it reads the state {states[0]}. Use a column instead.")
+            if self.start_sd.get(name, 0.0) < 0:
+                raise self.mistake(place, "sd is a standard deviation, so it cannot be negative.")
+        noisy = (*self.states, *self.sensors, *self.inputs)
+        for name, (place, value) in (e for r in self.regimes for e in r.entries["noise"].items()):
+            if name not in noisy:
+                advice = suggestion(name, [*noisy, *self._parts["vectors"]])
+                raise self.mistake(place, f"{name!r} is not a sensor, a state or an input.{advice}")
+            if isinstance(value, float) and value < 0:
+                raise self.mistake(place, "it is a standard deviation, so it cannot be negative.")
+        for q in self.rotations:
+            self._check_rotation(q, in_units)
+
+    def _check_rotation(self, q: tuple[str, ...], in_units: tuple[str, ...]) -> None:
+        """Its errors are angles, so nothing can be said of one part alone."""
+        if len(set(q)) < 4 or any(sum(self.rotations, in_units).count(name) != 2 for name in q):
+            raise self.mistake(
+                "[vectors]",
+                f"{_some(q)} serve as a quaternion, so they need four names, always in one order, "
+                "that are in no other unit vector.",
+            )
+        for regime in self.regimes:
+            for part in ("start", "noise"):
+                found = [regime.entries[part].get(name) for name in q]
+                if any(found) and not all(found):
+                    place = next(filter(None, found)).place
+                    raise self.mistake(place, f"give all of {_some(q)}, since they are a rotation.")
 
 
 def _is_root(node: Expression) -> bool:

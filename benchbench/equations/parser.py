@@ -2,10 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from functools import partial, reduce
+from typing import Protocol
 
+from benchbench.equations.vectors import VECTOR_FUNCTIONS, Vector, each
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value
 
@@ -60,7 +62,7 @@ _ADVICE = {
     "^": "Write a power as **.",
     "=": "Give only the right-hand side, and compare with ==.",
     ".": "Write a function without its module, as sin(x), and an odd name in `backticks`.",
-    "[": "There are no vectors: give each part a name of its own.",
+    "[": "A vector has no index: use the name that [vectors] gives that part.",
     "'": "Give a rate of change under [rates].",
     "if": "Write a choice as where(condition, then, otherwise).",
     "and": "Multiply conditions, as (a < b) * (b < c).",
@@ -68,13 +70,25 @@ _ADVICE = {
 }
 
 
-def parse(text: str, meaning: Callable[[str], Value]) -> Value:
-    """Read `text`. `meaning` gives what each name in it stands for."""
+class Names(Protocol):
+    """What the names in an expression stand for."""
+
+    quaternions: list[Vector]
+
+    @property
+    def tables(self) -> Mapping[str, Callable[[Value], Value]]: ...
+
+    def meaning(self, name: str) -> Value | Vector: ...
+
+    def previous(self, name: str) -> Value | Vector: ...
+
+
+def parse(text: str, names: Names) -> Value | Vector:
     if len(text) > LONGEST:
         raise InputError(
             f"it has {len(text)} characters, and may have {LONGEST}. Name its parts under [let]."
         )
-    parser = _Parser(text, meaning)
+    parser = _Parser(text, names)
     value = parser.expression(0, 0)
     parser.expect("")
     return value
@@ -83,10 +97,10 @@ def parse(text: str, meaning: Callable[[str], Value]) -> Value:
 class _Parser:
     """Precedence climbing over the tokens, which end in an empty one."""
 
-    def __init__(self, text: str, meaning: Callable[[str], Value]) -> None:
+    def __init__(self, text: str, names: Names) -> None:
         self.tokens = [(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", "", len(text)))
-        self.meaning, self.place = meaning, 0
+        self.names, self.place = names, 0
 
     @property
     def ahead(self) -> str:
@@ -102,7 +116,7 @@ class _Parser:
             kind = self.tokens[self.place][0]
             follows = kind in ("name", "number") or self.ahead == "("
             advice = "Is a * missing before it?" if follows else "Check the brackets and commas."
-            raise self.unexpected("A ) is missing." if kind == "end" else advice)
+            raise self.unexpected(f"A {text} is missing." if kind == "end" else advice)
 
     def unexpected(self, advice: str) -> InputError:
         _, text, start = self.tokens[self.place]
@@ -122,47 +136,84 @@ class _Parser:
             self.place, compared = self.place + 1, precedence == _COMPARISON
             # A power groups from the right, and its exponent may have a sign.
             right = self.expression(_NEGATION if sign == "**" else precedence, depth + 1)
-            value = _finite(apply(value, right))
+            value = _finite(each(apply, value, right))
         return value
 
     def operand(self, depth: int) -> Value:
         kind, text, _ = self.tokens[self.place]
         if self.take("-") or self.take("+"):
             value = self.expression(_NEGATION, depth)
-            return -value if text == "-" else value
+            return each(lambda part: -part, value) if text == "-" else value
         if self.take("("):
             value = self.expression(0, depth)
             self.expect(")")
             return value
+        if self.take("["):
+            parts = self.listed("]", depth)
+            if any(isinstance(part, tuple) for part in parts):
+                raise InputError("a vector's parts must be numbers, not vectors.")
+            return tuple(parts)
         if kind not in ("number", "name"):
             raise self.unexpected("A number, a name or a bracket belongs there.")
         self.place += 1
         if kind == "number":
             return _finite(float(text))
         if self.take("("):
-            return _finite(self.call(text, depth))
+            return _finite(self.call(text.strip("`"), depth))
         if self.ahead == ".":
             raise self.unexpected("")
-        return self.meaning(text.strip("`"))
+        return self.names.meaning(text.strip("`"))
+
+    def listed(self, closing: str, depth: int) -> list[Value]:
+        values = [self.expression(0, depth)]
+        while self.take(","):
+            values.append(self.expression(0, depth))
+        self.expect(closing)
+        return values
 
     def call(self, name: str, depth: int) -> Value:
-        if name not in FUNCTIONS:
+        if name == "previous":
+            return self.previous()
+        if name in VECTOR_FUNCTIONS:
+            return self.of_vectors(name, self.listed(")", depth))
+        functions = FUNCTIONS | {table: (1, read) for table, read in self.names.tables.items()}
+        if name not in functions:
+            known = [*functions, *VECTOR_FUNCTIONS, "previous"]
             usual = {"ln": "log"}.get(name, name.lower().replace("arc", "a"))
-            near = get_close_matches(usual, FUNCTIONS, n=1, cutoff=0.55)
-            advice = f"Did you mean {near[0]!r}?" if near else f"There are {', '.join(FUNCTIONS)}."
+            near = get_close_matches(usual, known, n=1, cutoff=0.55)
+            advice = f"Did you mean {near[0]!r}?" if near else f"There are {', '.join(known)}."
             raise InputError(f"{name[:40]!r} is not a function. {advice}")
-        arguments = [self.expression(0, depth)]
-        while self.take(","):
-            arguments.append(self.expression(0, depth))
-        self.expect(")")
-        count, apply = FUNCTIONS[name]
+        arguments, (count, apply) = self.listed(")", depth), functions[name]
         if len(arguments) != (count or max(2, len(arguments))):
             wanted = {1: "1 argument", None: "2 or more arguments"}.get(count, f"{count} arguments")
             raise InputError(f"{name} takes {wanted}, and is given {len(arguments)}.")
+        return each(apply, *arguments)
+
+    def previous(self) -> Value:
+        kind, text, _ = self.tokens[self.place]
+        if kind != "name" or self.tokens[self.place + 1][1] != ")":
+            raise InputError("previous takes one column's name, as in 2 * previous(valve).")
+        self.place += 2
+        return self.names.previous(text.strip("`"))
+
+    def of_vectors(self, name: str, arguments: list[Value]) -> Value:
+        sizes, apply, wanted = VECTOR_FUNCTIONS[name]
+        if len(arguments) != len(sizes) or not all(
+            isinstance(given, tuple) and size in (0, len(given))
+            for given, size in zip(arguments, sizes, strict=True)
+        ):
+            found = (f"{len(a)} parts" if isinstance(a, tuple) else "a number" for a in arguments)
+            raise InputError(
+                f"{name} takes {wanted}, and is given {' and '.join(found)}. Name a vector under "
+                "[vectors], or write it as [x, y, z]."
+            )
+        if sizes[0] == 4:
+            self.names.quaternions.append(arguments[0])
         return apply(*arguments)
 
 
 def _finite(value: Value) -> Value:
-    if not isinstance(value, Expression) and not math.isfinite(value):
-        raise InputError("a part of it is no finite number. Look for 1/0, log(0) or sqrt(-1).")
+    for part in value if isinstance(value, tuple) else (value,):
+        if not isinstance(part, Expression) and not math.isfinite(part):
+            raise InputError("a part of it is no finite number. Look for 1/0, log(0) or sqrt(-1).")
     return value
