@@ -336,7 +336,8 @@ class Physics:
                 raise self.mistake(
                     f"[{title}]",
                     f"{each} has an equation in another regime, but none in this one. Give it one "
-                    "here, or one outside the regimes that they all start from.",
+                    "here, or one outside the regimes that they all start from."
+                    + suggestion(each, {*self.states, *self.sensors} - {each}),
                 )
         entries["when"] = {}
         if "when" in own:

@@ -82,6 +82,8 @@ class Names(Protocol):
 
     def previous(self, name: str) -> Value | Vector: ...
 
+    def misspelt_vector(self) -> str: ...
+
 
 def parse(text: str, names: Names) -> Value | Vector:
     if len(text) > LONGEST:
@@ -204,8 +206,11 @@ class _Parser:
         ):
             found = (f"{len(a)} parts" if isinstance(a, tuple) else "a number" for a in arguments)
             raise InputError(
-                f"{name} takes {wanted}, and is given {' and '.join(found)}. Name a vector under "
-                "[vectors], or write it as [x, y, z]."
+                f"{name} takes {wanted}, and is given {' and '.join(found)}. "
+                + (
+                    self.names.misspelt_vector()
+                    or "Name a vector under [vectors], or write [x, y, z]."
+                )
             )
         if sizes[0] == 4:
             self.names.quaternions.append(arguments[0])

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from benchbench.equations.document import suggestion
 from benchbench.equations.parser import FUNCTIONS, parse
 from benchbench.equations.vectors import Vector, each
 from benchbench.errors import InputError
@@ -59,6 +60,12 @@ class Scope:
             raise InputError(f"{name} is a function. Write {name}(...).")
         self.first_use.setdefault(name, self._place)
         return self.variables.setdefault(name, Expression())
+
+    def misspelt_vector(self) -> str:
+        """Offer a vector whose name is like that of an input which this entry brought in."""
+        listed = {part for own in self._parts["vectors"].values() for part in own}
+        new = (n for n, place in self.first_use.items() if place == self._place and n not in listed)
+        return "".join(suggestion(name, self._parts["vectors"]) for name in new).strip()
 
     def previous(self, name: str) -> Value | Vector:
         """The last row's value of a column, which is one more input."""

@@ -35,7 +35,7 @@ def bank(model: Stored, running: Any) -> Part:
         columns=route.inputs[0],
         **{name: summary[name].flat[0] for name in ("mean", "variance", "regimes", "lost")},
     )
-    usual = np.zeros((2, len(running.sources)))
+    usual = np.zeros((2, running.sources.max() + 1))
     usual[0, running.sources] = np.r_[p.reading_centre, p.input_centre] - running.offsets
     usual[1, running.sources] = np.r_[p.reading_scale, p.input_scale]
     work = max(step.work for step in steps)

@@ -24,12 +24,15 @@ def parameters(state: Arrays, context: Any) -> Arrays:
         "input_wander": np.array([(0.1 * scales) ** 2, 0 * scales]),
         "input_jumps": np.r_[20 * scales[:-1], np.inf],
         "input_blanks": np.zeros(len(scales)),
+        "restated": np.zeros(len(p["centre"]) + len(scales) - 1),
         "stiff": np.array(False),
         "longest_step": np.array(10 * p["input_centre"][-1] if pauses else np.inf),
         "gate": np.array(True),
         "starts_alike": np.array(False),
     }
-    return {"parameters": stored | {"model": stored["model"] | {"parameters": p}}}
+    return {
+        "parameters": stored | {"model": stored["model"] | {"parameters": p, "regime_names": []}}
+    }
 
 
 def filter_state(state: Arrays, method: Any, context: Any) -> Arrays:

@@ -25,6 +25,7 @@ from benchbench import (
     Task,
 )
 from benchbench.equations.parser import FUNCTIONS
+from benchbench.equations.vectors import VECTOR_FUNCTIONS
 from benchbench.trial.calls import apply_method, can_tell, fit_method, make_context
 
 QUICKLY = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -162,12 +163,17 @@ def test_a_mistake_is_reported_with_its_place_and_a_suggestion(old, new, message
         BoundPhysics(Physics.from_text(CART.replace(old, new), "cart.toml"), COLUMNS, step=0.5)
 
 
-PIECES = [*FUNCTIONS, *"xy()(),+-*/%<>.[]'`=:\\ ", "**", "==", "0", "1e308", "2.5", "dt", "lambda"]
-_leaves = st.sampled_from(["x", "y", "dt", "0", "1", "2", "1e308", "0.5"])
+PIECES = [*FUNCTIONS, *VECTOR_FUNCTIONS, "previous", "z"]
+PIECES += [*"xy()(),+-*/%<>.[]'`=:\\ ", "**", "==", "0", "1e308", "2.5", "dt", "lambda"]
+_leaves = st.sampled_from(["x", "y", "dt", "0", "1", "2", "1e308", "0.5", "previous(z)"])
 WELL_FORMED = st.recursive(
     _leaves,
     lambda inner: (
         st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/%<", "**", "=="]), inner)
+        | st.lists(inner, min_size=3, max_size=4).map(lambda parts: f"[{', '.join(parts)}]")
+        | st.builds(
+            "norm({}({}, {}))".format, st.sampled_from(list(VECTOR_FUNCTIONS)), inner, inner
+        )
         | st.builds(
             lambda name, parts: f"{name}({','.join(parts[: FUNCTIONS[name][0]])})",
             st.sampled_from(list(FUNCTIONS)),
@@ -182,16 +188,58 @@ WELL_FORMED = st.recursive(
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | WELL_FORMED)
 def test_any_text_is_evaluated_or_refused_with_a_message(text):
     with suppress(InputError):
-        assert of_x(text).sensors_jacobian(torch.ones(5, 2), torch.ones(1)).shape == (5, 1, 2)
+        physics = of_x(text)
+        inputs = torch.ones(len(physics.input_names))
+        assert physics.sensors_jacobian(torch.ones(5, 2), inputs).shape == (5, 1, 2)
 
 
 _names = st.sampled_from(["x", "y", "dt", "a.b", "", "angles"]) | st.text(max_size=3)
 _values = _names | st.floats() | st.integers() | st.none() | st.lists(_names, max_size=2)
-_parts = st.sampled_from(["angles", "constants", "unknowns", "start", "let", "next", "sensors"])
+_keys = (
+    st.sampled_from(
+        [
+            "guess",
+            "sd",
+            "min",
+            "max",
+            "value",
+            "x",
+            "y",
+            "then",
+            "when",
+            "lasts",
+            "rates",
+            "noise",
+            "v",
+        ]
+    )
+    | _names
+)
+_entries = st.recursive(
+    _values | st.lists(st.floats(-2, 2), max_size=3),
+    lambda inner: st.dictionaries(_keys, inner, max_size=3),
+    max_leaves=5,
+)
+_parts = st.sampled_from(
+    [
+        "angles",
+        "unit_vectors",
+        "constants",
+        "unknowns",
+        "start",
+        "let",
+        "next",
+        "sensors",
+        "noise",
+        "tables",
+        "vectors",
+        "regimes",
+    ]
+)
 
 
 @QUICKLY
-@given(st.dictionaries(_parts, st.dictionaries(_names, _values, max_size=2) | _values, max_size=3))
+@given(st.dictionaries(_parts, st.dictionaries(_keys, _entries, max_size=2) | _values, max_size=3))
 def test_any_dict_survives_its_text_or_is_refused_with_a_message(parts):
     try:
         physics = Physics({"rates": {"v": "1"}} | parts)

@@ -76,6 +76,9 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
         errors = self.parameters.model.state_errors
         return None if errors is None else torch.from_numpy(errors)
 
+    def regime_names(self) -> tuple[str, ...]:
+        return next(iter(self.parameters.model.members.values())).regime_names()
+
     def fit_report(self) -> str:
         members, weights, _, refuge, errors, _ = self.parameters.model
         name, first = next(iter(members.items()))

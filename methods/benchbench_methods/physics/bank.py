@@ -80,6 +80,8 @@ class Bank:
             "waiting": (),  # 2 until the first readings, and then 1 until the next
             "several": (),  # whether more than one is live
             "never_restarts": (),
+            "midway": self.shapes["midway"],  # for the hypotheses that start next
+            "last_row": (len(physics.equations.previous),),  # what `previous` reads
         }
         """What the shared memory carries from row to row. The rest is written anew in each."""
         flags = "seeding bridging first_reading alone thinning merging restarting"
@@ -144,8 +146,11 @@ class Bank:
     def _whole(self) -> Route:
         return self.route(self.filtering + self.reviewing)
 
-    def start(self, series: int, restarts: bool = True) -> np.ndarray:
+    def start(self, series: int, restarts: bool = True, midway: Array = False) -> np.ndarray:
+        """`midway` is `[series, state]`, and says where `[start]` does not hold."""
         memory = np.zeros((series, self.machine.size))
+        if len(places := self.machine.places("midway")):
+            memory[:, places] = midway
         memory[:, self.machine.places("never_restarts")] = not restarts
         return memory
 
@@ -178,7 +183,7 @@ class Bank:
 
     def beginnings(self, states: np.ndarray) -> np.ndarray:
         """The states that these hypotheses had before their first row."""
-        names = ("start_mean", "start_spread", "anchor", "doubted_first")
+        names = ("start_mean", "start_spread", "anchor", "doubted_first", "midway")
         return self.fields.flat({name: self.fields(states)[name] for name in names}, len(states))
 
     # The stages that filter a row.
@@ -206,7 +211,7 @@ class Bank:
         )
         # No sensor may ever tell a cyclic state again, so far hypotheses look around its estimate.
         mean = mean + far * s.where(1.0 * self.p.cyclic * (self.turns == 0), shared.moved, 0.0)
-        fresh = {"start_mean": mean, "start_spread": spread}
+        fresh = {"start_mean": mean, "start_spread": spread, "midway": shared.midway}
         slot.state = s.where(kept, slot.state, _gathered(self.fields, fresh))
         log_weight = log_weight + shared.restarted * THRESHOLDS.restart_log_weight
         slot.log_weight, slot.far = s.where(kept, 0.0, log_weight), s.where(kept, 0.0, far)
@@ -339,6 +344,7 @@ class Bank:
         """Keep only the best hypothesis, if it is sound. The next row starts all others anew."""
         outputs = self.outputs(shared.sum)
         shared.restarted, shared.seeded = s.less(outputs["broken"][()], 0.5), 0.0
+        shared.midway = np.ones(self.shapes["midway"])
         shared.moved = outputs["mean"] - self.p.centre
         is_best = s.maximum(shared.alone, s.equal(slot.number, shared.heaviest))
         slot.live = is_best * shared.restarted

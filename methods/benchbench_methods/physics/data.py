@@ -25,10 +25,17 @@ class Data(NamedTuple):
     lengths: np.ndarray
     groups: np.ndarray
     """The recording of each series, or one number for all if the data name none."""
+    midway: np.ndarray
+    """Whether each series was cut from the middle of a recording, where `[start]` does not hold."""
 
     @staticmethod
-    def of(physics: BoundPhysics, series: Series, most_steps: int, longest_step: float) -> Data:
-        """Cut long series into windows, and take those from all over that fit in `most_steps`."""
+    def of(
+        physics: BoundPhysics, series: Series, cut: np.ndarray, most_steps: int, longest_step: float
+    ) -> Data:
+        """Cut long series into windows, and take those from all over that fit in `most_steps`.
+
+        `cut` says which series already begin midway.
+        """
         readings, inputs = (part.numpy() for part in physics.split(series.observations))
         known = series.states.shape[-1]
         states = np.full((*readings.shape[:2], len(physics.state_names)), np.nan)
@@ -49,9 +56,9 @@ class Data(NamedTuple):
             return whole
 
         pieces = [
-            (piece, group)
-            for values, length, group in zip(whole, real.sum(1), groups, strict=True)
-            for piece in _windows(without_pauses(values[:length]), window, width)
+            (piece, (group, late or number > 0))
+            for values, length, group, late in zip(whole, real.sum(1), groups, cut, strict=True)
+            for number, piece in enumerate(_windows(without_pauses(values[:length]), window, width))
         ]
         count = max(1, min(len(pieces), len(pieces) * most_steps // real.sum()))
         untold = np.array([np.isnan(piece[:, width:]).all() for piece, _ in pieces])
@@ -60,8 +67,8 @@ class Data(NamedTuple):
         # Series of like length then share a block of the interpreter.
         pieces = sorted((pieces[i] for i in _spaced(chosen, count)), key=lambda p: -len(p[0]))
         rows, truth = np.split(padded([piece for piece, _ in pieces]), [width], 2)
-        lengths, groups = np.array([(len(piece), group) for piece, group in pieces]).T
-        return Data(rows, truth, lengths.copy(), groups)
+        lengths, groups, midway = np.array([(len(piece), *facts) for piece, facts in pieces]).T
+        return Data(rows, truth, lengths.copy(), groups, midway > 0)
 
     @property
     def real(self) -> np.ndarray:

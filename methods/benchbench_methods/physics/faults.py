@@ -27,6 +27,7 @@ def explain(
         unread = [name for name, skip in zip(physics.sensor_names, blank, strict=True) if skip]
         row = f"step {step + 1} of a series"
         named = dict(zip(names, values, strict=True)) | unknowns
+        named |= dict(zip(physics.sensor_names, rows[series, step].tolist(), strict=False))
         if fault := physics.equations.fault(named, row, unread):
             return fault
     return None

@@ -45,8 +45,10 @@ class PhysicsFilter(Filter):
 
         names = physics.observation_names
         read = (*physics.sensor_names, *physics.input_names[:-1])
-        self.sources = np.array([*map(names.index, read), len(names)])
+        self.sources = np.array([*(names.index(physics.column_of(n)) for n in read), len(names)])
         """The column of each reading and input. On a regular clock, that of `dt` holds 0."""
+        self.earlier = [read.index(name) for name in physics.equations.previous]
+        """The inputs that take their columns from the last row."""
         self.offsets = np.array([*physics.offsets(read), 0.0 if physics.elapsed else physics.step])
         shapes: dict[str, tuple[int, ...]] = {
             "mean": (n,),
@@ -86,7 +88,9 @@ class PhysicsFilter(Filter):
         return PhysicsFilter, self._arguments
 
     def take_columns(self, shared: Memory, _: Memory) -> None:
-        shared.row = np.r_[shared.columns, 0.0][self.sources] + self.offsets
+        shared.row = row = np.r_[shared.columns, 0.0][self.sources] + self.offsets
+        now = row[self.earlier]
+        row[self.earlier], shared.last_row = s.where(shared.rows, shared.last_row, now), now
 
     def summarise(self, shared: Memory, _: Memory) -> None:
         parts = self._parts(self.bank.outputs(shared.sum), self.p.widening, s.maximum)
@@ -130,7 +134,9 @@ class PhysicsFilter(Filter):
         )
 
     def _taken(self, rows: np.ndarray) -> np.ndarray:
-        return np.pad(rows, ((0, 0), (0, 0), (0, 1)))[..., self.sources] + self.offsets
+        taken = np.pad(rows, ((0, 0), (0, 0), (0, 1)))[..., self.sources] + self.offsets
+        taken[:, 1:, self.earlier] = taken[:, :-1, self.earlier]
+        return taken
 
     def run(self, rows: np.ndarray) -> Summary:
         """Also warn if an equation gave no finite number."""

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from benchbench import BoundPhysics
 from benchbench.tracing.symbols import nearest
-from benchbench_methods.physics import integration
+from benchbench_methods.physics import integration, stated
 from benchbench_methods.physics.data import Data, held, moments, positive, root_mean_square
 from benchbench_methods.physics.model import learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
@@ -84,7 +84,7 @@ def guess(
         drifting=np.zeros(0, int),
         covariates=np.zeros(0, int),
         extrapolates=np.zeros(m, bool),
-        unknowns=np.arcsinh(guesses / unknown_scale),
+        unknowns=np.arcsinh(guesses / unknown_scale).clip(*stated.limits(physics, unknown_scale)),
         start_mean=np.zeros((1, n)),
         start_noise=np.log(states.scale)[None],
         start_regimes=np.zeros(1),
@@ -95,6 +95,7 @@ def guess(
         process_coupling=np.zeros((1, n, n)),
         input_noise=np.log([exact * input_noise, exact * 0.01])[None, :, :-1],
         sensor_noise=np.log(noise)[None],
+        restated=np.zeros(n + m + k - 1),
         wide_modes=np.zeros((0, m)),
         drift=np.zeros((2, 0)),
         sensor_weights=np.zeros((m, features)),
@@ -122,15 +123,15 @@ def _states(
     """Probe the equations on some rows. Also return which states each sensor reads."""
     n, m = len(physics.state_names), len(reading_scale)
     turns = np.array(physics.turns(physics.state_names))
-    stated = np.array([physics.equations.start.get(name, np.nan) for name in physics.state_names])
+    start = np.array([physics.equations.start.get(name, np.nan) for name in physics.state_names])
     centre, scale = moments(data.states, turns)
-    centre = np.where(data.known, centre, np.nan_to_num(stated))
-    rough = np.where(data.known, 0.0, positive(0.1 * np.abs(stated), turns * UNIFORM, 0.1))
+    centre = np.where(data.known, centre, np.nan_to_num(start))
+    rough = np.where(data.known, 0.0, positive(0.1 * np.abs(start), turns * UNIFORM, 0.1))
     picked = rng.permutation(np.flatnonzero(data.real))[:PROBES]
     x = data.states.reshape(-1, n)[picked]
     x = np.where(np.isnan(x), centre, x) + rough * rng.standard_normal(x.shape)
     u = inputs.reshape(-1, inputs.shape[2])[picked]
-    free = ~data.known & np.isnan(stated)
+    free = ~data.known & np.isnan(start)
     x = _explain(
         physics, x, u, held(data.rows[..., :m]).reshape(-1, m)[picked], reading_scale, free
     )
@@ -138,13 +139,16 @@ def _states(
     unknowns = np.array(list(physics.unknowns.values()))
     stiff = integration.substeps_for_stability(physics, x, u, unknowns, longest_step) > 4
     move = partial(integration.moved, physics, unknowns=unknowns, substeps=4, stiff=stiff)
-    moves = move(x, u, slopes=True).reshape(-1, n, n)
-    reads = _call(physics.sensors_jacobian, x, u)
+    regimes = range(len(physics.equations.regimes))
+    moves = move(x, u, slopes=True).reshape(len(regimes), -1, n, n)
+    reads = np.array([_call(partial(physics.sensors_jacobian, regime=k), x, u) for k in regimes])
 
     # A hidden state varies as much as the sensors that read it.
-    slopes, couplings = (np.nan_to_num(np.sqrt(np.nanmedian(j * j, 0))) for j in (reads, moves))
+    slopes, couplings = (
+        np.nan_to_num(np.sqrt(np.nanmedian(j * j, 1))).max(0) for j in (reads, moves)
+    )
     np.fill_diagonal(couplings, 0)
-    scale = positive(scale, turns * UNIFORM, 0.3 * np.abs(stated), _least(reading_scale, slopes))
+    scale = positive(scale, turns * UNIFORM, 0.3 * np.abs(start), _least(reading_scale, slopes))
     motion = root_mean_square(nearest(np.diff(data.states, axis=1), turns))
     motion = positive(motion, _least(change, slopes), 0.05 * scale)
     for _ in range(n):  # one that no sensor reads is as large as the changes that it drives
@@ -153,9 +157,9 @@ def _states(
     scale = positive(scale, 1e-3 * np.abs(centre), 1.0)
 
     filled = np.where(data.known, data.states, centre)
-    errors = data.states[:, 1:] - move(filled[:, :-1], inputs[:, 1:])
-    constant = (move(x, u) == x).all(0) & ~learned_states(physics)
-    drives = couplings.any(0) | (moves[:, range(n), range(n)] != 1).any(0)
+    errors = nearest(data.states[:, 1:] - move(filled[:, :-1], inputs[:, 1:]), turns)
+    constant = (move(x, u) == x).all((0, 1)) & ~learned_states(physics)
+    drives = couplings.any(0) | (moves[..., range(n), range(n)] != 1).any((0, 1))
     cyclic = ~drives & ~learned_states(physics)
     # A bias or a size, which a sensor reads together with a position, is not free to be anything.
     beside = (slopes[slopes[:, cyclic & ~constant].any(1)] > 0).any(0)
@@ -164,7 +168,7 @@ def _states(
         # A speed may be forwards, or backwards at the opposite heading. Lean to the positive.
         leaning = free & ~cyclic & (turns == 0) & (np.abs(centre) < 0.5 * scale)
         centre = np.where(leaning, 0.5 * scale, centre)
-    step_scale = positive(root_mean_square(nearest(errors, turns)), 0.3 * motion, 0.03 * scale)
+    step_scale = positive(root_mean_square(np.abs(errors).min(0)), 0.3 * motion, 0.03 * scale)
     step_scale = step_scale.clip(1e-7 * scale)
     groups = connected_components(couplings > 0, directed=False)[1]
     linked = (groups == groups[:, None]) | np.outer(data.known, data.known)
@@ -172,7 +176,7 @@ def _states(
     u = np.c_[u[:, :-1], np.full(len(u), np.quantile(steps, 0.999))]
     method = integration.choose(physics, x, u, unknowns, longest_step, step_scale)
     # A hidden state that settles within a step keeps no noise, so no sensor could show any.
-    settles = np.nanmedian(np.abs(moves[:, range(n), range(n)]), 0) < 0.1
+    settles = np.nanmedian(np.abs(moves[..., range(n), range(n)]), 1).max(0) < 0.1
     settles &= np.isin(physics.state_names, physics.equations.integrated)
     step_scale = np.where(settles & ~data.known & ~slopes.any(0), 0.003, 1.0) * step_scale
     return _States(centre, scale, step_scale, cyclic, linked, **method), slopes > 0

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from benchbench import BoundPhysics
 from benchbench.tracing import symbols as s
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics.data import Data, held
@@ -61,7 +62,7 @@ def take(
     return after, s.where(known, missed, wandered * s.maximum(lasting, s.less(0.0, late)))
 
 
-def measured(p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
+def measured(physics: BoundPhysics, p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
     """Measure how each column of the rows changes. A sensor's may serve as a covariate."""
     found = np.array(
         [
@@ -69,7 +70,10 @@ def measured(p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
             for column, turn in zip(np.moveaxis(data.rows, 2, 0), turns, strict=True)
         ]
     ).T
-    found[2, -1] = np.inf  # The time step is never doubted.
+    # The time step is never doubted, nor a column that only says how far to believe another.
+    equations = physics.equations
+    telling = equations.reads(["noise", "when"]) - equations.reads(["next", "rates", "sensors"])
+    found[2, len(p.reading_centre) :][np.isin(physics.input_names, ["dt", *telling])] = np.inf
     return p._replace(input_wander=found[:2], input_jumps=found[2], input_blanks=found[3])
 
 

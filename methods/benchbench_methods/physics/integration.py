@@ -1,5 +1,7 @@
 """How to integrate the rates: by which method, in how many substeps, and over how long a step."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -36,10 +38,14 @@ def fastest_rate(
 ) -> float:
     """Find the largest eigenvalue of the rates' Jacobian. A few extreme rows do not decide it."""
     states, inputs = s.variables(x.shape[1]), s.variables(u.shape[1])
-    slopes = s.linearise(lambda at: physics.rates(at, inputs, list(unknowns)), states)[1]
-    found = _evaluated(slopes.ravel(), [*states, *inputs], x, u).reshape(-1, *slopes.shape)
-    sizes = np.abs(np.linalg.eigvals(np.nan_to_num(found, posinf=0, neginf=0))).max(1)
-    return float(np.quantile(sizes, 0.9))
+    rates = []
+    for regime in range(len(physics.equations.regimes)):
+        own = partial(physics.rates, inputs=inputs, unknowns=list(unknowns), regime=regime)
+        slopes = s.linearise(own, states)[1]
+        found = _evaluated(slopes.ravel(), [*states, *inputs], x, u).reshape(-1, *slopes.shape)
+        sizes = np.abs(np.linalg.eigvals(np.nan_to_num(found, posinf=0, neginf=0))).max(1)
+        rates.append(float(np.quantile(sizes, 0.9)))
+    return max(rates)
 
 
 def choose(
@@ -63,7 +69,7 @@ def choose(
         coarse = moved(physics, x, u, unknowns, count, stiff)
         while 2 * count <= THRESHOLDS.most_substeps / (1 + stiff):
             fine = moved(physics, x, u, unknowns, 2 * count, stiff)
-            if (np.nanmedian(np.abs(fine - coarse), 0) < THRESHOLDS.max_step_error * noise).all():
+            if (np.nanmedian(np.abs(fine - coarse), 1) < THRESHOLDS.max_step_error * noise).all():
                 break
             count, coarse = 2 * count, fine
     return {"substeps": np.array(count), "stiff": np.array(stiff)}
@@ -86,14 +92,16 @@ def moved(
     stiff: bool,
     slopes: bool = False,
 ) -> np.ndarray:
-    """Give the next states by the equations alone, or their flat Jacobians."""
-    states, inputs = s.variables(x.shape[-1]), s.variables(u.shape[-1])
+    """Give the next states by the equations alone, or their flat Jacobians, for each regime."""
+    states, inputs, found = s.variables(x.shape[-1]), s.variables(u.shape[-1]), []
+    for regime in range(len(physics.equations.regimes)):
 
-    def move(at: s.Array) -> list[s.Array]:
-        return physics.next_states(at, inputs, list(unknowns), substeps, stiff)
+        def move(at: s.Array, regime: int = regime) -> list[s.Array]:
+            return physics.next_states(at, inputs, list(unknowns), substeps, stiff, regime)
 
-    results = s.linearise(move, states)[1].ravel() if slopes else move(states)
-    return _evaluated(results, [*states, *inputs], x, u)
+        results = s.linearise(move, states)[1].ravel() if slopes else move(states)
+        found.append(_evaluated(results, [*states, *inputs], x, u))
+    return np.array(found)
 
 
 def _evaluated(results: s.Array, arguments: list[s.Array], *values: np.ndarray) -> np.ndarray:

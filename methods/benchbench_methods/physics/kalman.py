@@ -18,6 +18,7 @@ from benchbench.decisions.readings import Verdict
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics import stated, switching
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -69,9 +70,10 @@ def predict(model: Model, regime: int, belief: Gaussian) -> tuple[Gaussian, Arra
 
 def update(model: Model, regime: int, belief: Gaussian) -> Update:
     point = model.anchored(belief.mean)
-    expected, slopes = s.linearise(model.sense, point)
+    expected, slopes = s.linearise(lambda x: model.sense(x, regime), point)
     slopes = s.where(model.seen[:, None], slopes, 0.0)
-    return condition(model, regime, belief, point, slopes, model.residuals(expected))
+    noise = model.sensor_noise(regime, point)
+    return condition(model, noise, belief, point, slopes, model.residuals(expected))
 
 
 def step(
@@ -82,7 +84,11 @@ def step(
     """Move the belief from t-1 to t and weigh it by y_t. Return the next state and the outputs."""
     p, state = model.p, model.state
     chances, mixed = mix(model, state["regimes"], beliefs_in(state, model.size))
-    chances = s.where(model.age, chances, s.normalised(p.start_regimes)[0])
+    first = s.normalised(p.start_regimes)[0]
+    if model.physics.regime_names:
+        first_mean, first_variances = model.prior(0)
+        first = switching.first_chances(model, Gaussian(first_mean, np.diag(first_variances)))
+    chances = s.where(model.age, chances, first)
     updates = []
     for regime, belief in enumerate(mixed):
         moved = predict(model, regime, belief)[0]
@@ -116,6 +122,9 @@ def mix(model: Model, regimes: Array, beliefs: list[Gaussian]) -> tuple[Array, l
 
 def moves(model: Model, regimes: Array, beliefs: list[Gaussian]) -> Array:
     """The probability of each regime at t-1, by row, together with each at t."""
+    if model.physics.regime_names:
+        rows = s.array([switching.chances(model, *pair) for pair in enumerate(beliefs)])
+        return rows * s.where(model.age, regimes, 1.0)[:, None]
     sizes = model.motion_features(mixture(regimes, beliefs, model.turns).mean)[1:]
     favour = s.exp(model.p.switching @ s.sqrt(1.0 + sizes * sizes))
     odds = s.exp(model.p.transitions) * favour
@@ -123,18 +132,18 @@ def moves(model: Model, regimes: Array, beliefs: list[Gaussian]) -> Array:
 
 
 def condition(
-    model: Model, regime: int, belief: Gaussian, point: Array, slopes: Array, residuals: Array
+    model: Model, noise: Array, belief: Gaussian, point: Array, slopes: Array, residuals: Array
 ) -> Update:
     """Weigh `belief` by sensors that are linear about `point`, one at a time."""
     log_likelihood, innovations, wide, others = 0.0, [], [], 0.0
     for j, (seen, slope) in enumerate(zip(model.seen, slopes, strict=True)):
         innovation = residuals[j] - slope @ (belief.mean - point)
-        noise, judge = model.sensor_noise(regime, j), _judge(model, j, others)
-        belief, verdict, standardised = kalman.observe(belief, slope, innovation, noise, judge)
+        judge = _judge(model, j, others)
+        belief, verdict, standardised = kalman.observe(belief, slope, innovation, noise[j], judge)
         innovations.append(standardised)
         log_likelihood += s.where(seen, verdict.log_density, 0.0)
         before, others = model.state["wide"][j], s.where(seen, verdict.doubt, others)
-        after = verdict.doubt if len(model.p.wide_modes) else rejections(before, verdict.doubt)
+        after = verdict.doubt if _has_wide_mode(model, j) else rejections(before, verdict.doubt)
         wide.append(s.where(seen, after, before))
     return Update(belief, log_likelihood, s.array(innovations), s.array(wide))
 
@@ -181,9 +190,13 @@ def rejections(before: Array, doubt: Array) -> Array:
     return 0.5 * before + doubt * (0.5 * before + 1.0)
 
 
+def _has_wide_mode(model: Model, sensor: int) -> bool:
+    return len(model.p.wide_modes) > 0 and not stated.sensors(model.physics)[sensor]
+
+
 def _judge(model: Model, sensor: int, others: Array) -> Judge:
     """Choose how to judge a reading. `others` is the doubt of the one before it in this row."""
-    if not len(model.p.wide_modes):
+    if not _has_wide_mode(model, sensor):
         return gate(model, sensor)
     width, *logits = model.p.wide_modes[:, sensor]
     alone, again, along = s.sigmoid(s.array(logits))

@@ -43,10 +43,7 @@ def belief_shapes(physics: BoundPhysics, p: Parameters) -> Shapes:
 
 def step(model: Model) -> tuple[Named, Named]:
     p, state, n, m = model.p, model.state, model.n, len(model.seen)
-    spread, noise = (
-        np.sqrt(p.usual_covariance.diagonal()),
-        np.sqrt([model.sensor_noise(0, j) for j in range(m)]),
-    )
+    spread = np.sqrt(p.usual_covariance.diagonal())
     correlation = p.usual_covariance / np.outer(spread, spread)
     first_mean, first_variances = model.prior(0)
     predicted, motion = s.linearise(lambda x: model.move(0, x), state["mean"])
@@ -54,6 +51,7 @@ def step(model: Model) -> tuple[Named, Named]:
     prior = s.symmetric(
         motion @ p.usual_covariance @ motion.T + model.motion_noise(0, state["mean"])
     )
+    noise = s.sqrt(model.sensor_noise(0, predicted))
     expected, slopes = s.linearise(model.sense, model.anchored(predicted))
     residuals, slopes = model.residuals(expected), s.where(model.seen[:, None], slopes, 0.0)
     # How large an innovation is to be must be said before it is seen.
@@ -81,7 +79,7 @@ def step(model: Model) -> tuple[Named, Named]:
     trust, origin = s.exp(-doubt), np.zeros(n)
     trusted, surprises = slopes * trust[:, None], residuals * trust
     around = Gaussian(origin, prior)
-    usual = kalman.condition(model, 0, around, origin, trusted, surprises).belief.mean
+    usual = kalman.condition(model, noise * noise, around, origin, trusted, surprises).belief.mean
     pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
     correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
     spreads = spread * s.exp(2.0 * spreads)

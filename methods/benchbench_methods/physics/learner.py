@@ -18,7 +18,13 @@ from benchbench_methods.physics.integration import longest_step
 from benchbench_methods.physics.objective import Free, Objective, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
-from benchbench_methods.physics.uncutting import uncut, was_cut, with_lead_in, with_readings_of
+from benchbench_methods.physics.uncutting import (
+    begins_midway,
+    uncut,
+    was_cut,
+    with_lead_in,
+    with_readings_of,
+)
 
 STAGES = 8
 """About how many times a fit reports its progress."""
@@ -37,6 +43,7 @@ class Learner:
     ) -> None:
         self.physics, self.design, self.effort = physics, design, effort
         self.rng, self._report = np.random.default_rng(context.seed), context.report
+        splits = train, validation
         whole = with_readings_of(train, validation) if was_cut(train, validation) else uncut(train)
         if validation.known.any():
             train, validation = whole, with_lead_in(validation, train)
@@ -46,7 +53,8 @@ class Learner:
         self.longest_step = longest_step(physics, train)
 
         def data(series: Series, steps: int) -> Data:
-            return Data.of(physics, series, steps, self.longest_step)
+            cut = begins_midway(series, *splits).numpy()
+            return Data.of(physics, series, cut, steps, self.longest_step)
 
         self.train = data(train, THRESHOLDS.training_steps)
         self.brief = data(whole, THRESHOLDS.training_steps).thinned(THRESHOLDS.brief_steps)
@@ -97,7 +105,7 @@ class Learner:
 
     def run(self, p: Parameters, data: Data) -> Named:
         bank = self.bank(p)
-        return bank.advance(bank.start(len(data.rows)), data.rows)
+        return bank.advance(bank.start(len(data.rows), midway=data.midway[:, None]), data.rows)
 
     def errors(self, outputs: Named, data: Data) -> np.ndarray:
         return nearest(outputs["mean"] - data.states, self.turns)

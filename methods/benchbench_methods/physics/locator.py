@@ -65,11 +65,12 @@ class Locator:
 
         tried = best + (target - best) * share
         model = Model(self.physics, self.p, state | {"anchor": tried, "located": s.array(0.0)}, row)
-        noise = np.sqrt([model.sensor_noise(0, j) for j in range(len(model.seen))])
-        misfit = model.residuals(model.sense(tried)) / noise
+        regime = int(self.p.start_regimes.argmax()) if self.physics.regime_names else 0
+        noise = s.sqrt(model.sensor_noise(regime, tried))
+        misfit = model.residuals(model.sense(tried, regime)) / noise
         shift = tried - prior.mean
         cost = misfit @ misfit + (shift * shift / prior.covariance.diagonal()).sum()
-        further = kalman.update(model, 0, prior).belief.mean
+        further = kalman.update(model, regime, prior).belief.mean
 
         better = s.less(cost, least) * s.less(s.absolute(further.sum()), np.inf)
         slot.target, slot.least_cost = (

@@ -24,6 +24,7 @@ EXTENDED = Design(kalman.belief_shapes, kalman.step)
 class Fitted(NamedTuple):
     parameters: Parameters
     report: str
+    regime_names: list[str]
 
 
 def _physics(context: Context) -> BoundPhysics:
@@ -64,7 +65,7 @@ class PhysicsMethod(FilterMethod[Fitted]):
         learner = Learner(physics, self.design, train, validation, context, *options)
         parameters, lines = self.learn(learner)
         learner.report(done=True)
-        return Fitted(parameters, "\n".join(lines))
+        return Fitted(parameters, "\n".join(lines), list(physics.regime_names))
 
     def learn_smoother(self, train: Series, validation: Series, context: Context) -> np.ndarray:
         """Find the factors that calibrate the smoother's bands."""
@@ -73,7 +74,10 @@ class PhysicsMethod(FilterMethod[Fitted]):
             return p.widening
         learner = Learner(physics, self.smoothing, train, validation, context, self.effort)
         smoother = BankSmoother(physics, self.smoothing, p)
-        runs = [(smoother.run(data.rows), data) for data in (learner.brief, learner.validation)]
+        runs = [
+            (smoother.run(data.rows, data.midway), data)
+            for data in (learner.brief, learner.validation)
+        ]
         return stages.widening(learner, runs)
 
     def load_model(self, arrays: Any, context: Context) -> Fitted:
@@ -89,6 +93,9 @@ class PhysicsMethod(FilterMethod[Fitted]):
         made = PhysicsFilter(physics, stored.model.parameters, layout, *designs, stored.smoother)
         self._kept = stored, layout, made
         return made
+
+    def regime_names(self) -> tuple[str, ...]:
+        return tuple(self.parameters.model.regime_names)
 
     def fit_report(self) -> str:
         return self.parameters.model.report
@@ -145,6 +152,10 @@ class KalmanNet(PhysicsMethod):
 
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
         """An extended filter is fitted first, for the unknowns and whatever has no equation."""
+        if learner.physics.regime_names:
+            raise learner.physics.equations.mistake(
+                "[regimes]", "kalmannet has no regimes. Use rlkf, ekf or ukf."
+            )
         extended = learner.of(EXTENDED)
         likeliest = stages.one_regime(extended, wide=False)
         data, n = learner.brief, len(likeliest.centre)

@@ -1,14 +1,17 @@
 """The user's equations with their learned terms and noise, as expressions."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from benchbench import BoundPhysics
 from benchbench.decisions import lost
+from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics import stated
 from benchbench_methods.physics.inputs import Held, take
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -22,6 +25,8 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "located": (),  # whether any reading has come
         "start_mean": (n,),
         "start_spread": (n,),  # where it is not 0, these two replace the learned prior
+        # Whether each state starts in the middle of a series, where its `[start]` does not hold.
+        "midway": (n if physics.regime_names or stated.start_deviations(physics) else 0,),
         "anchor": (n,),  # where to linearise the sensors for the first reading
         "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
         **dict.fromkeys(["held", "stale", "doubted"], (k + len(parameters.covariates),)),
@@ -105,13 +110,36 @@ class Model:
     def prior(self, regime: int) -> tuple[Array, Array]:
         """The mean and the variances of the first state."""
         p, spread = self.p, self.state["start_spread"]
+        regime = 0 if self.physics.regime_names else regime
         mean = s.where(spread, self.state["start_mean"], p.centre + p.scale * p.start_mean[regime])
         learned = s.array(s.exp(p.start_noise[regime]))
         learned[[i for parts in self.physics.unit_vectors for i in parts]] = (
             THRESHOLDS.unit_vector_spread
         )
-        spread = np.r_[s.where(spread, spread, learned), s.exp(p.drift[0])]
+        spread = s.where(spread, spread, learned)
+        named = self.named(mean) | dict(
+            zip(self.physics.sensor_names, s.where(self.seen, self.readings, np.nan), strict=True)
+        )
+        values = self.physics.equations.evaluate("start", named)
+        for i, deviation in stated.start_deviations(self.physics).items():
+            value = values[self.physics.state_names[i]]
+            holds = s.present(value) * (1.0 - self.state["midway"][i])
+            least = THRESHOLDS.least_stated_share * p.scale[i]
+            own = learned[i] if deviation is None else max(deviation, least)
+            mean[i], spread[i] = s.where(holds, value, mean[i]), s.where(holds, own, spread[i])
+        spread = np.r_[spread, s.exp(p.drift[0])]
         return np.r_[mean, np.zeros(len(p.drifting))], spread * spread
+
+    def named(self, x: Array) -> Named:
+        return self.physics.named(x[: self.n], self.inputs, self.unknowns, self.readings)
+
+    def own(self, regime: int) -> int:
+        """The regime of the equations. Those that were learned all share the first."""
+        return regime if self.physics.regime_names else 0
+
+    def sloped(self, function: Callable[[Array], Array], belief: Gaussian) -> tuple[Array, Array]:
+        """The function's value at the mean, and its slopes along the axes of the covariance."""
+        return s.linearise(function, belief.mean)
 
     def anchored(self, mean: Array) -> Array:
         """Where to linearise the sensors."""
@@ -131,58 +159,86 @@ class Model:
         z[angles] = s.sin(radians)
         return np.r_[1.0, z, s.cos(radians), self.controls, self.memory.ravel(), self.covariates]
 
-    def by_equations(self, x: Array, inputs: Array) -> Array:
-        method = int(self.p.substeps), bool(self.p.stiff)
+    def by_equations(self, x: Array, inputs: Array, regime: int = 0) -> Array:
+        method = int(self.p.substeps), bool(self.p.stiff), self.own(regime)
         return s.array(self.physics.next_states(x[: self.n], inputs, self.unknowns, *method))
 
     def move(self, regime: int, x: Array) -> Array:
         """The mean of the next state."""
         p = self.p
         correction = (p.step_scale[:, None] * p.corrections[regime]) @ self.motion_features(x)
-        moved = self.by_equations(x, self.inputs) + self.steps * correction
+        moved = self.by_equations(x, self.inputs, regime) + self.steps * correction
         return np.r_[moved, self._retained() * x[self.n :]]
+
+    def stated_noise(self, regime: int, x: Array) -> tuple[np.ndarray, Array]:
+        """Which of `stated.noisy_names` have their noise stated, and those variances, or 0."""
+        physics, p, names = self.physics, self.p, stated.noisy_names(self.physics)
+        found = physics.equations.evaluate("noise", self.named(x), self.own(regime))
+        given = stated.noise(physics, names)[self.own(regime)]
+        deviations = s.array([found.get(physics.column_of(name), 0.0) for name in names])
+        # No factor could show that a noise of 0 is wrong, so there a small one stands in for it.
+        small = np.r_[p.step_scale / np.sqrt(p.input_centre[-1]), 0.1 * p.reading_scale]
+        small = 0.1 * np.r_[small, 0.1 * p.input_scale[:-1]] * given * (deviations == 0)
+        deviations = deviations + (s.exp(p.restated) - 1.0) * (deviations + small)
+        return given, deviations * deviations
 
     def motion_noise(self, regime: int, x: Array) -> Array:
         """The covariance that a step adds: a random walk's, and that of noisy inputs."""
-        p, n = self.p, self.n
+        p, n, m = self.p, self.n, len(self.seen)
+        given, variances = self.stated_noise(regime, x)
+        learned = 1.0 * ~given[:n, None]
         factor = np.tril(p.process_coupling[regime], -1) + np.eye(n)
-        factor = s.exp(p.process_noise[regime])[:, None] * factor
+        factor = learned * s.exp(p.process_noise[regime])[:, None] * factor
         if self.physics.elapsed:
             # Noise that comes early in a long step is carried through its rest: on average,
             # through half of what it lasts beyond the usual step. So velocity's reaches position.
-            slopes = s.linearise(lambda x: self.by_equations(x, self.inputs), x[:n])[1]
+            slopes = s.linearise(lambda x: self.by_equations(x, self.inputs, regime), x[:n])[1]
             share = 0.5 - 0.5 / s.maximum(self.steps, 1e-6)
-            factor = factor + share * ((slopes - np.eye(n)) @ factor)
+            factor = factor + learned * share * ((slopes - np.eye(n)) @ factor)
         controls, dt = self.inputs[:-1], self.inputs[-1]
-        _, effects = s.linearise(lambda u: self.by_equations(x, np.r_[u, dt]), controls)
+        _, effects = s.linearise(lambda u: self.by_equations(x, np.r_[u, dt], regime), controls)
         fixed, relative = s.exp(2.0 * p.input_noise[regime])
         noise = s.array(np.zeros((self.size, self.size)))
-        noise[:n, :n] = self.steps * (factor @ factor.T)
+        noise[:n, :n] = self.steps * (factor @ factor.T) + np.diag(dt * variances[:n])
         if len(controls):
-            variances = fixed + relative * (controls * controls) + self.input_doubt[: len(controls)]
-            noise[:n, :n] += (effects * variances) @ effects.T
+            # A state's stated noise is all that it has, unless an input's is stated or it is blank.
+            known = variances[n + m :] + self.input_doubt[: len(controls)]
+            guessed = (fixed + relative * (controls * controls)) * (1.0 * ~given[n + m :])
+            if learned.all():
+                noise[:n, :n] += (effects * (guessed + known)) @ effects.T
+            else:
+                noise[:n, :n] += (learned * effects * guessed) @ (learned * effects).T
+                noise[:n, :n] += (effects * known) @ effects.T
         # This keeps the variance of a first-order Gauss-Markov process steady.
         retained = self._retained()
         noise[n:, n:] = np.diag(s.exp(2.0 * p.drift[0]) * (1.0 - retained * retained))
         return noise
 
-    def sense(self, x: Array) -> Array:
+    def sense(self, x: Array, regime: int = 0) -> Array:
         """The mean of the readings."""
         p = self.p
         near, far = self.sensor_features(x), self.sensor_features(x, clipped=False)
         terms = (p.sensor_weights * np.where(p.extrapolates[:, None], far, near)).sum(1)
         if len(p.sensor_layer):
             terms = terms + p.sensor_outputs @ s.tanh(p.sensor_layer @ near)
-        stated = self.physics.expected_readings(x[: self.n], self.inputs, self.unknowns)
-        expected = s.array(stated) + learned_sensors(self.physics) * p.reading_centre
+        own = self.physics.expected_readings(
+            x[: self.n], self.inputs, self.unknowns, self.own(regime)
+        )
+        expected = s.array(own) + learned_sensors(self.physics) * p.reading_centre
         expected = expected + p.reading_scale * terms
         expected[p.drifting] += x[self.n :]
         return expected
 
-    def sensor_noise(self, regime: int, sensor: int) -> Array:
-        """The variance of a reading. Rounding alone gives it a twelfth of the squared step."""
-        learned = s.exp(2.0 * self.p.sensor_noise[regime, sensor])
-        return learned + self.p.resolution[sensor] ** 2 / 12
+    def sensor_noise(self, regime: int, x: Array) -> Array:
+        """The variance of each reading. Rounding alone gives it a twelfth of the squared step."""
+        p, own = self.p, slice(self.n, self.n + len(self.seen))
+        given, variances = (part[own] for part in self.stated_noise(regime, x))
+        least = (THRESHOLDS.least_stated_share * p.reading_scale) ** 2
+        # An expression may give NaN where its sensor has no reading.
+        variances = s.where(self.seen, s.maximum(variances, least), 1.0)
+        return np.where(
+            given, variances, s.exp(2.0 * p.sensor_noise[regime]) + p.resolution**2 / 12
+        )
 
     def normalised(self, x: Array) -> Array:
         """Divide each unit vector by its length."""

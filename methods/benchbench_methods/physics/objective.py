@@ -11,6 +11,7 @@ from benchbench.tracing import symbols as s
 from benchbench.tracing.interpreter import LANES
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics import stated
 from benchbench_methods.physics.bank import Bank, Design
 from benchbench_methods.physics.data import Data
 from benchbench_methods.physics.model import Model
@@ -32,7 +33,7 @@ def best_starts(bank: Bank, data: Data, rows: int = 96) -> np.ndarray:
     """
     read = ~np.isnan(data.rows[..., : bank.sensors]).all(2)
     rows = int((read.cumsum(1) < rows).sum(1).max()) + 1
-    memory = bank.start(len(data.rows), restarts=False)
+    memory = bank.start(len(data.rows), restarts=False, midway=data.midway[:, None])
     bank.advance(memory, data.rows[:, :rows])
     states, log_weights = bank.hypotheses(memory)
     return bank.beginnings(states[np.arange(len(read)), log_weights.argmax(1)])
@@ -96,6 +97,15 @@ class Objective:
             lifts |= {"drift": [[lift], [0.0]], "process_noise": lift / np.where(p.cyclic, 6, 1)}
         self._lift = self.flat(lifts)
         self._start_weight = THRESHOLDS.prior_series / len(p.transitions)
+        priors = np.array([own[:2] for own in physics.equations.priors.values()])
+        self._guesses, self._deviations = priors.reshape(-1, 2).T
+        self._spreads = dict.fromkeys(["process_noise", "sensor_noise"], np.inf)
+        if physics.regime_names:
+            self._spreads["process_noise"] = THRESHOLDS.regime_noise_spread
+            self._spreads["sensor_noise"] = THRESHOLDS.regime_sensor_spread
+        limits = (self.flat({"unknowns": end}) for end in stated.limits(physics, p.unknown_scale))
+        around = self.first + np.outer([-3, 3], self.widths)
+        self.bounds = np.where(self.flat({"unknowns": 1.0}), around.clip(*limits), around)
 
     def flat(self, arrays: Named) -> np.ndarray:
         """The entries that are learned, in one row. An array that is not given counts as 0."""
@@ -142,6 +152,16 @@ class Objective:
         slopes = self.flat({"start_mean": precision * p.start_mean, "start_noise": 1 - spread})
         loss = shifts @ shifts / 2 + self._start_weight * (p.start_noise + spread / 2).sum()
         slopes = shifts / self.widths + self._start_weight * slopes
+        # The user's priors, and the one that holds the noise of named regimes together.
+        scores = (p.unknown_scale * np.sinh(p.unknowns) - self._guesses) / self._deviations
+        loss += scores @ scores / 2
+        pulls = {"unknowns": scores * p.unknown_scale * np.cosh(p.unknowns) / self._deviations}
+        for name in self._spreads.keys() & self.masks.keys():
+            logs, mask = getattr(p, name), self.masks[name]
+            apart = mask * (logs - (mask * logs).sum(0) / mask.sum(0).clip(1))
+            pulls[name] = apart / self._spreads[name] ** 2
+            loss += (apart * pulls[name]).sum() / 2
+        slopes += self.flat(pulls)
         return loss - self._lift @ values, slopes - self._lift
 
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -168,14 +188,16 @@ class Objective:
 
     def _lbfgs(self, start: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
         """An entry's unit is about its standard error."""
+        start, scale = start.clip(*self.bounds), self.p.unknown_scale * np.cosh(self.p.unknowns)
         information = self.information(start).clip(max=1e3 * self.steps)
+        information += self.flat({"unknowns": (scale / self._deviations) ** 2})
         unit = (information + self.widths**-2 + 0.01 * self.steps) ** -0.5
 
         def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
             loss, slope = self(start + unit * point)
             return loss, slope * unit
 
-        bounds = (self.first - start + np.outer([-3, 3], self.widths)) / unit
+        bounds = (self.bounds - start) / unit
         limits = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": 30, "maxls": 8}
         options = limits | {"ftol": 1e-7, "gtol": 0.02}
         found = minimize(

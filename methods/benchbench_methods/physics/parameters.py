@@ -63,9 +63,10 @@ class Parameters(NamedTuple):
     start_noise: Array
     start_regimes: Array
     transitions: Array
-    """`[K, K]`, from a row's regime to a column's."""
+    """`[K, K]`, from a row's regime to a column's. For named regimes, the log of that rate."""
     switching: Array
-    """`[K, feature]`: how the size of each feature of the dynamics favours a regime."""
+    """`[K, feature]`: how the size of each feature of the dynamics favours a regime. For named
+    regimes it is `[K, K, feature]`, and holds the slopes of each log rate."""
     corrections: Array
     """`[K, n, feature]`: the linear term that a regime adds to the dynamics, in `step_scale`."""
     process_noise: Array
@@ -76,6 +77,8 @@ class Parameters(NamedTuple):
     """`[K, 2, k - 1]`: a fixed part, and a part in proportion to the input."""
     sensor_noise: Array
     """`[K, m]`."""
+    restated: Array
+    """`[n + m + k - 1]`: the log of a factor on stated noise. Only the report's trials set it."""
     wide_modes: Array
     """`[4, m]`, or `[0, m]` for none: the log of how many times wider the mode is, less 1, and its
     probability alone, after this sensor was wide, and after another was wide in this row."""

@@ -8,6 +8,7 @@ from benchbench.tracing import symbols as s
 from benchbench.tracing.expression import ancestors
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics import stated
 from benchbench_methods.physics.data import Data, average, positive, root_mean_square
 from benchbench_methods.physics.model import Model, context_shapes, learned_sensors, learned_states
 from benchbench_methods.physics.parameters import Parameters
@@ -85,10 +86,10 @@ def fit_states(physics: BoundPhysics, p: Parameters, data: Data, states: np.ndar
         p.process_noise.copy(),
     )
     for i in np.flatnonzero(learned_states(physics)):
-        corrections[0, i], size = ridge(
+        corrections[:, i], size = ridge(
             found["motion_features"], found["motion"][..., i], motion_mask(physics, p)
         )
-        noise[0, i] = np.log(p.step_scale[i] * positive(size, 1.0))
+        noise[:, i] = np.log(p.step_scale[i] * positive(size, 1.0))
     return p._replace(corrections=corrections, process_noise=noise)
 
 
@@ -125,10 +126,10 @@ def correct_sensors(
     physics: BoundPhysics, p: Parameters, data: Data, held_out: Data, rng: np.random.Generator
 ) -> Parameters:
     """Add a learned term to each sensor's equation whose held-out error it clearly lowers."""
-    (stated,) = np.nonzero(~learned_sensors(physics))
-    if not 0 < len(stated) <= THRESHOLDS.most_corrected_sensors:
+    (written,) = np.nonzero(~learned_sensors(physics) & ~stated.sensors(physics))
+    if not 0 < len(written) <= THRESHOLDS.most_corrected_sensors:
         return p
-    tried = _add_terms(physics, p, data, stated, rng)
+    tried = _add_terms(physics, p, data, written, rng)
     before, after = (
         average(np.abs(along(physics, each, held_out, held_out.states)["readings"]), np.nan)
         for each in (p, tried)
@@ -136,7 +137,7 @@ def correct_sensors(
     helped = after < THRESHOLDS.max_error_ratio * before
     if not helped.any():
         return p
-    unchanged = stated[~helped[stated]]
+    unchanged = written[~helped[written]]
     tried.sensor_weights[unchanged] = tried.sensor_outputs[unchanged] = 0.0
     return tried._replace(sensor_noise=np.where(helped, tried.sensor_noise, p.sensor_noise))
 
@@ -166,7 +167,7 @@ def _add_terms(
         outputs *= sizes[:, None]
         sizes[modelled] *= positive(left, 1.0)
     noise = p.sensor_noise.copy()
-    noise[0, sensors] = np.log(p.reading_scale * sizes)[sensors]
+    noise[:, sensors] = np.log(p.reading_scale * sizes)[sensors]
     return p._replace(sensor_noise=noise, sensor_outputs=np.c_[p.sensor_outputs, outputs])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench_methods.physics import contradictions, named, stated
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors, unknown_values
@@ -10,8 +11,7 @@ from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import one_regime
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
-MOST_LEFT_OUT, TRIAL_STEPS = 6, 2000
-MOST_TERMS = 6
+MOST_LEFT_OUT, MOST_TERMS = 6, 6
 
 
 def describe(learner: Learner, p: Parameters, errors: np.ndarray) -> list[str]:
@@ -19,7 +19,9 @@ def describe(learner: Learner, p: Parameters, errors: np.ndarray) -> list[str]:
     physics, data = learner.physics, learner.brief
     lines = constants(physics, p, np.sqrt(errors.diagonal())) if physics.unknowns else []
     lines += sensors(physics, p, data, learner.run(p, data)["innovations"])
-    return lines + (wrong_signs(learner, p) or misfits(learner, p))
+    lines += named.describe(learner, p) if physics.regime_names else []
+    lines += contradictions.describe(learner, p, errors)
+    return lines + (wrong_columns(learner, p) or misfits(learner, p))
 
 
 def constants(physics: BoundPhysics, p: Parameters, errors: np.ndarray) -> list[str]:
@@ -33,27 +35,36 @@ def constants(physics: BoundPhysics, p: Parameters, errors: np.ndarray) -> list[
     return lines
 
 
-def wrong_signs(learner: Learner, p: Parameters) -> list[str]:
-    """Name the column that fits far better with its sign reversed.
+def wrong_columns(learner: Learner, p: Parameters) -> list[str]:
+    """Name the column that fits far better with its sign reversed, or the input one row later.
 
     A fit hides such a mistake behind a large noise, so the innovations do not show it.
     """
-    physics, data = learner.physics, learner.brief.thinned(TRIAL_STEPS)
-    names, equations = (*physics.sensor_names, *physics.input_names), physics.equations
-    stated = equations.inputs + equations.sensors * (len(equations.sensors) <= MOST_LEFT_OUT)
+    physics, data = learner.physics, learner.brief.thinned(THRESHOLDS.trial_steps)
+    equations, names = physics.equations, (*physics.sensor_names, *physics.input_names)
+    columns, read = (
+        np.array(list(map(physics.column_of, names))),
+        equations.reads(["next", "rates"]),
+    )
 
-    def fit(name: str) -> float:
-        rows = data.rows * np.where(np.array(names) == name, -1, 1)
+    def fit(rows: np.ndarray) -> float:
         return learner.run(p, data._replace(rows=rows))["log_likelihood"][data.real].sum()
 
-    fits = {name: fit(name) for name in ("", *stated)}
+    fits = {"": fit(data.rows) + THRESHOLDS.min_contradiction}
+    for name in equations.inputs + equations.sensors * (len(equations.sensors) <= MOST_LEFT_OUT):
+        fits[
+            f"The equations do not fit {name}: the log is far likelier with its sign reversed. "
+            "Check its sign in the equations, and which way the sensor is mounted."
+        ] = fit(data.rows * np.where(columns == name, -1, 1))
+    earlier = np.concatenate([data.rows[:, :1], data.rows[:, :-1]], 1)
+    for name in (n for n in equations.inputs if n in read and n not in equations.previous.values()):
+        written = name if name.isidentifier() else f"`{name}`"
+        fits[
+            f"The log is far likelier if {name} acts one row later, as a command does that holds "
+            f"until the next row. If so, write previous({written}) in the equations."
+        ] = fit(np.where(columns == name, earlier, data.rows))
     best = max(fits, key=fits.__getitem__)
-    if fits[best] < fits[""] + THRESHOLDS.min_sign_gain:
-        return []
-    return [
-        f"The equations do not fit {best}: the log is far likelier with its sign reversed. "
-        "Check its sign in the equations, and which way the sensor is mounted."
-    ]
+    return [best] if best else []
 
 
 def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.ndarray) -> list[str]:
@@ -63,7 +74,14 @@ def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.nd
         if not seen.any():
             lines.append(f"  {name}: unknown, since it has no reading in training")
             continue
-        line = f"  {name}: {np.hypot(np.exp(p.sensor_noise[0, j]), p.resolution[j] / 12**0.5):.3g}"
+        sizes = np.hypot(np.exp(p.sensor_noise[:, j]), p.resolution[j] / 12**0.5)
+        given = stated.noise(physics, [name])[:, 0]
+        each = [
+            "as stated" if own else f"{size:.3g}" for own, size in zip(given, sizes, strict=True)
+        ]
+        if len(set(each)) > 1:
+            each = [f"{text} in {n}" for text, n in zip(each, physics.regime_names, strict=True)]
+        line = f"  {name}: {', '.join(dict.fromkeys(each))}"
         if (wild := (np.abs(innovations[..., j][seen]) > 3.5).mean()) > 0.005:
             line += f", and {wild:.1%} of its readings are wild"
         lines.append(line + " (its equation was learned)" * bool(learned_sensors(physics)[j]))
@@ -82,9 +100,9 @@ def misfits(learner: Learner, p: Parameters) -> list[str]:
         "those just before, which is 0 under right equations. Check the sensor's equation and "
         "unit, and the equations of the states that it reads. Its own errors may also persist."
     ]
-    (stated,) = np.nonzero(~learned_sensors(learner.physics))
-    data, culprits = data.thinned(TRIAL_STEPS), []
-    for j in stated if 1 < len(stated) <= MOST_LEFT_OUT else ():
+    (written,) = np.nonzero(~learned_sensors(learner.physics))
+    data, culprits = data.thinned(THRESHOLDS.trial_steps), []
+    for j in written if 1 < len(written) <= MOST_LEFT_OUT else ():
         others = data._replace(rows=np.where(np.arange(data.rows.shape[2]) == j, np.nan, data.rows))
         trial = learner.on(others, effort=0.5 * learner.effort)
         if not _persistent(trial, one_regime(trial, wide=len(p.wide_modes) > 0), others):
@@ -122,12 +140,15 @@ def regimes(learner: Learner, p: Parameters) -> list[str]:
     ]
     for j in np.flatnonzero(p.sensor_weights[:, 1:].any(1) & ~learned_sensors(physics)):
         lines.append(f"A learned term corrects the equation of {physics.sensor_names[j]}.")
+    if physics.regime_names or stated.all_noise(physics):
+        return lines
     if len(p.transitions) == 1:
         return [*lines, "One regime did as well as several on the validation series."]
     shares = average(learner.run(p, data)["regimes"][data.real])
     odds = np.exp(p.transitions + p.switching.sum(1))
     stays = odds.diagonal() / odds.sum(1)
     strays = np.exp(p.process_noise) * np.hypot(1, np.linalg.norm(p.process_coupling, axis=2))
+    moving, reading = ~stated.noise(physics, physics.state_names)[0], ~stated.sensors(physics)
     for k in np.argsort(-shares):
         if shares[k] < 0.005:
             lines.append(f"Regime {k + 1} is hardly ever used.")
@@ -136,8 +157,8 @@ def regimes(learner: Learner, p: Parameters) -> list[str]:
         lines.append(f"Regime {k + 1} holds {shares[k]:.0%} of the time, for {stay} at once:")
         notes = _terms(physics, p, k, strays[k])
         for what, names, sizes in (
-            ("the random motion of", physics.state_names, strays),
-            ("the noise of", physics.sensor_names, np.exp(p.sensor_noise)),
+            ("the random motion of", physics.state_names, strays**moving),
+            ("the noise of", physics.sensor_names, np.exp(p.sensor_noise * reading)),
         ):
             ratios = np.log(sizes[k]) - shares @ np.log(sizes)
             for i in np.argsort(-np.abs(ratios))[:2]:

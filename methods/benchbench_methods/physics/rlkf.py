@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from benchbench_methods.physics import regimes, regression
+from benchbench_methods.physics import regimes, regression, stated
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors
@@ -25,6 +25,8 @@ RATE = 0.08
 
 def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
     """Return the best filter with up to `most` regimes, after the plain one that it grew from."""
+    if stated.all_noise(learner.physics):
+        return (p := one_regime(learner, wide=False)), p
     if learner.supervised:
         wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
     else:
@@ -40,7 +42,7 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
         plain = plain if single is tuned[0] else narrow
     else:
         single = plain = with_drift(learner, wide if scores[0] < scores[1] - 0.02 else narrow)
-    several = with_regimes(learner, single, most)
+    several = single if learner.physics.regime_names else with_regimes(learner, single, most)
     return plain, single if several is single else learner.earned(single, several)
 
 
@@ -51,7 +53,10 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     """
     data = learner.brief
     seen = ~np.isnan(data.rows[..., : len(p.reading_centre)])
-    (drifting,) = np.nonzero(~learned_sensors(learner.physics) & seen.any((0, 1)))
+    eligible = ~learned_sensors(learner.physics) & ~stated.sensors(learner.physics)
+    # In dead reckoning nothing could show that real motion had been taken for such an error.
+    eligible &= ~stated.reckoning_sensors(learner.physics)
+    (drifting,) = np.nonzero(eligible & seen.any((0, 1)))
     if not 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
         return p
     sizes = np.hypot(np.exp(p.sensor_noise[0]), p.resolution / 12**0.5)[drifting]
@@ -84,6 +89,8 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
 def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:
     """Learn what true states show of each sensor's error: a pattern, and a part that persists."""
     physics, parts = learner.physics, (learner.train, learner.validation)
+    if len({tuple(own.entries["sensors"].values()) for own in physics.equations.regimes}) > 1:
+        return p  # A sensor's error cannot be told without knowing the regime.
     data, held_out = (_with_estimates(learner, p, part) for part in parts)
     # A term that reads a position would learn the courses of a few recordings by heart.
     mended = p
@@ -94,11 +101,13 @@ def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:
     errors = errors.clip(-bound, bound)
     variance = average(errors**2) + 1e-300
     near, far = (average(errors[:, lag:] * errors[:, :-lag]) / variance for lag in (2, 5))
-    drifting = np.setdiff1d(np.flatnonzero(np.maximum(near, far) > 0.25), p.covariates)
+    drifting = np.setdiff1d(
+        np.flatnonzero((np.maximum(near, far) > 0.25) & ~stated.sensors(physics)), p.covariates
+    )
     if 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
         near, far, variance = near[drifting].clip(0.1, 0.97), far[drifting], variance[drifting]
         life, noise = -3 / np.log((far / near).clip(0.3, 0.97)), mended.sensor_noise.copy()
-        noise[0, drifting] = np.minimum(noise[0, drifting], np.log(variance * (1 - near)) / 2)
+        noise[:, drifting] = np.minimum(noise[:, drifting], np.log(variance * (1 - near)) / 2)
         drift = np.log([np.sqrt(variance * near), life])
         mended = mended._replace(drifting=drifting, drift=drift, sensor_noise=noise)
     return p if mended is p else likeliest(learner, mended, 25)
@@ -128,14 +137,16 @@ def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
         return next(objective.descend(learner.count(35), RATE, learner.rng, 1))
 
     found = regression.along(learner.physics, p, data, data.states)
-    motion, features = found["motion"], found["motion_features"]
+    # A state whose noise is stated gets no learned term.
+    unstated = ~stated.noise(learner.physics, learner.physics.state_names)[0]
+    motion, features = np.where(unstated, found["motion"], np.nan), found["motion_features"]
     some = ~np.isnan(motion).all((0, 1))
     if enough and some.any() and np.isfinite(motion[..., some]).all(2).sum() > 50 * count:
         starts.append(settle(regimes.by_em(p, count, mask, features, motion, learner.rng), None))
     # Beside EM's start, this one has regimes of noise alone. And with no true position, a term in
     # its equation would only redefine the velocity.
     correctable = data.known | ~(p.cyclic | regression.constants(learner.physics, p))
-    terms = np.outer(correctable, mask) & (enough and not starts)
+    terms = np.outer(correctable & unstated, mask) & (enough and not starts)
     levels = regimes.levels(learner.run(p, data)["innovations"], count) * (count > 1)
     ladder = regimes.ladder(p, levels, terms, ~data.known, learner.rng)
     starts.append(settle(ladder, LIKELIHOOD_SHARE if starts else None))

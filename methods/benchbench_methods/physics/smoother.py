@@ -56,22 +56,22 @@ class BankSmoother:
         self.backward = Recurrence(backward, beliefs, fields.size + width + 1)
 
     @np.errstate(all="ignore")
-    def run(self, rows: np.ndarray) -> Named:
+    def run(self, rows: np.ndarray, midway: Array = False) -> Named:
         """Give the bank's outputs, with those of the state smoothed.
 
         The filter's stay after the last reading, and from where it was lost until it began anew.
         """
         longest = float(self.bank.p.longest_step)
         if not (rows[..., -1] > longest).any():
-            return self._run(rows)
+            return self._run(rows, midway)
         pieces, places = zip(
             *(bridged(own, self.bank.sensors, longest) for own in rows), strict=True
         )
-        outputs, series = self._run(padded(pieces)), np.arange(len(rows))[:, None]
+        outputs, series = self._run(padded(pieces), midway), np.arange(len(rows))[:, None]
         return {name: values[series, np.array(places)] for name, values in outputs.items()}
 
-    def _run(self, rows: np.ndarray) -> Named:
-        outputs, stretches = self._stretches(rows)
+    def _run(self, rows: np.ndarray, midway: Array) -> Named:
+        outputs, stretches = self._stretches(rows, midway)
         lanes = [(stretch, slot) for stretch in stretches for slot in stretch.slots]
         lengths = np.array([stretch.rows.stop - stretch.rows.start for stretch, _ in lanes])
         waiting, found = np.argsort(-lengths, kind="stable"), dict[int, np.ndarray]()
@@ -92,12 +92,13 @@ class BankSmoother:
                 outputs[name][series, steps][good] = values[good]
         return outputs
 
-    def _stretches(self, rows: np.ndarray) -> tuple[Named, list[Stretch]]:
+    def _stretches(self, rows: np.ndarray, midway: Array) -> tuple[Named, list[Stretch]]:
         """Filter, and trace the hypotheses that each series ends with back to where they began."""
         bank, stretches = self.bank, []
         read = ~np.isnan(rows[..., : bank.sensors]).all(2)
         ends = (read * np.arange(1, read.shape[1] + 1)).max(1)
-        memory, parts, kept, done = bank.start(len(rows)), [], {}, 0
+        memory = bank.start(len(rows), midway=np.reshape(midway, (-1, 1)))
+        parts, kept, done = [], {}, 0
         for part in bank.blocks(memory, rows):
             parts.append(part)
             before, done = done, done + part.shape[1]

@@ -11,7 +11,15 @@ from benchbench.decisions import lost
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.calibration import fit_stretch
-from benchbench_methods.physics import faults, inputs, integration, regression
+from benchbench_methods.physics import (
+    faults,
+    inputs,
+    integration,
+    named,
+    regression,
+    stated,
+    switching,
+)
 from benchbench_methods.physics.data import Data, average, held, moments, positive
 from benchbench_methods.physics.guesses import PROBES, guess, has_gross_errors
 from benchbench_methods.physics.learner import Learner
@@ -40,40 +48,64 @@ def free(
     physics, several = learner.physics, len(p.transitions) > 1
     features, sensors = regression.motion_mask(physics, p), 0.3 * (p.sensor_weights != 0)
     if corrected and learner.supervised:  # only true states can tell a sensor's offset
-        sensors[:, 0] = np.minimum(np.exp(p.sensor_noise[0]) / p.reading_scale, 0.3)
-    return {
+        offsets = np.minimum(np.exp(p.sensor_noise[0]) / p.reading_scale, 0.3)
+        sensors[:, 0] = offsets * ~stated.sensors(physics)
+    moving, reading, driving = (
+        ~stated.noise(physics, names)
+        for names in (physics.state_names, physics.sensor_names, physics.input_names[:-1])
+    )
+    moving &= ~_unseen(learner)
+    # A few series' first states could be learned by heart.
+    many = len(learner.train.lengths) >= THRESHOLDS.many_series
+    what: dict[str, np.ndarray | float] = {
         "unknowns": 2.0 * unknowns,
-        # A few series' first states could be learned by heart.
-        "start_mean": 1.0 * (len(learner.train.lengths) >= THRESHOLDS.many_series),
+        "start_mean": 1.0 * many,
         "start_noise": 2.0,
         "start_regimes": 2.0 * several,
         "transitions": 2.0 * several,
         "switching": 0.5 * several * features[1:],
         "corrections": np.where(learned_states(physics), 1.0, 0.3)[:, None] * (p.corrections != 0),
         # Beside a persistent error, a noise that no reading shows would rise with its prior.
-        "process_noise": np.where(p.cyclic | learner.supervised | (not len(p.drifting)), 2.0, 1.0),
-        "process_coupling": np.tril(p.linked, -1) * 1.0,
-        "input_noise": 2.0,
-        "sensor_noise": 1.0,
-        "wide_modes": 1.5,
+        "process_noise": moving
+        * np.where(p.cyclic | learner.supervised | (not len(p.drifting)), 2.0, 1.0),
+        "process_coupling": np.tril(p.linked & moving[:, None] & moving[..., None], -1) * 1.0,
+        "input_noise": 2.0 * driving[:, None],
+        "sensor_noise": 1.0 * reading,
+        "wide_modes": 1.5 * reading.all(0),
         "drift": 1.0,
         "sensor_weights": sensors,
         "sensor_layer": 0.3,
         "sensor_outputs": 0.1 * (p.sensor_outputs != 0),
     }
+    if physics.regime_names:  # Their switching, like the unknowns, must keep its meaning.
+        open_ended = any(own.lasts is None for own in physics.equations.regimes)
+        what["start_regimes"] = 2.0 * (unknowns and many and open_ended)
+        what["transitions"] = 2.0 * unknowns * switching.allowed(physics)
+        what["switching"] = 2.0 * unknowns * (p.switching != 0)
+    return what
+
+
+def _unseen(learner: Learner) -> np.ndarray:
+    """The states whose noise no reading and no true value can show."""
+    if learner.supervised:
+        return np.zeros(len(learner.turns), bool)
+    return stated.untold(learner.physics)
 
 
 def first_guess(learner: Learner) -> Parameters:
     p = guess(learner.physics, learner.train, learner.rng, learner.longest_step)
     alike = learner.series >= THRESHOLDS.many_series
     p = p._replace(gate=np.array(learner.gate), starts_alike=np.array(alike))
+    p.process_noise[:, _unseen(learner)] += np.log(THRESHOLDS.unseen_noise_share)
+    if learner.physics.regime_names:
+        p = named.first_values(learner.physics, p)
     judging = _judging_inputs(learner, p)
     parts = learner.train, learner.validation
     return p if all(inputs.are_sound(judging, d, learner.row_turns) for d in parts) else judging
 
 
 def _judging_inputs(learner: Learner, p: Parameters) -> Parameters:
-    return inputs.measured(p, learner.train, learner.row_turns) if p.gate else p
+    return inputs.measured(learner.physics, p, learner.train, learner.row_turns) if p.gate else p
 
 
 def with_wide_modes(p: Parameters) -> Parameters:
@@ -96,7 +128,7 @@ def check_finite(learner: Learner, p: Parameters, outputs: Named, data: Data, mo
 
 
 def one_regime(learner: Learner, wide: bool) -> Parameters:
-    """Fit noise, unknowns, and whatever has no equation, by likelihood."""
+    """Fit noise, unknowns, whatever has no equation, and any named regimes, by likelihood."""
     data, p = learner.train, first_guess(learner)
     if wide:
         p = with_wide_modes(p)
@@ -106,10 +138,10 @@ def one_regime(learner: Learner, wide: bool) -> Parameters:
     if learner.supervised:
         p = _regress(learner, p, np.where(data.known, data.states, p.centre))
     if not data.known.all():  # nothing has shown how much these states stray, so try several sizes
-        scan = learner.objective(p, {"process_noise": 1.0 * ~data.known}, learner.brief)
-        cyclic = p.cyclic[~data.known]
+        what = {"process_noise": 1.0 * ~(data.known | _unseen(learner))}
+        scan = learner.objective(p, what, learner.brief)
         shifts = product((0.0, -2.0), (1.5, 0.0, -1.5, -3.0))
-        points = [scan.first + np.where(cyclic, *shift) for shift in shifts]
+        points = [scan.first + scan.flat({"process_noise": np.where(p.cyclic, *s)}) for s in shifts]
         p = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
     p = likeliest(learner, p, 30, scatter=True)
     outputs = learner.run(p, learner.brief)
@@ -118,6 +150,8 @@ def one_regime(learner: Learner, wide: bool) -> Parameters:
     # Each round also chooses the series' first states anew, and in a short log each one matters.
     for _ in range(1 + (data.lengths.sum() < THRESHOLDS.brief_steps // 4 and not data.known.all())):
         p = likeliest(learner, p if data.known.all() else _measure_hidden(learner, p), 50)
+    if learner.physics.regime_names and (found := named.with_causes(learner, p)).switching.any():
+        p = likeliest(learner, found, 30)
     return p._replace(gate=np.array(learner.gate))
 
 
@@ -199,7 +233,7 @@ def on_error(learner: Learner, p: Parameters, likelihood: float = LIKELIHOOD_SHA
     """Tune on the filter's own error, as does Greenberg et al.'s optimised Kalman filter."""
     return (
         descend(learner, p, free(learner, p), 150, ERROR_RATE, likelihood)
-        if learner.supervised
+        if learner.supervised and not stated.all_noise(learner.physics)
         else p
     )
 
@@ -212,7 +246,9 @@ def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameter
     parts, p = (learner.brief, learner.validation), _judging_inputs(learner, p)
     if len(errors) and learner.train.lengths.sum() < THRESHOLDS.brief_steps and not len(p.gates):
         p = allow_for_errors(learner, p, errors)
-    if learner.supervised:  # errors that persist make the likelihood too sure
+    if learner.supervised and not stated.all_noise(
+        learner.physics
+    ):  # errors that persist make the likelihood too sure
         choices = p, p._replace(tempering=np.array(0.3))
         p = min(choices, key=lambda each: sum(learner.score(each, part) for part in parts))
     runs = [(learner.run(p, data), data) for data in parts]
@@ -244,6 +280,8 @@ def _patience(runs: list[tuple[Named, Data]]) -> float:
 def widening(learner: Learner, runs: list[tuple[Named, Data]]) -> np.ndarray:
     """The factor on each state's deviation, from estimates of training and validation series."""
     stretches, n = [], len(learner.turns)
+    if stated.all_noise(learner.physics):
+        return np.ones(n)
     for outputs, data in runs:
         errors = learner.errors(outputs, data)[data.real]
         variances = unpacked(outputs["covariance"][data.real], n).diagonal(0, 1, 2).copy()

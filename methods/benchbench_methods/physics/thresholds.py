@@ -21,6 +21,12 @@ class Thresholds(NamedTuple):
     """In turns. One Gaussian can stand for an angle that is known so well."""
     unit_vector_spread: float = 2.0
     """The first spread of a unit vector's parts. A learned one would pull it towards training's."""
+    rough_start_share: float = 0.1
+    """A rough start that no sensor can correct is known to this share of itself, or of 1 for 0."""
+    unseen_noise_share: float = 0.01
+    """Of its first guess, for a noise that nothing can show. The state's drivers set its band."""
+    least_stated_share: float = 1e-9
+    """Of a column's spread. A stated deviation of 0 becomes this, so nothing divides by 0."""
 
     # The search for the state that explains a first reading.
     most_locating_tries: int = 30
@@ -130,6 +136,26 @@ class Thresholds(NamedTuple):
     least_regime_share: float = 0.08
     """A regime that is used less is worth more as the plain equations, to fall back on."""
 
+    # Named regimes.
+    first_regime_steps: float = 50.0
+    """How long a regime is first taken to last. The likelihood soon corrects that."""
+    late_start_log_weight: float = -7.0
+    """Where regimes come in an order, a series starts in a later one once in a thousand."""
+    least_switching_rate: float = 1e-5
+    """For a step. A new series may switch where none of training did, and its readings tell."""
+    least_possible: float = 1e-3
+    """A regime has clearly failed its `when` if that is so unlikely to hold."""
+    cause_width: float = 5.0
+    """The prior's deviation for the slope of a log rate. A thermostat's threshold is that sharp."""
+    least_cause_share: float = 0.5
+    """Of a move's largest slope. Smaller ones mostly learn a few switches by heart."""
+    min_cause_gain: float = 3.0
+    """In log likelihood, for each cause that is kept. Chance gives that once in seventy."""
+    regime_noise_spread: float = 1.0
+    """Of the log of a state's noise between regimes, so that a rare one leans on the others."""
+    regime_sensor_spread: float = 0.3
+    """The same for a sensor's, which a change of the dynamics seldom alters."""
+
     # Training.
     training_steps: int = 40_000
     """The most rows to train on, which keeps a fit within about a minute."""
@@ -160,8 +186,14 @@ class Thresholds(NamedTuple):
     # The report.
     max_broken_share: float = 0.01
     """A fit is refused if its filter is not finite on more of its own rows."""
-    min_sign_gain: float = 10.0
-    """A column is named if reversing its sign raises the log likelihood by so much."""
+    trial_steps: int = 2000
+    """Enough rows to try out a change of the equations."""
+    min_contradiction: float = 10.0
+    """A sign, a delay or a statement is named if changing it raises the log likelihood so much."""
+    max_noise_ratio: float = 1.25
+    """A stated noise that is off by less costs the filter under 1% of its error."""
+    max_prior_shift: float = 3.5
+    """In standard deviations. A right prior or start is that far off once in 2,000."""
     max_innovation_correlation: float = 0.35
     """A sensor whose innovations are more alike in time is named. Right equations give 0."""
 

@@ -22,6 +22,14 @@ def was_cut(train: Series, validation: Series) -> bool:
     return any(torch.isin(_ends(one), _firsts(other)).any() for one, other in pairs)
 
 
+def begins_midway(series: Series, *splits: Series) -> torch.Tensor:
+    """Whether a series of the `splits` runs on into each of `series`."""
+    ends = [_ends(split) for split in splits if split.first_rows is not None]
+    if series.first_rows is None or not ends:
+        return torch.zeros(len(series), dtype=torch.bool)
+    return torch.isin(series.first_rows, torch.cat(ends))
+
+
 def in_order(series: Series) -> Series:
     return series[_firsts(series).argsort()]
 

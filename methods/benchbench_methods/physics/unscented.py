@@ -6,6 +6,7 @@ is negative: the mean, and the mean plus and minus √n times each column of a C
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -41,9 +42,10 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
 
     The first reading is linearised instead, since sigma points of a vague prior say nothing.
     """
-    (expected, spread), cross = transform(model.sense, belief, model.sensor_turns)
+    sense = partial(model.sense, regime=regime)
+    (expected, spread), cross = transform(sense, belief, model.sensor_turns)
     point, size = model.anchored(belief.mean), model.size
-    there, slopes = s.linearise(model.sense, point)
+    there, slopes = s.linearise(sense, point)
     residuals = model.residuals(there) - slopes @ (belief.mean - point)
     residuals = s.where(model.located, model.residuals(expected), residuals)
     cross = s.where(model.located, cross, slopes @ belief.covariance)
@@ -56,7 +58,9 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
         s.symmetric(np.block([[belief.covariance, cross.T], [cross, spread]])),
     )
     reads = np.eye(len(joint.mean))[size:] * model.seen[:, None]
-    done = kalman.condition(model, regime, joint, joint.mean, reads, residuals)
+    done = kalman.condition(
+        model, model.sensor_noise(regime, point), joint, joint.mean, reads, residuals
+    )
     mean, covariance = done.belief
     return done._replace(belief=Gaussian(mean[:size], covariance[:size, :size]))
 
