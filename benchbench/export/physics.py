@@ -14,7 +14,7 @@ from benchbench.export.traced import Traced
 
 def bank(model: Stored, running: Any) -> Part:
     """`running` is the method's own filter, which has traced the stages."""
-    model.pass_over("report parameters")
+    model.pass_over("report regime_names parameters")
     p, route, machine = running.p, running.route, running.route.machine
     steps = [Traced(machine.traced(stage.step), in_place=True) for stage in route.stages]
     summary = running.summary(machine.places("summary"))

@@ -85,8 +85,8 @@ def test_stated_regimes_agree_with_filterpys_interacting_multiple_models(tmp_pat
         streamed = stream.step(
             [getattr(row, n) for n in model.description.input_names], time=row.time
         )
-        np.testing.assert_allclose(streamed.regime_probabilities, theirs.mu, atol=1e-6)
-    smoothed = benchbench.smooth_file(model, new)
+        np.testing.assert_allclose(streamed.regime_probabilities[0, 0], theirs.mu, atol=1e-6)
+    smoothed = benchbench.filter_file(model, new, smooth=True)
     assert smoothed.regime_rolling.mean() > 0.8 and smoothed.v[0] == pytest.approx(1)
     assert ((smoothed.x - new.x) ** 2).mean() < 0.7 * ((ours.x - new.x) ** 2).mean()
     if shutil.which("cc"):
