@@ -23,6 +23,7 @@ NAMES = {
     "gaussian.method.Kalman": "kalman",
     "gaussian.method.IMM": "imm",
     "networks.lstm.LSTM": "lstm",
+    "networks.lstm_plus.LSTMPlus": "lstm_plus",
     "networks.ensemble.DeepEnsemble": "deep_ensemble",
     "em.method.RLPFEM": "rlpf_em",
     "paper.RLPFLambda": "rlpf_lambda",
@@ -84,7 +85,7 @@ def _learned(name: str, state: Stored, method: Any, context: Context) -> Part:
             part = linear(model, method.rules())
         case "lstm":
             part = lstm(model)
-        case "deep_ensemble":
+        case "deep_ensemble" | "lstm_plus":
             part = ensemble(model)
         case "rlpf_em" | "rlpf_lambda":
             part = particles(model, context.particles, method.limits, by_em=name == "rlpf_em")

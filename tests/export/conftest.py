@@ -120,7 +120,8 @@ def _model(name):
         # More particles leave less room for a fault to pass as chance.
         sizes = replace(model.context.protocol, test_particles=200)
         return replace(model, context=replace(model.context, protocol=sizes))
-    overrides = {"lags": 1} if method == "kalman" else {"effort": 0.02}
+    brief = {"kalman": {"lags": 1}, "lstm_plus": {"updates": 10, "hidden": 16}}
+    overrides = brief.get(method, {"effort": 0.02})
     overrides |= {"folds": 2} if method.startswith("auto") else {}
     table, data = LOGS[log](4, 70, 1), benchbench.DataOptions(**OPTIONS[log])
     with warnings.catch_warnings(action="ignore"), patch.object(physics, "choose", _keep_all):

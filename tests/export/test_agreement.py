@@ -19,6 +19,7 @@ QUICK = [
     "switching-imm",
     "switching-lstm",
     "tank-auto",
+    "tank-lstm_plus",
     "boat-ekf",
 ]
 SLOW = ["switching-rlpf_em", "boat-ukf", "boat-kalmannet"]

@@ -21,7 +21,7 @@ METHODS = {
     if point.module.startswith("benchbench_methods") and not point.load().uses_physics
 }
 LEARNED = [name for name in METHODS if name not in ("rspf", "oracle")]
-ON_CPU = ("linear", "imm", "kalman", "auto", "hmm")
+ON_CPU = ("linear", "imm", "kalman", "auto", "hmm", "boosting")
 """These work on the CPU, whatever the device."""
 CASES = [(name, backend) for name, method in METHODS.items() for backend in method.backends]
 FILTERS = [case for case in CASES if "fused" in METHODS[case[0]].backends]
@@ -35,7 +35,7 @@ def data(count, steps=9, seed=1):
 
 def brief(name):
     known = {field.name for field in fields(METHODS[name]) if field.init}
-    short = {"epochs": 1, "rounds": 1, "effort": 0.01, "updates": 10} | (
+    short = {"epochs": 1, "rounds": 1, "effort": 0.01, "updates": 10, "trees": 5} | (
         {"regimes": 3} if name == "rlpf_em" else {}
     )
     return METHODS[name](**{key: value for key, value in short.items() if key in known})

@@ -21,7 +21,7 @@ METHODS = {
     and not ((kind := point.load()).needs or kind.uses_physics)
 }
 BRIEF = {"epochs": 1, "rounds": 1, "effort": 0.01, "folds": 2, "updates": 3, "iterations": 2}
-BRIEF |= {"regimes": 3, "hidden": 4, "members": 1}
+BRIEF |= {"regimes": 3, "hidden": 4, "members": 1, "trees": 5}
 GAPS = ["none", "one", "scattered", "most", "rows", "in turn", "one series", "start"]
 
 logs = st.fixed_dictionaries(

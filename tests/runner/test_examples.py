@@ -16,7 +16,6 @@ SMALL = Protocol(100, 20, 20, steps=15, particles=32, test_particles=64, batch_s
     ("spec", "backend"),
     [
         ("own_switching.py:GRUFilter", "torch"),
-        ("boosting.py:Boosting", "torch"),
         ("pydpf_filter.py:LinearDPF", "torch"),
         ("filterpy_imm.py:FilterpyIMM", "filterpy"),
     ],

@@ -1,0 +1,1 @@
+"""The method `boosting`: gradient-boosted trees on features of the recent past."""
