@@ -8,7 +8,7 @@ PIN = if $(BIN)/pip show --quiet torch 2>/dev/null; then grep -v '^torch=' const
 INSTALL = $(BIN)/pip install --quiet --constraint $(VENV)/constraints.txt
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test test-slow lint cards
+.PHONY: run test test-slow test-gpu lint cards
 
 run: $(VENV)/installed
 	$(BIN)/benchbench run --sweep quick
@@ -19,6 +19,9 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
+
+test-gpu: $(VENV)/installed-test
+	$(BIN)/python -m tests.gpu
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

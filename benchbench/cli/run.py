@@ -34,7 +34,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="run each value of a key that --set takes, for a curve; can be repeated",
     )
     add("--repeats", type=int, metavar="N", help="default: the task's own, or 3 with --quick")
-    add("--rescore", action="store_true", help="rerun stored repeats that lack quantile_loss")
+    add(
+        "--rescore",
+        action="store_true",
+        help="rerun stored repeats that lack quantile_loss or regime_ami, but not their search",
+    )
     add_search_options(parser, "a hyperparameter, a size such as train_series, or task.KEY")
 
 

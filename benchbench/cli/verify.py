@@ -11,7 +11,12 @@ from benchbench.cli.options import add_execution_options
 def add_arguments(parser: ArgumentParser) -> None:
     add_results_option(parser)
     add = parser.add_argument
-    add("--trials", type=int, default=3, metavar="N", help="how many to rerun; default 3")
+    add(
+        "--trials",
+        type=int,
+        metavar="N",
+        help="how many to rerun at first; default: one of each method, and at least 3",
+    )
     for kind, given in (("task", "NAME|FILE"), ("method", "NAME|FILE.py:Class")):
         add(f"--{kind}", action="append", metavar=given, help=f"only this {kind}; can be repeated")
     add("--seed", type=int, metavar="N", help="chooses the trials; default: a new one each time")
@@ -20,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=float,
         default=0.01,
         metavar="SHARE",
-        help="exit with 1 if any score moves by more; default 0.01",
+        help="how far a score may move and still count as equal; default 0.01",
     )
     add_execution_options(parser)
     add_data_options(parser)

@@ -17,11 +17,11 @@ from benchbench.inspection import finding, recording
 from benchbench.models.description import column_names
 from benchbench.registry import resolve_method
 from benchbench.results.store import Folders
+from benchbench.runner.comparison import CONFIRMED, compared
 from benchbench.runner.plan import plugins_for
 from benchbench.runner.progress import ProgressBar
 from benchbench.runner.stored import with_plugins
 from benchbench.runner.tasks import find_task
-from benchbench.runner.verification import CONFIRMED, compared
 
 _CURVE = ("learning_curve.csv", "learning_curve.png")
 _TEST = ("predictions.parquet", "worst_series.png")
@@ -34,7 +34,7 @@ class Replay:
 
     status: str
     comparison: dict[str, Any]
-    """A line as `verify` gives it, with the `verdict`."""
+    """How far the scores moved, as in a line of `verify`, with the `verdict` of equality."""
     learning_curve: pd.DataFrame = field(repr=False)
     predictions: pd.DataFrame | None = field(repr=False)
 

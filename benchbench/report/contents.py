@@ -89,7 +89,7 @@ class Report:
             if some
         ]
         only = next(iter(self.tasks.values()))[1] if len(self.tasks) == 1 else []
-        more = [Heading(2, "Read more"), *links] if links else []
+        more: list[Block] = [Heading(2, "Read more"), *links] if links else []
         linked = {"": [*self.front, *only, *more]}
         back = Links("", {"The leaderboard": ("../README.md", "../leaderboard.html")})
         for path, blocks in self._pages:

@@ -75,5 +75,6 @@ SCHEMA = pa.schema(
         "stress_late_start_coverage": _REAL,
         "stress_outliers_coverage": _REAL,
         "stress_gap_coverage": _REAL,
+        "processor_model": _TEXT,  # tells apart the processors that share a device_name
     }
 )

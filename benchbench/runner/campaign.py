@@ -15,6 +15,7 @@ from benchbench.runner.display import Display
 from benchbench.runner.ledger import Ledger
 from benchbench.runner.phases import run_phases
 from benchbench.runner.plan import make_plan
+from benchbench.runner.rescoring import with_stored_choices
 from benchbench.runner.sweep import Sweep, read_sweep, several
 
 
@@ -61,6 +62,7 @@ def run(
     wanted = replace(wanted, vary=dict(vary or unset), task_parameters=kept)
     plan = make_plan(wanted, several(method), overrides or {}, data, backend)
     session, ledger, display = open_session(execution), Ledger(results, rescore), Display(quiet)
+    plan = with_stored_choices(plan, ledger) if rescore else plan
     run_phases(plan, session, ledger, display, finals=True)
     display.results(plan, ledger)
     return ledger.frame(

@@ -46,7 +46,7 @@ class Display:
         for name in dict.fromkeys(map(_name, ledger.stale(plan.pairings))):
             self._say(f"Stale: {name} has rows from other code or data. They are kept.")
         if repeats is not None and (unscored := ledger.unscored(plan.pairings)):
-            self._say(f"Stored repeats that lack quantile_loss: {unscored}. --rescore reruns them.")
+            self._say(f"Stored repeats that lack a newer score: {unscored}. --rescore reruns them.")
         self._say(
             f"Trials to run: {total}."
             if total
@@ -124,7 +124,8 @@ def _choice(pairing: Pairing, rows: Rows) -> str:
     """Show what the search decided. The stored rows hold the whole configuration."""
     config: dict[str, Any] | None = pairing.choice(rows)
     if config is None or not pairing.search:
-        return "-" if config is None else pairing.tuning
+        tuning = "as searched before" if pairing.tuning == "search" else pairing.tuning
+        return "-" if config is None else tuning
     searched = [key for key in config if len({as_json({key: p[key]}) for p in pairing.points}) > 1]
     return ", ".join(f"{key}={config[key]}" for key in searched)
 

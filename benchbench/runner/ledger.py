@@ -27,8 +27,9 @@ class Ledger:
         self.store.check_writable()
         stored = pa.Table.from_pandas(self.store.read()).to_pylist()
         self.rows: dict[str, dict[str, Any]] = {row["trial_id"]: row for row in stored}
-        if rescore:
-            self.rows = {trial: row for trial, row in self.rows.items() if not lacks_a_score(row)}
+        self.lacking = [row for row in self.rows.values() if rescore and lacks_a_score(row)]
+        for row in self.lacking:
+            del self.rows[row["trial_id"]]
 
     def record(self, pairing: Pairing, trial: Trial, outcome: Outcome) -> None:
         """Store the row, and what the trial printed or raised."""
@@ -93,5 +94,6 @@ class Ledger:
 
 
 def lacks_a_score(row: dict[str, Any]) -> bool:
-    """Suite 1 had no quantile loss. Any method that gives a band has one."""
-    return row.get("coverage_90") is not None and row.get("quantile_loss") is None
+    """Whether a row predates a ranked score: suite 2 added the quantile loss, and 3 the AMI."""
+    companions = {"quantile_loss": "coverage_90", "regime_ami": "regime_accuracy"}
+    return any(row.get(new) is None and row.get(old) is not None for new, old in companions.items())

@@ -76,7 +76,7 @@ class Pairing:
         """One trial a grid point. A lone point needs no search."""
         points = self.points if len(self.points) > 1 else []
         protocol = _protocol(self.search_sweep or self.sweep, self.loaded[0])
-        trials = (self._trial("search", index, point) for index, point in enumerate(points))
+        trials = (self.trial("search", index, point) for index, point in enumerate(points))
         return [replace(trial, protocol=protocol) for trial in trials]
 
     @property
@@ -121,13 +121,13 @@ class Pairing:
         config = self.choice(rows)
         if config is None:
             return []
-        return [self._trial("final", repeat, config) for repeat in range(self.repeats)]
+        return [self.trial("final", repeat, config) for repeat in range(self.repeats)]
 
     def _by_first_draw(self, rows: Rows) -> list[Trial]:
         finished = (trial for trial in self.search if is_ok(trial, rows))
         return sorted(finished, key=lambda trial: rows[trial.id]["validation_mse"])
 
-    def _trial(self, phase: Phase, repeat: int, config: Config) -> Trial:
+    def trial(self, phase: Phase, repeat: int, config: Config) -> Trial:
         return Trial(
             task=self.task.name,
             method=self.method.name,

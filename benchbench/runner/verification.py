@@ -13,19 +13,19 @@ from tabulate import tabulate
 from benchbench.cluster import Execution, open_session
 from benchbench.data.options import DataOptions
 from benchbench.errors import InputError, whole
-from benchbench.results.encoding import Row
 from benchbench.results.store import Folders
+from benchbench.runner.audit import Audit, Finding, Rerun
+from benchbench.runner.comparison import CONFIRMED, MOVED, compared, log_ratios
 from benchbench.runner.plan import plugins_for
 from benchbench.runner.progress import ProgressBar
 from benchbench.runner.stored import Stored, stored_repeats
+from benchbench.trial.identity import Trial
 from benchbench.trial.outcome import Outcome
 
-SCORES = (
-    *("test_mse", "validation_mse", "mean_variance", "coverage_90", "width_90", "log_likelihood"),
-    *("forecast_mse_1", "forecast_mse_5", "regime_accuracy", "regime_brier", "quantile_loss"),
-    *("stress_late_start", "stress_outliers", "stress_gap"),
-)
-CONFIRMED = "confirmed"
+FLATTERED = "flattered"
+FEWEST_TRIALS = 3
+
+Line = dict[str, Any]
 
 
 def verify(
@@ -33,7 +33,7 @@ def verify(
     task: Any = None,
     method: Any = None,
     *,
-    trials: int = 3,
+    trials: int | None = None,
     seed: int | None = None,
     tolerance: float = 0.01,
     workers: int | None = None,
@@ -43,38 +43,62 @@ def verify(
     data: DataOptions | None = None,
     quiet: bool = False,
 ) -> pd.DataFrame:
-    """Rerun `trials` stored repeats, and return a line for each with its `verdict`.
+    """Rerun some stored repeats, and return a line for each with its `verdict`.
 
-    They are drawn at random unless `seed` is given. `task` and `method` narrow the choice, and say
-    where to find any that are not installed. A repeat is `confirmed` if its data are the same and
-    no score moved by more than the share `tolerance`. No row is stored or changed.
+    At first `trials` are drawn, by default one of each method and at least three. They are random
+    unless `seed` is given. `task` and `method` narrow the choice, and say where to find any that
+    are not installed. A repeat is `confirmed` if its data are the same and no score moved by more
+    than the share `tolerance`. Where the code, packages or processor changed, scores may move:
+    more repeats are then rerun, and are `confirmed` unless a test finds them `flattered`. No row is
+    stored or changed.
     """
     execution = Execution(workers, gpus_per_trial, address, timeout)
-    trials = whole("--trials", trials, least=1)
+    trials = None if trials is None else whole("--trials", trials, least=1)
     seed = (
         random.SystemRandom().randrange(10**6) if seed is None else whole("--seed", seed, least=0)
     )
     if not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
         raise InputError(f"--tolerance is {tolerance!r}. It needs a share below 1, such as 0.05.")
-    repeats = stored_repeats(results, task, method, data)
-    chosen = _spread(repeats, random.Random(seed))[:trials]
-    rerun = [each.trial() for each in chosen]
+    repeats = _spread(stored_repeats(results, task, method, data), random.Random(seed))
+    pairings = [(each.row["method"], each.row["task"]) for each in repeats]
+    trials = trials or max(FEWEST_TRIALS, len({name for name, _ in pairings}))
+    audit = Audit(pairings, min(trials, len(repeats)), tolerance)
+    wanted = {index: repeats[index].trial() for index in range(audit.drawn)}
     if not quiet:
-        print(f"Rerunning {len(chosen)} of {len(repeats)} repeats, drawn with --seed {seed}.")
+        print(f"Rerunning {len(wanted)} of {len(repeats)} repeats, drawn with --seed {seed}.")
 
+    lines: dict[int, Line] = {}
+    done: dict[int, Rerun | None] = {}
+    findings: list[Finding] = []
+    while wanted:
+        outcomes = _rerun([repeats[i] for i in wanted], list(wanted.values()), execution, quiet)
+        for index, outcome in zip(wanted, outcomes, strict=True):
+            lines[index] = compared(repeats[index], outcome, tolerance)
+            done[index] = _for_the_audit(repeats[index], outcome, lines[index])
+        findings = audit.findings(done)
+        wanted = {i: repeats[i].trial() for finding in findings for i in finding.wanted}
+        if wanted and not quiet:
+            print(f"Scores moved, as they may here. Rerunning {len(wanted)} more to test them.")
+    findings = [finding for finding in findings if finding.reruns]
+    judged = [_judged(lines[i], [f for f in findings if i in f.reruns]) for i in sorted(lines)]
+    if not quiet:
+        print(_report(judged, findings, tolerance))
+    return pd.DataFrame(judged)
+
+
+def _rerun(
+    chosen: list[Stored], trials: list[Trial], execution: Execution, quiet: bool
+) -> list[Outcome]:
     outcomes: dict[int, Outcome] = {}
-    bar = ProgressBar(len(chosen), quiet, inline=workers == 0)
+    bar = ProgressBar(len(chosen), quiet, inline=execution.workers == 0)
     with open_session(execution) as session, bar:
         session.plugins = plugins_for(chosen)
         by_wish = session.start().wished
         wishes = ["cpu" if by_wish and each.row["device"] == "cpu" else None for each in chosen]
-        for news in session.run(rerun, wishes):
+        for news in session.run(trials, wishes):
             outcomes[news.index] = news.outcome
-            bar.finish(rerun[news.index], news.outcome)
-    lines = [compared(each, outcomes[index], tolerance) for index, each in enumerate(chosen)]
-    if not quiet:
-        print(_report(lines, tolerance))
-    return pd.DataFrame(lines)
+            bar.finish(trials[news.index], news.outcome)
+    return [outcomes[index] for index in range(len(chosen))]
 
 
 def _spread(repeats: list[Stored], chance: random.Random) -> list[Stored]:
@@ -91,45 +115,22 @@ def _spread(repeats: list[Stored], chance: random.Random) -> list[Stored]:
     return in_turns(chance.sample(repeats, len(repeats)), ["method", "task"])
 
 
-def _moved(stored: float, now: float | None) -> float:
-    if now is None or not (math.isfinite(stored) and math.isfinite(now)):
-        return 0.0 if str(stored) == str(now) else math.inf
-    return 0.0 if now == stored else (now - stored) / abs(stored or now)
+def _for_the_audit(stored: Stored, outcome: Outcome, line: Line) -> Rerun | None:
+    """A rerun with nothing changed must be equal, and one that failed or had other data is out."""
+    if line["changed"] and line["verdict"] in (CONFIRMED, MOVED):
+        return Rerun(log_ratios(stored.row, outcome), line["verdict"] == MOVED)
+    return None
 
 
-def compared(stored: Stored, outcome: Outcome, tolerance: float) -> dict[str, Any]:
-    """Say how far a rerun's scores are from the stored ones, and what has changed since."""
-    row: Row = stored.row
-    ok = outcome.status == "ok"
-    moves = {s: _moved(row[s], outcome.scores.get(s)) for s in SCORES if ok and row[s] is not None}
-    most = max(moves, key=lambda score: abs(moves[score]), default=None)
-    if not ok:
-        verdict = f"{outcome.status}: {outcome.error}"
-    elif row["data_hash"] not in (None, outcome.measurements["data_hash"]):
-        verdict = "other data"
-    else:
-        verdict = CONFIRMED if most and abs(moves[most]) <= tolerance else "moved"
-    here = outcome.machine | outcome.measurements
-    changes = {
-        "method's code": row["method_fingerprint"] != stored.method_fingerprint,
-        "task's code": row["task_fingerprint"] != stored.task.fingerprint,
-        "processor": row["device_name"] != here.get("device_name", row["device_name"]),
-        "back end": row["backend"] != here.get("backend", row["backend"]),
-        "versions": row["versions"] != here.get("versions", row["versions"]),
-    }
-    return {
-        **{column: row[column] for column in ("trial_id", "task", "method", "repeat")},
-        "stored_test_mse": row["test_mse"],
-        "test_mse": outcome.scores["test_mse"] if ok else math.nan,
-        "test_mse_moved": moves.get("test_mse", math.nan),
-        "moved_most": most,
-        "largest_move": moves[most] if most else math.nan,
-        "changed": ", ".join(what for what, changed in changes.items() if changed),
-        "verdict": verdict,
-    }
+def _judged(line: Line, findings: list[Finding]) -> Line:
+    """Give a line the verdict of the tests that it was part of, if any."""
+    if not findings:
+        return line | {"judged_by": "equality", "largest_lie": math.nan}
+    verdict = FLATTERED if any(finding.flattered for finding in findings) else CONFIRMED
+    return line | {"verdict": verdict, "judged_by": "test", "largest_lie": findings[0].largest_lie}
 
 
-def _report(lines: list[dict[str, Any]], tolerance: float) -> str:
+def _report(lines: list[Line], findings: list[Finding], tolerance: float) -> str:
     def share(move: float) -> str:
         return "-" if math.isnan(move) else "gone" if math.isinf(move) else f"{move:+.2%}"
 
@@ -147,11 +148,34 @@ def _report(lines: list[dict[str, Any]], tolerance: float) -> str:
         }
         for line in lines
     ]
-    doubted = [line for line in lines if line["verdict"] != CONFIRMED]
-    said = f"{len(lines) - len(doubted)} of {len(lines)} confirmed to within {100 * tolerance:g}%."
-    if any(line["changed"] and line["verdict"] == "moved" for line in doubted):
-        said += (
-            " Other code, processors and versions round differently, and training can magnify "
-            "that: compare a move with the spread over repeats on the leaderboard."
+    confirmed = [line for line in lines if line["verdict"] == CONFIRMED]
+    equal = sum(abs(line["largest_move"]) <= tolerance for line in confirmed)
+    said = [
+        f"{len(confirmed)} of {len(lines)} confirmed, {equal} of them equal to within "
+        f"{100 * tolerance:g}%."
+    ]
+    if any(line["verdict"] == MOVED for line in lines):
+        said.append("With the same code, packages and processor, no score should have moved.")
+    if findings:
+        said.append(
+            "Other code, packages or processors round differently, and training magnifies that. "
+            "So those rows were tested for scores that are better than chance allows."
         )
-    return f"\n{tabulate(table, 'keys', disable_numparse=True)}\n\n{said}"
+    said += map(_conclusion, findings)
+    return f"\n{tabulate(table, 'keys', disable_numparse=True)}\n\n" + "\n".join(said)
+
+
+def _conclusion(finding: Finding) -> str:
+    subject = finding.method + (f" on {finding.task}" if finding.task else "")
+    reruns = f"{len(finding.reruns)} rerun" + "s" * (len(finding.reruns) != 1)
+    text = f"{subject}: over {reruns}, the error is {finding.ratio:.2f} times the stored one."
+    if finding.flattered:
+        return f"{text} The stored {finding.flattered} is better than chance allows."
+    if math.isnan(finding.largest_lie):
+        return f"{text} That passes, but one rerun cannot say how large a lie would have."
+    if finding.largest_lie <= 1:
+        return f"{text} That passes, and rules out any lie in their favour, at 95% confidence."
+    return (
+        f"{text} That passes. So could a lie that divides the true error by up to "
+        f"{finding.largest_lie:.2f}, at 95% confidence."
+    )

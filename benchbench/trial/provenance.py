@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import subprocess
 from contextlib import suppress
 from functools import cache
@@ -24,6 +25,7 @@ def describe_machine(device: torch.device) -> dict[str, Any]:
     return {
         "device": device.type,
         "device_name": torch.cuda.get_device_name(device) if on_gpu else _processor(),
+        "processor_model": _processor_model(),
         "threads": int(os.environ.get("NUMBA_NUM_THREADS", 1)),
         "versions": _versions(),
     }
@@ -59,6 +61,16 @@ def _processor() -> str:
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
     return platform.machine()
+
+
+@cache
+def _processor_model() -> str:
+    """A virtual machine names only the brand, so give the generation and the vector unit."""
+    numbers = {}
+    with suppress(OSError):
+        pattern = r"^(cpu family|model|CPU part)\s*: (\w+)$"
+        numbers = dict(re.findall(pattern, Path("/proc/cpuinfo").read_text(), re.MULTILINE))
+    return " ".join([*numbers.values(), torch.backends.cpu.get_cpu_capability()])
 
 
 def _output(*command: str) -> str:

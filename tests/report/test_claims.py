@@ -24,8 +24,8 @@ def test_every_built_in_method_is_ours_a_baseline_or_an_oracle():
     points = distribution("benchbench-filters").entry_points.select(group="benchbench.methods")
     methods = {point.name: point.load() for point in points}
     learned = {name for name, method in methods.items() if not method.needs}
-    assert learned - {*ALL_BASELINES} == OURS
-    assert {*read_sweep("suite").methods} - OURS - {"oracle"} <= {*BASELINES}
+    assert learned == OURS | {*ALL_BASELINES}
+    assert {*read_sweep("suite").methods} - OURS - {"oracle"} == {*BASELINES}
     assert {n for n in learned if methods[n].learns_from_validation} == {*TRAIN_ON_VALIDATION}
 
 

@@ -124,7 +124,26 @@ def test_rescore_reruns_just_the_repeats_that_lack_a_quantile_loss(inline, toy, 
     rows.drop(columns="quantile_loss").to_parquet("old/trials/merged.parquet")
     inline.clear()
     benchbench.run(results="old", **options)
-    assert "lack quantile_loss: 2. --rescore" in capsys.readouterr().out
+    assert "lack a newer score: 2. --rescore" in capsys.readouterr().out
     benchbench.run(results="old", rescore=True, **options)
     assert [(t.method, t.phase) for t in inline if t.phase == "final"] == [("Scale", "final")] * 2
     assert benchbench.read_rows("old").quantile_loss.notna().sum() == 2
+
+
+def test_rescore_after_a_change_of_code_keeps_the_stored_choice_and_runs_no_search(inline):
+    options = {"task": "markov", "method": "kalman", "quick": True, "repeats": 2, "quiet": True}
+    rows = benchbench.run(**options)
+    chosen = rows.query("phase == 'search'").sort_values("validation_mse").config.iloc[-1]
+    old = dict.fromkeys(("method_fingerprint", "fingerprint"), "old") | {"trial_id": None}
+    rows.loc[rows.phase == "final", "config"] = chosen  # not what a new search would choose
+    Path("old/trials").mkdir(parents=True)
+    rows.drop(columns="regime_ami").assign(**old).to_parquet("old/trials/merged.parquet")
+    inline.clear()
+    for _ in range(2):
+        benchbench.run(results="old", rescore=True, **options)
+        benchbench.compact("old", "old", drop_superseded=True)
+    assert [trial.phase for trial in inline] == ["final"] * 2
+    new = benchbench.read_rows("old")
+    assert (
+        new[["config", "tuning", "regime_ami"]].to_numpy().tolist() == [[chosen, "search", 0]] * 2
+    )

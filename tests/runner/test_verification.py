@@ -88,6 +88,32 @@ def test_rows_of_other_code_are_rerun_and_marked(stored):
     assert (line.verdict, line.changed) == ("confirmed", "method's code")
 
 
+@pytest.mark.parametrize(
+    "elsewhere",
+    [{"device_name": "other"}, {"processor_model": "other"}, {"versions": '{"torch": "1"}'}],
+)
+def test_noise_passes_only_if_something_changed_and_the_largest_lie_is_stated(
+    stored, capsys, elsewhere
+):
+    edit(test_mse=lambda rows: rows.test_mse * rows.repeat.map({0: 0.75, 1: 1.3, 2: 0.95}))
+    assert main(["verify", "--method=linear"]) == 1
+    assert "no score should have moved" in capsys.readouterr().out
+    edit(**elsewhere)
+    lines = benchbench.verify(method="linear", seed=1)
+    assert len(lines) > 3 and {*lines.verdict, *lines.judged_by} == {"confirmed", "test"}
+    assert f"the true error by up to {lines.largest_lie[0]:.2f}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("score", ["test_mse", "quantile_loss"])
+def test_a_third_of_one_methods_error_fails_on_another_processor_too(stored, capsys, score):
+    lie = {score: lambda rows: rows[score] / rows.method.map({"linear": 3, "kalman": 1})}
+    edit(device_name="other", **lie)
+    assert main(["verify"]) == 1
+    said = capsys.readouterr().out
+    assert f"The stored {score} is better than chance allows." in said
+    assert "\nlinear: over 5 reruns" in said and "\nkalman:" not in said
+
+
 def test_a_loose_method_on_a_data_file_must_be_given_and_gets_its_own_values_back(inline):
     Path("mine.py").write_text(ACTIVATED)
     frame = pd.DataFrame({"series_id": list("abcdefgh") * 9, "observation_1": range(72)})
