@@ -117,8 +117,9 @@ def report(
         ("Under stress", "stress"): topics.stress(rankings),
         ("Error against cost", "cost"): plots.tradeoffs(rankings.every),
     }
+    advantage = bullets([*filter(None, [disclosures.more_data([*main, *told])])])
     pages: Pages = {
-        title: (f"pages/{name}", [Heading(2, title), *blocks])
+        title: (f"pages/{name}", [Heading(2, title), *blocks, *advantage])
         for (title, name), blocks in subjects.items()
         if blocks
     }

@@ -11,7 +11,7 @@ _MOST_NAMED = 8
 
 def of_suite(boards: list[Board]) -> list[str]:
     """Which suite made the main `boards`, what they lack, and what shaped our methods."""
-    said = [_versions(boards), _design(boards), _more_data(boards)]
+    said = [_versions(boards), _design(boards), more_data(boards)]
     said += [f"{board.task}: {board.labels.caveat}." for board in boards if board.labels.caveat]
     return [sentence for sentence in [*said, *map(_outdated, boards)] if sentence]
 
@@ -49,7 +49,7 @@ def of_task(board: Board) -> list[str]:
     }
     return [
         sentence
-        for sentence in [*filter(facts.get, facts), _more_data([board]), _outdated(board)]
+        for sentence in [*filter(facts.get, facts), more_data([board]), _outdated(board)]
         if sentence
     ]
 
@@ -78,7 +78,7 @@ def _design(boards: list[Board]) -> str:
     said = []
     if shaped:
         said.append(
-            "Our methods, the built-in ones, were designed on the open recordings, which may "
+            "The built-in methods were designed on the open recordings, which may "
             f"flatter them there: {listed(shaped)}."
         )
     if sealed:
@@ -88,7 +88,7 @@ def _design(boards: list[Board]) -> str:
     return " ".join(said)
 
 
-def _more_data(boards: list[Board]) -> str:
+def more_data(boards: list[Board]) -> str:
     present = {entry.method for board in boards for entry in board.entries}
     names = [name for name in TRAIN_ON_VALIDATION if name in present]
     text = (

@@ -55,8 +55,8 @@ def _who_leads(ranking: Ranking, rankings: Rankings) -> list[str]:
         if {*ranking.groups.get(line.method, "").split()}
         & {*ranking.groups.get(first.method, "").split()}
     ]
-    text = f"{first.method} leads{' provisionally' * ranking.provisional} on {ranking.where}"
-    text += f", with a skill of {first.skill:.3f}."
+    text = f"{first.method} leads{' provisionally' * ranking.provisional}, with a skill of "
+    text += f"{first.skill:.3f} over {ranking.where}."
     if tied:
         text += f" It cannot be told apart from {wording.listed(tied, 'or')}."
     elif ranking.groups:

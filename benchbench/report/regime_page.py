@@ -30,6 +30,8 @@ def blocks(ranking: RegimeRanking) -> list[Block]:
     page = [Paragraph(_ABOUT), *standings(ranking)]
     if ranking.lines:
         page.append(_by_task("AMI on each task", ranking, ranking.boards, AMI, decimal))
+    else:
+        page.append(Paragraph("There is no ranking yet, for the reasons at the end of this page."))
     accuracy = "Share of steps in the right regime"
     dynamic = [board for board in ranking.labelled if board.task not in REGIMES_LEFT_OUT]
     if dynamic := ranking.boards or sorted(dynamic, key=lambda board: board.resplit):
