@@ -32,6 +32,7 @@ def add_data_options(parser: ArgumentParser, training: bool = True) -> None:
         add("--reference-offset", metavar="SECONDS", type=float, help="to add to its times")
         add_list("--quaternion-columns", "a rotation, whose sign does not count", "W,X,Y,Z")
         add_list("--bounds", "a state's limits; either may be left out", "NAME:LOW:HIGH")
+        add("--regime-column", metavar="NAME", help="labels of the regimes; it may have blanks")
         add("--window", metavar="STEPS", type=int, help="cut long recordings into such series")
         add("--scale-states", action="store_true", help="score states in standard deviations")
     add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, where dates leave it in doubt")

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 import benchbench
-from benchbench.cli.options import add_search_options, search_options
+from benchbench.cli.options import add_regimes_option, add_search_options, search_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--task", required=True, metavar="NAME|FILE", help="a task's name, or a data file")
     add("--method", metavar="NAME", help="a name or file.py:Class; default auto or auto_physics")
     add("--time-budget", metavar="SECONDS", help="for auto: roughly how long to train at most")
+    add_regimes_option(add)
     add("--out", required=True, metavar="MODEL", help="the model file to write")
     add("--plot", metavar="FILE", help="draw the fitted model to a .png, .svg or .pdf")
     add_search_options(parser)
@@ -23,7 +24,8 @@ def run(args: Namespace) -> int:
 
     if args.time_budget is not None:
         args.overrides = [*args.overrides, f"time_budget={args.time_budget}"]
-    model = benchbench.fit(args.task, args.method, args.out, plot=args.plot, **search_options(args))
+    options = search_options(args) | {"plot": args.plot, "regimes": args.regimes}
+    model = benchbench.fit(args.task, args.method, args.out, **options)
     about = model.description
     quick = " (quick: small data and short training)" if about.protocol.quick else ""
     config = ", ".join(f"{name}={value}" for name, value in about.config.items())
@@ -53,7 +55,7 @@ def run(args: Namespace) -> int:
         print(
             f"  validation MSE:  {about.validation_mse:.4g} (`benchbench run` gives a test score)"
         )
-    if report := model.method.fit_report():
+    for report in filter(None, (model.method.fit_report(), about.regime_report)):
         print(textwrap.indent(report, "  "))
     if about.held_out:
         print(textwrap.indent(held_out.table(about.held_out), "  "))

@@ -31,6 +31,10 @@ def add_search_options(parser: ArgumentParser, settable: str = "a hyperparameter
     add_data_options(parser)
 
 
+def add_regimes_option(add: Callable[..., object]) -> None:
+    add("--regimes", type=int, metavar="N", help="fix their number, which auto otherwise chooses")
+
+
 def add_set_option(add: Callable[..., object], text: str) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", dest="overrides", help=text)
 

@@ -3,7 +3,12 @@
 from argparse import ArgumentParser, Namespace
 
 import benchbench
-from benchbench.cli.options import add_search_options, parse_variations, search_options
+from benchbench.cli.options import (
+    add_regimes_option,
+    add_search_options,
+    parse_variations,
+    search_options,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,6 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="run each value of a key that --set takes, for a curve; can be repeated",
     )
     add("--repeats", type=int, metavar="N", help="default: the task's own, or 3 with --quick")
+    add_regimes_option(add)
     add(
         "--rescore",
         action="store_true",
@@ -50,6 +56,7 @@ def run(args: Namespace) -> int:
         repeats=args.repeats,
         vary=parse_variations(args.vary),
         rescore=args.rescore,
+        regimes=args.regimes,
         **search_options(args),
     )
     return 0 if (rows["status"] == "ok").all() else 1

@@ -71,6 +71,8 @@ class Context:
     """False when `smooth` will not be called, so that `fit` can skip what only that needs."""
     stored_format: int | None = None
     """While `set_state` is given what a file held: the number of that file's format."""
+    label_names: tuple[str, ...] = ()
+    """What the numbers in `Series.labels` stand for, while a user's labels are learned from."""
     generator: torch.Generator = field(init=False, repr=False, compare=False)
     """On `device`, seeded with `seed`."""
 

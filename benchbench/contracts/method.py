@@ -52,6 +52,9 @@ class Method(ABC):
     """Whether it needs `Context.physics`. It then gets angles and states in their own units."""
     learns_from_validation: ClassVar[bool] = False
     """Whether `fit` trains on the validation series too. Their error then says little."""
+    finds_regimes: bool = False
+    """Whether its regimes are meant for people. `fit` then describes them, and gives the method
+    any labels of `--regime-column`, in `Series.labels`."""
     backends: ClassVar[tuple[str, ...]] = ("torch",)
     """The implementations that `Context.backend` can choose between."""
 

@@ -27,6 +27,9 @@ class Series:
     first_rows: Tensor | None = None
     """In a user's data, the number of each series' first row. Where a recording was cut, a series
     runs on into the one whose number is its own plus its length, perhaps in another split."""
+    labels: Tensor | None = None
+    """`[series, time]`: the regimes that a user labelled, and -1 elsewhere. Only `fit` gives them,
+    to a method that `finds_regimes`. A benchmark never does."""
 
     def __len__(self) -> int:
         return self.states.shape[0]
@@ -67,7 +70,19 @@ class Series:
         order = (torch.arange(len(self), device=device) * (5**0.5 - 1) / 2).frac().argsort()
         chosen = order[lengths[order].cumsum(0) <= max(steps, 1)].sort().values
         some, end = replace(self, lengths=lengths)[chosen], int(lengths[chosen].max())
-        return replace(some, observations=some.observations[:, :end], states=some.states[:, :end])
+        observations, states = some.observations[:, :end], some.states[:, :end]
+        labels = None if some.labels is None else some.labels[:, :end]
+        return replace(some, observations=observations, states=states, labels=labels)
+
+    def pieces(self, steps: int) -> list[Series]:
+        """Cut every series into batches of one, with no padding and at most so many steps."""
+        spans = (
+            (slice(at, at + 1), slice(start, min(start + steps, length)))
+            for at, length in enumerate(self.mask.sum(1).tolist())
+            for start in range(0, length, steps)
+        )
+        y, x, labels = self.observations, self.states, self.labels
+        return [Series(y[s], x[s], labels=None if labels is None else labels[s]) for s in spans]
 
     @staticmethod
     def join(parts: Sequence[Series]) -> Series:
@@ -79,10 +94,12 @@ class Series:
         states = torch.cat([p.states[:, e] for p, e in zip(parts, ends, strict=True)])
         rows = [part.first_rows for part in parts if part.first_rows is not None]
         first_rows = torch.cat(rows) if len(rows) == len(parts) else None
+        each = [p.labels[:, e] for p, e in zip(parts, ends, strict=True) if p.labels is not None]
+        labels = torch.cat(each) if len(each) == len(parts) else None
         if (lengths == len(steps)).all():
-            return Series(observations, states, first_rows=first_rows)
+            return Series(observations, states, first_rows=first_rows, labels=labels)
         observations[steps >= lengths[:, None]] = torch.nan
-        return Series(observations, states, lengths, first_rows=first_rows)
+        return Series(observations, states, lengths, first_rows=first_rows, labels=labels)
 
     def to(self, device: torch.device | str) -> Series:
         """Copy to `device`. The copy shares no memory with this one, even on the same device."""
@@ -95,4 +112,4 @@ class Sample:
 
     series: Series
     regimes: Tensor | None = None
-    """`[series, time]` integers, where the task knows them."""
+    """`[series, time]` integers, where the task knows them. A step with no label has -1."""

@@ -59,6 +59,7 @@ class Columns:
     """A column of dates beside `time`, which may then hold times of day."""
     doubtful: tuple[int, ...] = ()
     """Columns whose names leave it to their values to show whether they are the time."""
+    regime: int | None = None
 
     @property
     def numbers(self) -> list[int]:
@@ -76,7 +77,7 @@ class Columns:
         # Equations may read the time as an input.
         times = [at for at in (self.time, *self.doubtful) if at not in self.controls.values()]
         labels = dict.fromkeys([self.series, self.group, *times, self.date])
-        return [*(position for position in labels if position is not None), *self.numbers]
+        return [*(at for at in (*labels, self.regime) if at is not None), *self.numbers]
 
 
 def count_known(cells: Sequence[str], options: DataOptions) -> int:
@@ -130,6 +131,8 @@ def find_columns(
         states,
         controls,
         finder.label(options.group_column, "--group-column", usual.group_column),
+        # Only some of a folder's files, or only the reference, may have labels.
+        regime=finder.label(None, "--regime-column", options.regime_column),
     )
     if request.observations and not (columns.observations or request.partial):
         raise InputError(f"{where}: every observation is a control. Leave one that is measured.")
@@ -156,7 +159,7 @@ def _those_at_hand(finder: Finder, options: DataOptions) -> _Roles:
         controls |= {name: at for name, at in inputs.items() if at not in controls.values()}
     # A state called T does not claim the time's column t.
     known = [at for at in _known(finder.header, options) if finder.unitless[at] != "t"]
-    if not (known or controls):
+    if not (known or controls or finder.label(None, "", options.regime_column) is not None):
         raise finder.missing("none of its columns is wanted.", "--observation-columns")
     return controls, {finder.header[at]: at for at in known}, {}
 

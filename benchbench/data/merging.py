@@ -10,6 +10,7 @@ from benchbench.data import limits
 from benchbench.data.columns import NO_TIME, Columns, Request, find_columns
 from benchbench.data.headings import bare_key
 from benchbench.data.joining import SAME_CLOCK, cannot_pair, overlap, spans, ticks_per_second
+from benchbench.data.labels import joined_by_time
 from benchbench.data.recordings import Recordings
 from benchbench.data.runs import first_at_each_stamp, joined
 from benchbench.errors import InputError, warn
@@ -57,6 +58,12 @@ def merge(files: list[Recordings], request: Request) -> Recordings:
                 f"{where}: at {log.time_name} {stamp}, the files give two values of "
                 f"{headings[clash[2]]}. Keep that column in one of them."
             )
+    labels: dict[str, np.ndarray] = {}
+    seconds = {name: own.ticks / rates[0] for name, own in times.items()}
+    for each, rate in zip(files, rates, strict=True):
+        if each.labels and not labels:
+            stamps = {name: own.ticks / rate for name, own in each.times.items()}
+            labels = joined_by_time(each.labels, stamps, seconds)
     return replace(
         log,
         where=where,
@@ -68,6 +75,7 @@ def merge(files: list[Recordings], request: Request) -> Recordings:
         headings=tuple(headings),
         words={name: words for each in files for name, words in each.words.items()},
         origins={},
+        labels=labels,
     )
 
 

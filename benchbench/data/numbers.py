@@ -44,7 +44,7 @@ def read_numbers(
         advice = f"It needs a number, such as -1{mark}5. If it marks a gap, name it with --missing."
         raise table.error(*cell, advice + " If this row holds units, remove it." * (cell[0] == 0))
 
-    values = np.empty((len(table.cells[positions[0]]), len(positions)))
+    values = np.empty((len(table.cells[table.columns.wanted[-1]]), len(positions)))
     for index, position in enumerate(positions):
         column = plain_digits(texts[position], mark) if position in texts else table.cells[position]
         values[:, index] = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -53,6 +53,8 @@ class DataOptions:
     """Files, folders or frames that hold other sensors' readings, which are joined by time."""
     reference_offset: float | None = None
     """Seconds to add to the reference's times. By default they are estimated, where they can be."""
+    regime_column: str | None = None
+    """Labels the regime of some or all rows. `fit` learns from it, and `run` only scores."""
 
     def __post_init__(self) -> None:
         lists = ("observation_columns", "state_columns", "control_columns", "angle_columns")

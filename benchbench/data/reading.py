@@ -87,6 +87,7 @@ class Reading:
             reference=None,
             reference_offset=None,
             physics=None,
+            regime_column=None,
         )
         times = list(recordings.times.values())
         reading = Reading(

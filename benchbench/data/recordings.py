@@ -15,6 +15,7 @@ from benchbench.data import limits
 from benchbench.data.columns import Request
 from benchbench.data.doubtful_time import with_time_settled
 from benchbench.data.headings import Finder
+from benchbench.data.labels import read_labels
 from benchbench.data.runs import in_time_order
 from benchbench.data.table import Table
 from benchbench.data.times import Times, read_times
@@ -51,6 +52,8 @@ class Recordings:
     """The unit that the time's heading states, if the stamps are plain numbers."""
     words: Words = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    """Of the regimes, for each series whose file has that column. See `data/labels.py`."""
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -99,6 +102,7 @@ def from_table(table: Table, title: str, request: Request) -> Recordings:
     time = table.columns.time or 0
     # An index that has no name is called time.
     time_name = re.sub(r"^(__index_level_\d+__)?$", "time", " ".join(table.header[time].split()))
+    marks = None if columns.regime is None else read_labels(table, columns.regime, request.options)
     return Recordings(
         table.path,
         {name: values[own] for name, own in rows.items()},
@@ -112,6 +116,7 @@ def from_table(table: Table, title: str, request: Request) -> Recordings:
         stated_time_unit(table.heading(time), times),
         words,
         {name: Origin(table.path, table.lines, own) for name, own in rows.items()},
+        {} if marks is None else {name: marks[own] for name, own in rows.items()},
     )
 
 
@@ -147,7 +152,7 @@ def join(where: Path | str, parts: Iterable[Recordings]) -> Recordings:
     homes: dict[str, Path | str] = {}
     size, worded = 0, []
     for part in parts:
-        whole = whole or replace(part, series={}, times={}, groups={}, origins={})
+        whole = whole or replace(part, series={}, times={}, groups={}, origins={}, labels={})
         found, expected = (
             [f"{n} (in words)" if n in r.words else n for n in r.names]
             + ["a time"] * bool(r.time_name)
@@ -170,6 +175,7 @@ def join(where: Path | str, parts: Iterable[Recordings]) -> Recordings:
         whole.times.update(part.times)
         whole.groups.update(part.groups)
         whole.origins.update(part.origins)
+        whole.labels.update(part.labels)
         size += sum(values.size for values in part.series.values())
         limits.check_limit(where, size, limits.MAX_VALUES, "values")
     assert whole is not None

@@ -9,6 +9,7 @@ import numpy as np
 from benchbench.data.angles import find_angles
 from benchbench.data.columns import NO_TIME, Request
 from benchbench.data.joining import SAME_CLOCK, cannot_pair, overlap, spans, ticks_per_second
+from benchbench.data.labels import joined_by_time
 from benchbench.data.offset import Pairing, estimate_offset
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import find_quaternions, with_continuous_signs
@@ -62,8 +63,13 @@ def read_with_reference(source: Any, options: DataOptions) -> Recordings:
         for name in log.series
     }
     _check_cover(log, reference, times, matched, states)
+    labels = log.labels
+    if reference.labels and not labels:
+        moved = {name: stamps + offset for name, stamps in reference_times.items()}
+        labels = joined_by_time(reference.labels, moved, times)
     return replace(
         log,
+        labels=labels,
         series={name: np.hstack([values, states[name]]) for name, values in log.series.items()},
         state_names=reference.state_names,
         headings=log.headings + reference.headings,

@@ -19,6 +19,7 @@ from benchbench.contracts.task import Task
 from benchbench.data.clock import on_clock
 from benchbench.data.columns import Request
 from benchbench.data.equations import warn_of_time_step, with_equations, without_hidden
+from benchbench.data.labels import joined_by_time, numbered
 from benchbench.data.options import DataOptions
 from benchbench.data.pieces import Group, cut_into_groups
 from benchbench.data.quaternions import find_quaternions, warn_of_quaternions, with_continuous_signs
@@ -47,6 +48,8 @@ class DataTask(GroupedTask):
     """A user's data. `name` ends in a hash, so that two files with one name are two tasks."""
 
     version = "2"
+    label_names: tuple[str, ...] = ()
+    """What the numbers of its samples' regimes stand for."""
 
     def __init__(self, title: str, recordings: Recordings, options: DataOptions) -> None:
         self.observation_names = recordings.observation_names + recordings.control_names
@@ -81,6 +84,9 @@ class DataTask(GroupedTask):
         self.groups, self.unscored = stacked(True), stacked(False)
         """The groups that have true states, and those that only equations can learn from."""
 
+        if recordings.labels:
+            self._label(recordings, steps)
+
         shapes = [[piece.values.shape for piece in group] for group in groups]
         layout = {k: v for k, v in asdict(self.data_layout).items() if v or k not in _IF_ANY}
         facts = [self.version, observed, shapes, layout]
@@ -89,8 +95,29 @@ class DataTask(GroupedTask):
             # NaN and zero each have more than one bit pattern.
             same = np.nan_to_num(self.reading.centred(values) + np.float32(0), nan=np.inf)
             digest.update(same.astype("<f4").tobytes())
+        for regimes in self._regimes:
+            digest.update(regimes.numpy().astype("<i8").tobytes())
         self.fingerprint = digest.hexdigest()[:16]
         self.name = f"{title}-{self.fingerprint[:8]}"
+
+    def _label(self, recordings: Recordings, steps: Recordings) -> None:
+        """Give each group its regimes. `steps` also has the absent ticks of a regular clock."""
+        labels = recordings.labels
+        if recordings.times:
+            before, after = ({n: t.ticks for n, t in r.times.items()} for r in (recordings, steps))
+            labels = joined_by_time(labels, before, after)
+        # This lays the rows out as `Series.first_rows` numbers them.
+        rows = np.concatenate([
+            np.append(labels.get(name, np.full(len(values), "", object)), "")
+            for name, values in sorted(steps.series.items())
+        ])  # fmt: skip
+        each = []
+        for group in self.groups + self.unscored:
+            assert group.first_rows is not None
+            places = (group.first_rows[:, None] + torch.arange(group.mask.shape[1])).numpy()
+            each.append(np.where(group.mask.numpy(), rows.take(places, mode="clip"), ""))
+        self.label_names, numbers = numbered(np.concatenate(each, None), recordings.where)
+        self._regimes = [torch.from_numpy(np.vectorize(numbers.get)(own)) for own in each]
 
     def physics(self) -> Physics | None:
         return self._physics
@@ -124,6 +151,11 @@ def load_task(source: Any, options: DataOptions | None = None) -> DataTask:
         recordings = read_with_reference(source, options)
     if options.physics:
         recordings, options = without_hidden(recordings, options)
+    if options.regime_column is not None and not recordings.labels:
+        raise InputError(
+            f"{recordings.where} has no column named {options.regime_column!r}. --regime-column "
+            "needs the name of the column that labels the regimes."
+        )
     for name in np.array(recordings.names)[np.isnan(recordings.stacked()).all(0)][:1]:
         role = "state" if name in recordings.state_names else "observation"
         raise InputError(

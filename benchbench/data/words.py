@@ -21,7 +21,7 @@ from benchbench.data.numbers import (
 from benchbench.data.table import Table
 
 MOST_WORDS = 32
-_GAPS = tuple(gap for gap in GAPS if gap != "none")  # "none" may well be a mode
+WORD_GAPS = tuple(gap for gap in GAPS if gap != "none")  # "none" may well be a mode
 
 Words = Mapping[str, tuple[str, ...]]
 """The words of each control that has any."""
@@ -34,7 +34,7 @@ def read_values(table: Table, request: Request) -> tuple[np.ndarray, str, Words]
         gaps = [code.strip().casefold() for code in codes_for(table.header[at], request.options)]
         known = (request.words or {}).get(name)
         if known or (request.words is None and _holds_words(table, at, gaps)):
-            cells[at], words[name] = _numbered(table, at, (*_GAPS, *gaps), known)
+            cells[at], words[name] = _numbered(table, at, (*WORD_GAPS, *gaps), known)
     numbered = [table.columns.controls[name] for name in words]
     return *read_numbers(replace(table, cells=cells), request.options, numbered), words
 
@@ -67,7 +67,7 @@ def _holds_words(table: Table, at: int, gaps: list[str]) -> bool:
     return 0 < len(distinct) <= MOST_WORDS and 2 * numbers.true_count <= len(distinct)
 
 
-def _plain(word: str) -> str:
+def plain_word(word: str) -> str:
     """Drop what does not make another word: case, spaces, a full stop and a terminal's colours."""
     word = re.sub(r"\x1b\[[\d;]*m|\x00", "", unicodedata.normalize("NFKC", word))
     return re.sub(r"(?<=\w)\.$", "", " ".join(word.casefold().split()))
@@ -77,7 +77,7 @@ def _numbered(
     table: Table, at: int, gaps: Sequence[str], known: tuple[str, ...] | None
 ) -> tuple[pa.Array, tuple[str, ...]]:
     spellings = pc.dictionary_encode(table.cells[at].cast(pa.string()).fill_null(""))
-    found = list(map(_plain, spellings.dictionary.to_pylist()))
+    found = list(map(plain_word, spellings.dictionary.to_pylist()))
     words = known or tuple(sorted(set(found) - set(gaps)))
     rows = spellings.indices.to_numpy()
     for number, word in enumerate(found):

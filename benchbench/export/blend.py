@@ -7,6 +7,7 @@ import numpy as np
 from benchbench.export.source import Part, Struct, regime_count
 from benchbench.export.stored import Stored
 from benchbench.export.traced import Traced
+from benchbench.tracing.recurrence import Recurrence
 
 _DECISION = (
     "weights stretch fallback fallback_stretch misfit surprise_limit gate details errors notes "
@@ -15,9 +16,12 @@ _DECISION = (
 """These are in the traced step, or have no bearing on the estimates."""
 
 
-def auto(model: Stored, parts: dict[str, Part], running: Any) -> Part:
-    """`parts` are those of the members' models, by their names in the filter `running`."""
-    model.pass_over("sensors")
+def auto(model: Stored, parts: dict[str, Part], running: Any, reader: Recurrence | None) -> Part:
+    """`parts` are those of the members' models, by their names in the filter `running`.
+
+    `reader` is the traced step that reads the regimes, unless they are a member's.
+    """
+    model.pass_over("sensors regimes")
     model["decision"].pass_over(_DECISION)
     kept, step = model["copies"]["kept"], running.decider.recurrence
     decide, itself = Traced(step, "mean variance lost far"), Struct("Part", step=None)
@@ -39,6 +43,11 @@ def auto(model: Stored, parts: dict[str, Part], running: Any) -> Part:
     part = Part(
         "auto_step", parameters, ("blend.h",), step.state.size, decide.work, regimes=regimes
     )
+    if reader is not None:
+        read, count = Traced(reader), reader.outputs.size
+        sizes = {"columns": len(kept), "states": parameters.fields["states"], "count": count}
+        parameters = Struct("WithRegimes", inner=part, **sizes, read=read, memory_size=read.size)
+        part = Part("regimes_step", parameters, ("blend.h",), read.size, read.work, regimes=count)
     spares = [
         Struct("Spare", copy=copy, original=kept.index(original), gain=gain, offset=offset)
         for copy, original, gain, offset in model["copies"]["spares"]

@@ -14,8 +14,8 @@ def add_physics(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def add_regime_names(document: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 only numbered the regimes."""
-    return document | {"regime_names": ()}
+    """Format 3 only numbered the regimes, and did not describe them."""
+    return document | {"regime_names": (), "regime_report": ""}
 
 
 def forget_fingerprint(document: dict[str, Any]) -> dict[str, Any]:

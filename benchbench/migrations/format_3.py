@@ -47,7 +47,8 @@ def auto(state: Arrays, context: Any) -> Arrays:
     decision |= {"usual_gaps": np.zeros(0), "gap_terms": None}
     if (smoother := state["parameters"]["smoother"]) is not None:
         state = {"parameters": state["parameters"] | {"smoother": smoother | {"gap_terms": None}}}
-    return _changed(state, "decision", decision)
+    # The regimes were a member's too.
+    return _changed(_changed(state, "decision", decision), "regimes", None)
 
 
 def _surprises(rejections: np.ndarray) -> np.ndarray:

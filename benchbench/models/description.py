@@ -56,6 +56,8 @@ class Description:
     held_out: tuple[HeldOut, ...] = ()
     regime_names: tuple[str, ...] = ()
     """In the order of `Estimate.regime_probabilities`. It is empty if they have only numbers."""
+    regime_report: str = ""
+    """Each regime in the data's own terms, if the method `finds_regimes`."""
 
     @property
     def true_names(self) -> tuple[str, ...]:

@@ -30,8 +30,9 @@ from benchbench.models.calling import guarded
 from benchbench.models.description import Description, column_names, registered
 from benchbench.models.held_out import compare
 from benchbench.models.model import Model
+from benchbench.models.regimes import describe_regimes
 from benchbench.registry import Plugin, resolve_method
-from benchbench.runner.campaign import choose_config
+from benchbench.runner.campaign import choose_config, with_regime_flags
 from benchbench.runner.sweep import Sweep
 from benchbench.runner.tasks import find_task, with_data
 from benchbench.seeds import derive_seed
@@ -69,6 +70,8 @@ def fit(
     backend: str = "auto",
     gpus_per_trial: float | None = None,
     data: DataOptions | None = None,
+    regimes: int | None = None,
+    regime_column: str | None = None,
     **search_options: Any,
 ) -> Model:
     """Search the grid as `run` does, train the best point, and save it to `out` if given.
@@ -78,6 +81,7 @@ def fit(
     has physics. The other arguments are those of `run`, with search, results, workers, address,
     timeout and quiet in `search_options`.
     """
+    overrides, data = with_regime_flags(overrides, data, regimes, regime_column)
     options = data or DataOptions()
     if method is None:
         method = "auto" if options.physics is None else "auto_physics"
@@ -99,8 +103,7 @@ def fit(
         search_options["search"] = False  # a search compares errors, which need true states
 
     overrides = {
-        key: checked(kind, method_plugin.name, key, value)
-        for key, value in (overrides or {}).items()
+        key: checked(kind, method_plugin.name, key, value) for key, value in overrides.items()
     }
     seed = whole("--seed", seed, least=0)
     protocol = Sweep().with_protocol(quick, protocol).protocol_for(source)
@@ -130,9 +133,14 @@ def fit(
         **search_options,
     )
     quiet = search_options.get("quiet", False)
-    fitted, estimate = _train(
-        method_plugin, config, train.series, validation.series, context, quiet
-    )
+    taught, told = (train.series, validation.series), context
+    if names := getattr(source, "label_names", ()):
+        taught = (
+            replace(taught[0], labels=train.regimes),
+            replace(taught[1], labels=validation.regimes),
+        )
+        told = replace(context, label_names=names)
+    fitted, estimate = _train(method_plugin, config, *taught, told, quiet)
     scored = validation.series.known.any()
     error = mse(estimate, validation.series, context.layout) if scored else None
     description = replace(description, config=config, validation_mse=error)
@@ -141,6 +149,10 @@ def fit(
     with guarded(f"reading the held-out errors of {description.method}"):
         rows = compare(fitted, description, context, (train.series, validation.series), estimate)
     model = Model(fitted, replace(description, held_out=rows), context, (source, validation))
+    if fitted.finds_regimes:
+        with guarded(f"describing the regimes of {description.method}"):
+            report = describe_regimes(model, Series.join([train.series, validation.series]))
+        model = replace(model, description=replace(model.description, regime_report=report))
     if out is not None:
         model.save(out)
     if plot is not None:
@@ -157,6 +169,11 @@ def _check_suits(name: str, kind: type[Method], task_name: str, task: Task) -> N
         raise InputError(
             f"{name} is an oracle: it filters with the task's true model, which is code that a "
             "model file cannot hold. Fit a learned method, or score this one with `benchbench run`."
+        )
+    if isinstance(task, DataTask) and task.label_names and not kind.finds_regimes:
+        raise InputError(
+            f"{name} cannot learn from the labels of --regime-column. Fit auto, which can, or "
+            "leave the flag out. `benchbench run` scores any method against labels."
         )
     if kind.uses_physics or not isinstance(task, DataTask) or task.physics() is None:
         return

@@ -90,14 +90,10 @@ class Model:
         return estimate if padded.lengths is None else blanked(estimate, padded.mask)
 
     def smooth_series(self, series: list[np.ndarray]) -> Estimate:
-        """Smooth such arrays, those of one length at a time: padding would count as evidence."""
-        padded, parts = self._padded(series), []
-        lengths = padded.mask.sum(1)
-        for length in lengths.unique().tolist():
-            observations = padded.observations[lengths == length, :length]
-            parts.append(for_users(self._apply(observations, None, smooth=True), self.reading))
-        order = lengths.argsort(stable=True).argsort()
-        return blanked(each_part(joined(parts), lambda part: part[order]), padded.mask)
+        """Smooth such arrays."""
+        padded = self._padded(series)
+        estimate = self.smooth_padded(padded.observations, padded.mask.sum(1))
+        return blanked(for_users(estimate, self.reading), padded.mask)
 
     def _padded(self, series: list[np.ndarray]) -> Series:
         return stack([self.reading.centred(values) for values in series], series[0].shape[1])
@@ -105,6 +101,15 @@ class Model:
     def filter_padded(self, observations: Tensor, lengths: Tensor | None = None) -> Estimate:
         """Filter series as a task draws them. Series i ends after `lengths[i]` steps."""
         return self._apply(observations, lengths, smooth=False)
+
+    def smooth_padded(self, observations: Tensor, lengths: Tensor) -> Estimate:
+        """Smooth those of one length at a time, since padding would count as evidence."""
+        parts = [
+            self._apply(observations[lengths == length, :length], None, smooth=True)
+            for length in lengths.unique().tolist()
+        ]
+        order = lengths.argsort(stable=True).argsort()
+        return each_part(joined(parts), lambda part: part[order])
 
     def _apply(self, observations: Tensor, lengths: Tensor | None, smooth: bool) -> Estimate:
         states = torch.zeros(*observations.shape[:2], len(self.description.true_names))

@@ -40,6 +40,8 @@ def run(
     quiet: bool = False,
     vary: Mapping[str, Iterable[Any]] | None = None,
     rescore: bool = False,
+    regimes: int | None = None,
+    regime_column: str | None = None,
 ) -> pd.DataFrame:
     """Search each method's grid on each task, run the repeats, and return the campaign's rows.
 
@@ -49,6 +51,7 @@ def run(
     `protocol` gives other sizes than the tasks' own.
     Stored trials are not run again. A failed trial raises nothing: see `status`.
     """
+    overrides, data = with_regime_flags(overrides, data, regimes, regime_column)
     execution = Execution(workers, gpus_per_trial, address, timeout, backend)
     wanted = _amended(
         Sweep() if sweep is None else read_sweep(sweep), task, quick, search, seed, protocol
@@ -57,10 +60,10 @@ def run(
         wanted = replace(wanted, repeats=whole("--repeats", repeats, least=1))
     if not isinstance(vary, Mapping | None):
         raise InputError(f"vary is {vary!r}. It needs a dict, as in {{'task.noise': [0.1, 1]}}.")
-    unset = {key: values for key, values in wanted.vary.items() if key not in (overrides or {})}
+    unset = {key: values for key, values in wanted.vary.items() if key not in overrides}
     kept = {key: value for key, value in wanted.task_parameters.items() if key not in (vary or {})}
     wanted = replace(wanted, vary=dict(vary or unset), task_parameters=kept)
-    plan = make_plan(wanted, several(method), overrides or {}, data, backend)
+    plan = make_plan(wanted, several(method), overrides, data, backend)
     session, ledger, display = open_session(execution), Ledger(results, rescore), Display(quiet)
     plan = with_stored_choices(plan, ledger) if rescore else plan
     run_phases(plan, session, ledger, display, finals=True)
@@ -72,6 +75,21 @@ def run(
             for trial in (*pairing.searched(ledger.rows), *pairing.finals(ledger.rows))
         ]
     )
+
+
+def with_regime_flags(
+    overrides: Mapping[str, Any] | None, data: DataOptions | None, regimes: int | None,
+    regime_column: str | None,
+) -> tuple[dict[str, Any], DataOptions | None]:  # fmt: skip
+    """`--regimes` sets the hyperparameter of that name, and `--regime-column` is a data option."""
+    overrides = dict(overrides or {})
+    if regimes is not None:
+        if "regimes" in overrides:
+            raise InputError("--regimes and --set regimes= say the same thing. Give one of them.")
+        overrides["regimes"] = whole("--regimes", regimes, least=1)
+    if regime_column is not None:
+        data = replace(data or DataOptions(), regime_column=regime_column)
+    return overrides, data
 
 
 def choose_config(

@@ -134,8 +134,10 @@ def extra_scores(estimate: Estimate, sample: Sample, layout: Layout = _PLAIN) ->
             error = scaled_mse(forecast[:, :-horizon], series.states[:, horizon:], ahead, layout)
             scores[f"forecast_mse_{horizon}"] = error
     if estimate.regime_probabilities is not None and sample.regimes is not None:
-        probabilities = _select(estimate.regime_probabilities, mask)
-        scores |= regime_scores(probabilities, sample.regimes.cpu()[mask])
+        labelled = mask & (sample.regimes.cpu() != -1)
+        if labelled.any():
+            probabilities = _select(estimate.regime_probabilities, labelled)
+            scores |= regime_scores(probabilities, sample.regimes.cpu()[labelled])
     return scores
 
 

@@ -18,6 +18,13 @@ typedef struct {
     Traced *hold;        /* It fills their gaps for `auto`. */
 } AutoPhysics;
 
+typedef struct {
+    Part inner;
+    int columns, states, count;
+    Traced *read; /* from the row and the inner filter's estimate to the regimes' probabilities */
+    int memory_size;
+} WithRegimes;
+
 static inline double *append(double *end, const double *values, int count) {
     EACH(i, count) end[i] = values[i];
     return end + count;
@@ -48,6 +55,17 @@ static inline void auto_step(const void *parameters, Memory *memory, const doubl
     append(out->variance, decided + p->states, p->states);
     out->lost = decided[2 * p->states] != 0;
     out->far_from_training = decided[2 * p->states + 1] != 0;
+}
+
+static inline void regimes_step(const void *parameters, Memory *memory, const double *row,
+                                Summary *out) {
+    const WithRegimes *p = parameters;
+    double given[p->columns + 2 * p->states], found[p->count], *wanted = out->regimes;
+    out->regimes = NULL; /* A member may have regimes of its own, and more of them. */
+    run(&p->inner, memory, row, out);
+    append_moments(append(given, row, p->columns), out, p->states);
+    p->read(take(&memory->state, p->memory_size), given, found, memory->work);
+    append(wanted, found, wanted ? p->count : 0);
 }
 
 static inline void auto_physics_step(const void *parameters, Memory *memory, const double *row,

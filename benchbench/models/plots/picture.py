@@ -57,6 +57,10 @@ def plot_model(
     if panels and panels.truth and sample.regimes is not None:
         labels = sample.regimes[index, :length].tolist()
         true_regimes = np.array([panels.partners.get(regime, np.nan) for regime in labels])
+    elif sample.regimes is not None and (named := getattr(source, "label_names", ())):
+        places = {name: at for at, name in enumerate(description.regime_names)}
+        own = np.array([*(places.get(name, np.nan) for name in named), np.nan])
+        true_regimes = own[sample.regimes[index, :length]]
 
     heights = [panels.height()] if panels else []
     heights.append(series_height(columns, description.state_names))

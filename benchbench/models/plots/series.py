@@ -1,9 +1,12 @@
 """Drawing a series' estimates, band and regime probabilities."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
@@ -15,6 +18,7 @@ from benchbench.models.plots.canvas import MOST_DIMENSIONS, canvas, label, regim
 
 MOST_STEPS = 1000
 _MOST_SERIES = 3
+_MOST_SHADES = 12
 _PANEL_HEIGHT = 1.6
 
 Columns = Mapping[str, np.ndarray]
@@ -56,7 +60,7 @@ def draw_series(
     names = state_columns(state_names)[:MOST_DIMENSIONS]
     length = len(columns[names[0]])
     columns = {name: values[:MOST_STEPS] for name, values in columns.items()}
-    regimes = [values for name, values in columns.items() if name.startswith("regime_")]
+    regimes = {name[7:]: values for name, values in columns.items() if name.startswith("regime_")}
     panels = area.subplots(len(names) + bool(regimes), sharex=True, squeeze=False)[:, 0]
     for index, name in enumerate(names):
         truth = None
@@ -66,6 +70,8 @@ def draw_series(
         panels[index].set_ylabel(label(state_names[index], 18))
     if regimes:
         _draw_regimes(panels[-1], regimes, true_regimes)
+    if 1 < len(regimes) <= _MOST_SHADES:
+        _shade(panels, regimes)
     if length > MOST_STEPS:
         title += f" (the first {MOST_STEPS:,} of {length:,} steps)"
     if len(state_names) > len(names):
@@ -87,12 +93,32 @@ def _draw_state(panel: Axes, columns: Columns, name: str, truth: np.ndarray | No
         panel.plot(steps, truth, "k.", markersize=4, label="true state")
 
 
-def _draw_regimes(panel: Axes, regimes: Sequence[np.ndarray], truth: np.ndarray | None) -> None:
-    extent = (-0.5, len(regimes[0]) - 0.5, len(regimes) + 0.5, 0.5)
-    image = panel.imshow(np.stack(regimes), "Blues", vmin=0, vmax=1, extent=extent, aspect="auto")
+def _shade(panels: np.ndarray, regimes: Columns) -> None:
+    """Shade the states by the likeliest regime. The names beside the last panel are the key."""
+    colours = np.array(colormaps["Set3"](range(_MOST_SHADES)))
+    shades = colours[np.argmax(list(regimes.values()), 0)][None]
+    look: dict[str, Any] = {
+        "aspect": "auto",
+        "interpolation": "nearest",
+        "alpha": 0.55,
+        "zorder": 0,
+    }
+    for panel in panels[:-1]:
+        low, high = panel.get_ylim()
+        panel.imshow(shades, extent=(-0.5, shades.shape[1] - 0.5, low, high), **look)
+    for name, colour in zip(panels[-1].get_yticklabels(), colours, strict=False):
+        name.set_bbox({"facecolor": colour, "alpha": 0.55, "linewidth": 0, "pad": 1})
+
+
+def _draw_regimes(panel: Axes, regimes: Columns, truth: np.ndarray | None) -> None:
+    chances = np.stack(list(regimes.values()))
+    extent = (-0.5, chances.shape[1] - 0.5, len(regimes) + 0.5, 0.5)
+    image = panel.imshow(chances, "Blues", vmin=0, vmax=1, extent=extent, aspect="auto")
     image.set_interpolation("nearest")
     panel.set_ylabel("regime")
-    panel.yaxis.set_major_locator(MaxNLocator(9, integer=True, min_n_ticks=1))
+    every = math.ceil(len(regimes) / _MOST_SHADES)
+    names = [label(name, 12).replace("\n", " ") for name in regimes]
+    panel.set_yticks(range(1, len(regimes) + 1, every), names[::every], size=9 - len(names) // 5)
     bar = panel.inset_axes((1.02, 0.0, 0.012, 0.7))
     panel.figure.colorbar(image, cax=bar, label="probability", ticks=[0, 0.5, 1])
     if truth is not None:

@@ -10,24 +10,31 @@ import numpy as np
 import torch
 
 from benchbench import Context, Series
+from benchbench.tracing.recurrence import Recurrence
 from benchbench_methods.auto.copies import Copies
 from benchbench_methods.auto.decision import Decision
 from benchbench_methods.auto.direct import DirectSensor
 from benchbench_methods.auto.direct_fitting import find_direct_sensors
 from benchbench_methods.auto.filter import AutoFilter
 from benchbench_methods.auto.members import KINDS, Members, Network, candidates, load_member
+from benchbench_methods.auto.regimes import leads, regimes_for
 from benchbench_methods.auto.rehearsal import rehearse
 from benchbench_methods.auto.selection import Selection, splits
 from benchbench_methods.auto.smoother import AutoSmoother
-from benchbench_methods.common.filter import Filter, Summary
+from benchbench_methods.common.filter import Filter, Summary, Transformed
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
 from benchbench_methods.common.scaling import Scaler, Scaling
 from benchbench_methods.common.smoothing import WithSmoother, learned
 from benchbench_methods.gaussian.method import IMM
+from benchbench_methods.regimes.filter import WithRegimes
+from benchbench_methods.regimes.learning import Regimes, check_count
+from benchbench_methods.regimes.reader import traced
 
 SMOOTHER_UPDATES, SMOOTHER_BUDGET = 0.8, 0.36
 """As shares of a filtering network's updates, and of the time budget. Its networks get a third."""
+SECONDS_FOR_FULL_REGIMES = 30.0
+"""Under a shorter time budget, the regimes get less effort in proportion."""
 
 
 class AutoModel(NamedTuple):
@@ -35,6 +42,8 @@ class AutoModel(NamedTuple):
     members: Members
     decision: Decision
     sensors: list[DirectSensor]
+    regimes: Regimes | None = None
+    """Without these, the regimes are those of the member that gives the likelihood."""
 
 
 @dataclass
@@ -47,10 +56,13 @@ class Auto(FilterMethod[AutoModel]):
     folds: int = 4
     effort: float = 1.0
     """Multiplies the length of each member's training."""
+    regimes: int = 0
+    """How many regimes to find, or 0 to choose their number on held-out groups."""
 
     quick = {"folds": 2, "effort": 0.1}
     accepts_missing_states = learns_from_validation = cpu_only = smooths = True
-    may_be_zero = ("time_budget",)
+    finds_regimes = True
+    may_be_zero = ("time_budget", "regimes")
     backends = ("blend",)
 
     def measure(self, train: Series) -> Scaling:
@@ -59,7 +71,8 @@ class Auto(FilterMethod[AutoModel]):
     def learn_model(
         self, train: Series, validation: Series, scaling: Scaling, context: Context
     ) -> AutoModel:
-        copies = Copies.find(train, context.layout)
+        check_count(self.regimes, context.label_names)
+        copies, labelled = Copies.find(train, context.layout), (train, validation)
         train, validation = _merged(copies, train), _merged(copies, validation)
         scaling = Scaling(
             Scaler._make(p[copies.kept] for p in scaling.observations), scaling.states
@@ -78,7 +91,14 @@ class Auto(FilterMethod[AutoModel]):
         # A member that only monitors, or stands by for unusual data, needs only one model.
         needed = (name for name in fitted if name in (decision.gate, *decision.members))
         used = {name: fitted[name][: None if name in decision.weights else 1] for name in needed}
-        return AutoModel(copies, used, decision, sensors)
+        model = AutoModel(copies, used, decision, sensors)
+        if not self.finds_regimes:
+            return model
+        train, validation = (_merged(copies, part, part.labels) for part in labelled)
+        pairs = enumerate(splits(train, validation, max(self.folds, 2)))
+        folds = [(held_out, _blend(_of_fold(model, k), quiet)) for k, (_, held_out) in pairs]
+        effort = min(self.effort, (self.time_budget or math.inf) / SECONDS_FOR_FULL_REGIMES)
+        return model._replace(regimes=regimes_for(folds, self.regimes, effort, context))
 
     def load_model(self, arrays: Any, context: Context) -> AutoModel:
         each = arrays["members"].items()
@@ -87,8 +107,7 @@ class Auto(FilterMethod[AutoModel]):
 
     def blend(self, context: Context) -> AutoFilter:
         """The filter of standardised rows that have no copies."""
-        copies, members, decision, sensors = self.parameters.model
-        return AutoFilter(members, decision, sensors, len(copies.kept), context)
+        return _blend(self.parameters.model, context)
 
     def make_filter(self, context: Context) -> Filter:
         copies, blend = self.parameters.model.copies, self.blend(context)
@@ -96,7 +115,19 @@ class Auto(FilterMethod[AutoModel]):
         def smooth(rows: np.ndarray) -> Summary:
             return learned(self.parameters.smoother)(blend, rows)
 
-        return WithSmoother(blend, copies.merge, copies.restore, smoother=smooth)
+        if (regimes := self.parameters.model.regimes) is None or not context.extras:
+            return WithSmoother(blend, copies.merge, copies.restore, smoother=smooth)
+        both = WithRegimes(WithSmoother(blend, smoother=smooth), regimes)
+        return Transformed(both, copies.merge, copies.restore)
+
+    def reader(self) -> Recurrence | None:
+        """The traced step that reads the regimes, unless they are a member's."""
+        regimes = self.parameters.model.regimes
+        return traced(regimes.reader) if regimes else None
+
+    def regime_names(self) -> tuple[str, ...]:
+        regimes = self.parameters.model.regimes
+        return tuple(regimes.names) if regimes else ()
 
     @property
     def trained_folds(self) -> int:
@@ -104,9 +135,8 @@ class Auto(FilterMethod[AutoModel]):
 
     def of_fold(self, number: int) -> "Auto":
         """Keep only the models that held out that fold of `splits`, where a member has one."""
-        other, model = copy(self), self.parameters.model
-        unseen = {name: own[number : number + 1] or own[:1] for name, own in model.members.items()}
-        other.parameters = self.parameters._replace(model=model._replace(members=unseen))
+        other = copy(self)
+        other.parameters = self.parameters._replace(model=_of_fold(self.parameters.model, number))
         return other
 
     def learn_smoother(self, train: Series, validation: Series, context: Context) -> AutoSmoother:
@@ -134,7 +164,7 @@ class Auto(FilterMethod[AutoModel]):
         return torch.from_numpy(errors) * (scaling.states.spread * scaling.states.varies) ** 2
 
     def fit_report(self) -> str:
-        copies, _, decision, _ = self.parameters.model
+        copies, _, decision, _, regimes = self.parameters.model
         weights, errors, coverage = decision.weights, dict(decision.errors), decision.coverage
         lines, blend = [f"{'member':15}{'weight':>6}  error over the blend's"], errors.pop("blend")
         held_out = self.held_out_errors()  # a state that is known exactly should not count
@@ -151,11 +181,28 @@ class Auto(FilterMethod[AutoModel]):
                 f"Expect the 90% bands to cover about {np.median(coverage):.0%} of the states. "
                 f"On a new log like this one, it may be {min(coverage):.0%} to {max(coverage):.0%}."
             )
+        if regimes:
+            lines.append(regimes.report)
+        elif leads(decision):
+            lines.append(
+                f"The regimes are those of {decision.details}, whose model suits the data."
+            )
         return "\n".join(line.rstrip() for line in lines)
 
 
-def _merged(copies: Copies, series: Series) -> Series:
-    return replace(series, observations=torch.from_numpy(copies.merge(series.observations.numpy())))
+def _blend(model: AutoModel, context: Context) -> AutoFilter:
+    return AutoFilter(model.members, model.decision, model.sensors, len(model.copies.kept), context)
+
+
+def _of_fold(model: AutoModel, number: int) -> AutoModel:
+    unseen = {name: own[number : number + 1] or own[:1] for name, own in model.members.items()}
+    return model._replace(members=unseen)
+
+
+def _merged(copies: Copies, series: Series, labels: torch.Tensor | None = None) -> Series:
+    """The members get no labels."""
+    observations = torch.from_numpy(copies.merge(series.observations.numpy()))
+    return replace(series, observations=observations, labels=labels)
 
 
 def _for_training(context: Context) -> Context:

@@ -49,6 +49,7 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
         supervised = bool(train.known.any() and validation.known.any())
         if supervised:
             auto = Auto(self.time_budget, self.folds, self.effort)
+            auto.finds_regimes = False  # They are those of the equations' filter.
             members = {"ekf": EKF(self.effort), **members, "auto": auto}
         quiet, names = replace(context, report=lambda *_: None), list(members)
         for number, name in enumerate(names, 1):

@@ -1,0 +1,1 @@
+"""Regimes for their own sake: finding them in training data, reading them, and describing them."""

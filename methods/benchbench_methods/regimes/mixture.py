@@ -1,0 +1,218 @@
+"""A hidden Markov mixture of regressions, fitted by EM to steps whose states are known.
+
+A regime has three densities, each raised to a power. With z for the states x and the readings y
+together, and u for the known inputs, they are
+
+    p(x_t | z_{t-1}, z_{t-2}, u_t, u_{t-1}),  p(y_t | x_t, the same past)  and  p(z_t).
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.vq import kmeans2, vq
+from scipy.ndimage import uniform_filter1d
+from scipy.special import xlogy
+
+from benchbench_methods.common.chain import forward, forward_backward
+from benchbench_methods.regimes.limits import LIMITS
+from benchbench_methods.regimes.regression import Moments, Regression
+from benchbench_methods.regimes.steps import Projection, Steps, ages, filled, lagged
+
+Powers = Sequence[float]
+
+
+class Mixture(NamedTuple):
+    """All that EM carries from one iteration to the next."""
+
+    moments: list[Moments]
+    switches: np.ndarray
+    """`[from, to]`: the expected number of each transition."""
+    log_likelihood: float = -np.inf
+    """Of the steps that it was fitted to, before the last iteration."""
+
+    @property
+    def size(self) -> int:
+        return len(self.switches)
+
+
+def chain_of(switches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the transitions and the start. Their prior keeps every switch possible."""
+    counts = switches + 0.1 + np.eye(len(switches))
+    return counts / counts.sum(1, keepdims=True), counts.sum(1) / counts.sum()
+
+
+def densities_of(logs: np.ndarray) -> np.ndarray:
+    """Scale each step's densities by their largest, and leave none at 0."""
+    return np.exp((logs - logs.max(1, keepdims=True)).clip(-200))
+
+
+class Data:
+    """The three regressions over some steps."""
+
+    def __init__(self, steps: Steps, inputs: int, rng: np.random.Generator) -> None:
+        readings, known = np.hsplit(steps.rows, [steps.rows.shape[1] - inputs])
+        # Where a state was seldom measured, the filter's estimate has to stand in for it.
+        sparse = np.isnan(steps.states).mean(0) > 1 - LIMITS.least_present_share
+        states = np.where(sparse, steps.estimates[:, : len(sparse)], steps.states)
+        self.projections = [
+            Projection.of(states, LIMITS.most_states, 0.0),
+            Projection.of(readings, LIMITS.most_readings, LIMITS.least_present_share),
+            Projection.of(known, LIMITS.most_inputs, 0.0),
+        ]
+        (x, has_x), (y, has_y), (u, _) = (
+            filled(values, projection, rng)
+            for values, projection in zip((states, readings, known), self.projections, strict=True)
+        )
+        self.first, self.levels, one = steps.first, np.c_[x, y], np.ones((len(x), 1))
+        past = np.c_[
+            one, u, lagged(u, self.first)[:, : u.shape[1]], lagged(self.levels, self.first)
+        ]
+        self.causes = np.c_[lagged(x, self.first)[:, : x.shape[1]], u]
+        """What may decide a switch. A part of the steps does not need it."""
+        moves = has_x & lagged(has_x[:, None], self.first).all(1) & (ages(self.first) >= 2)
+        reads = moves & has_y & lagged(has_y[:, None], self.first).all(1)
+        roundings = [projection.rounding for projection in self.projections[:2]]
+        self.regressions = [
+            Regression(past, x, moves, roundings[0]),
+            Regression(np.c_[past, x, _curve(x, y, rng)], y, reads, roundings[1]),
+            Regression(one, self.levels, has_x & has_y, np.concatenate(roundings)),
+        ]
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Data":
+        """Keep the steps that a mask marks, under the same priors. A gap starts a new series."""
+        some = copy(self)
+        some.first, some.levels = (self.first | ~np.roll(chosen, 1))[chosen], self.levels[chosen]
+        some.first[:1] = True
+        some.regressions = [copy(regression) for regression in self.regressions]
+        for own in some.regressions:
+            own.features, own.usable = own.features[chosen], own.usable[chosen]
+        return some
+
+    def curved(self, rng: np.random.Generator) -> "Data":
+        """Let the states' moves be any smooth function of the last state."""
+        other, moves = copy(self), self.regressions[0]
+        past, x = np.hsplit(moves.features, [moves.first])
+        bends = _random_features(lagged(x, self.first)[:, : x.shape[1]], rng)
+        curved = Regression(np.c_[past, bends], x, moves.usable, self.projections[0].rounding)
+        other.regressions = [curved, *self.regressions[1:]]
+        return other
+
+    def parameters(self, powers: Powers) -> float:
+        """Count those of one regime, each by its density's power."""
+        sizes = ((len(r.pooled), r.first) for r in self.regressions)
+        return np.dot(powers, [(whole * (whole + 1) - own * (own + 1)) / 2 for whole, own in sizes])
+
+    def weigh(self, mixture: Mixture, powers: Powers) -> tuple[np.ndarray, list]:
+        """Give each step's log density in each regime, and each regression's weights for EM."""
+        logs, weights = np.zeros((len(self), mixture.size)), []
+        for regression, moments, power in zip(
+            self.regressions, mixture.moments, powers, strict=True
+        ):
+            own, weight = (
+                regression.density(moments).weigh(regression.features) if power else (0, 1)
+            )
+            logs += own * (power * regression.usable[:, None])
+            weights.append(weight)
+        return logs, weights
+
+    def log_likelihood(self, mixture: Mixture, powers: Powers) -> float:
+        logs = self.weigh(mixture, powers)[0]
+        chain = forward(densities_of(logs), *chain_of(mixture.switches), self.first)
+        return chain[1] + logs.max(1).sum()
+
+    def start(self, shares: np.ndarray) -> Mixture:
+        """Make a mixture from each step's share in each regime."""
+        switches = shares[:-1].T @ (shares[1:] * ~self.first[1:, None])
+        return Mixture([regression.moments(shares) for regression in self.regressions], switches)
+
+    def improve(
+        self, mixture: Mixture, powers: Powers, iterations: int, allowed: np.ndarray | None = None
+    ) -> tuple[Mixture, np.ndarray]:
+        """Run EM, and also give each step's share in each regime.
+
+        `allowed` is `[step, regime]`, and is false where a label rules a regime out.
+        """
+        for _ in range(iterations):
+            logs, weights = self.weigh(mixture, powers)
+            logs = logs if allowed is None else np.where(allowed, logs, -np.inf)
+            found = forward_backward(densities_of(logs), *chain_of(mixture.switches), self.first)
+            pairs = zip(self.regressions, weights, strict=True)
+            moments = [regression.moments(found.shares, weight) for regression, weight in pairs]
+            mixture = Mixture(moments, found.counts, found.log_likelihood + logs.max(1).sum())
+        return mixture, found.shares
+
+    def clusters(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Give first shares, by k-means on local levels, innovations and sizes of innovations."""
+        whole = self.start(np.ones((len(self), 1))).moments
+        innovations = np.hstack([
+            r.density(moments).residuals(r.features)[:, 0] * r.usable[:, None]
+            for r, moments in zip(self.regressions[:2], whole, strict=False)
+        ])  # fmt: skip
+        features = np.c_[self.levels, np.arcsinh(innovations), np.log(np.abs(innovations) + 0.1)]
+        features = uniform_filter1d(features, LIMITS.start_window, axis=0)
+        features = features / (features.std(0) + 1e-9) + 1e-6 * rng.standard_normal(features.shape)
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster is merged away later
+            centres = kmeans2(rng.choice(features, 3000), count, minit="points", seed=rng)[0]
+        return np.eye(count)[vq(features, centres)[0]]
+
+    def descend(self, powers: Powers, most: int, rng: np.random.Generator) -> Iterator[Mixture]:
+        """Fit `most` regimes, and then one fewer each time.
+
+        EM from the right number often sticks, with two regimes in one. From more it seldom does.
+        """
+        mixture = self.start(self.clusters(most, rng))
+        mixture = self.improve(mixture, powers, LIMITS.first_iterations)[0]
+        yield mixture
+        while mixture.size > 1:
+            mixture = self.improve(self._merged(mixture, powers), powers, LIMITS.iterations)[0]
+            yield mixture
+
+    def _merged(self, mixture: Mixture, powers: Powers) -> Mixture:
+        """Join the two regimes whose union loses the least likelihood."""
+        identity, (left, right) = np.eye(mixture.size), np.triu_indices(mixture.size, 1)
+        pairs = identity[left] + identity[right]
+        merges = [
+            np.delete(identity + np.outer(identity[a], identity[b]), b, 0)
+            for a, b in zip(left, right, strict=True)
+        ]
+        losses = np.array([_switching_cost(m @ mixture.switches @ m.T) for m in merges])
+        for regression, moments, power in zip(
+            self.regressions, mixture.moments, powers, strict=True
+        ):
+            losses += power * (
+                regression.cost(moments.merged(pairs)) - pairs @ regression.cost(moments)
+            )
+        if (fleeting := ~lasting(mixture.switches)).any():
+            losses[pairs @ fleeting == 0] = np.inf
+        best = merges[losses.argmin()]
+        return Mixture([m.merged(best) for m in mixture.moments], best @ mixture.switches @ best.T)
+
+
+def lasting(switches: np.ndarray) -> np.ndarray:
+    """Whether each regime is common and long enough for a person to call it one."""
+    steps = switches.sum(1)
+    stays = steps >= LIMITS.least_stay * (steps - switches.diagonal())
+    return stays & (steps >= LIMITS.least_share * steps.sum())
+
+
+def _switching_cost(switches: np.ndarray) -> float:
+    totals = switches.sum(1)
+    return xlogy(totals, totals).sum() - xlogy(switches, switches).sum()
+
+
+def _random_features(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    slopes = rng.normal(0, 0.7 / max(x.shape[1], 1) ** 0.5, (x.shape[1], LIMITS.curve_units))
+    return np.tanh(x @ slopes + rng.normal(size=LIMITS.curve_units))
+
+
+def _curve(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Fit the readings as one smooth function of the states, by ridge on random features."""
+    features = np.c_[np.ones(len(x)), x, _random_features(x, rng)]
+    gram = features.T @ features + 1e-3 * np.eye(features.shape[1])
+    return features @ np.linalg.solve(gram, features.T @ y)
