@@ -25,7 +25,11 @@ def predict(
     belief: Gaussian, move: Callable[[Array], Array], noise: Array
 ) -> tuple[Gaussian, Array]:
     """Return the distribution of the next state, and its covariance with this one."""
-    mean, slopes = s.linearise(move, belief.mean)
+    return propagate(belief, *s.linearise(move, belief.mean), noise)
+
+
+def propagate(belief: Gaussian, mean: Array, slopes: Array, noise: Array) -> tuple[Gaussian, Array]:
+    """Do so for a move that is already linearised."""
     cross = slopes @ belief.covariance
     return Gaussian(mean, s.symmetric(cross @ slopes.T + noise)), cross
 

@@ -108,6 +108,7 @@ class Physics:
         """The TOML from which `from_text` makes the same physics."""
         self._parts = parts = document.checked(document.from_toml(text, self.name), self.name)
         self.angles: tuple[str, ...] = self._flat(parts["angles"])
+        self.vectors: dict[str, list[str]] = parts["vectors"]
         self.constants: dict[str, float] = dict(self._by_part("constants"))
         self.priors = {name: self._prior(name, own) for name, own in self._by_part("unknowns")}
         self.unknowns: dict[str, float] = {name: own.guess for name, own in self.priors.items()}

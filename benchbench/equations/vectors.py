@@ -1,15 +1,17 @@
-"""Vectors and quaternions, as tuples of expressions.
-
-A quaternion has its scalar first, and takes the body's frame to the world's.
-"""
+"""The functions of vectors in an equation. A vector is a tuple of expressions."""
 
 from collections.abc import Callable
 
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value
-
-Vector = tuple[Value, ...]
-_of = Expression.of
+from benchbench.tracing.quaternions import (
+    Vector,
+    cross,
+    from_rotation_vector,
+    inverse,
+    product,
+    rotate,
+)
 
 
 def each(function: Callable[..., Value], *arguments: Value | Vector) -> Value | Vector:
@@ -28,33 +30,12 @@ def dot(a: Vector, b: Vector) -> Value:
 
 
 def norm(a: Vector) -> Value:
-    return _of("sqrt", dot(a, a))
-
-
-def cross(a: Vector, b: Vector) -> Vector:
-    return tuple(a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1)))
-
-
-def inverse(q: Vector) -> Vector:
-    return q[0], -q[1], -q[2], -q[3]
-
-
-def product(a: Vector, b: Vector) -> Vector:
-    """Hamilton's product: the rotation `b`, and then `a`."""
-    parts = zip(a[1:], b[1:], cross(a[1:], b[1:]), strict=True)
-    return a[0] * b[0] - dot(a[1:], b[1:]), *(a[0] * y + b[0] * x + z for x, y, z in parts)
-
-
-def rotate(q: Vector, v: Vector) -> Vector:
-    twice = tuple(2.0 * part for part in cross(q[1:], v))
-    return tuple(x + q[0] * y + z for x, y, z in zip(v, twice, cross(q[1:], twice), strict=True))
+    return Expression.of("sqrt", dot(a, a))
 
 
 def turn(q: Vector, by: Vector) -> Vector:
     """Apply a rotation vector that is given in the body's frame."""
-    angle = _of("sqrt", dot(by, by) + 1e-16)  # so that no turn at all has a finite slope
-    share = _of("sin", 0.5 * angle) / angle
-    return product(q, (_of("cos", 0.5 * angle), *(share * part for part in by)))
+    return product(q, from_rotation_vector(by))
 
 
 VECTOR_FUNCTIONS: dict[str, tuple[tuple[int, ...], Callable[..., Value | Vector], str]] = {

@@ -47,6 +47,9 @@ class AutoPhysics(FilterMethod[PhysicsBlend]):
         # With no true states, `rlkf` starts from `ekf`'s filter, and adds only what helps.
         members: dict[str, FilterMethod] = {"rlkf": RLKF(self.effort)}
         supervised = bool(train.known.any() and validation.known.any())
+        # `auto` would learn a heading by heart where no sensor tells it, and seem to do better.
+        rotations = context.physics.rotations if context.physics else ()
+        supervised &= all(min(q) >= train.states.shape[-1] for q in rotations)
         if supervised:
             auto = Auto(self.time_budget, self.folds, self.effort)
             auto.finds_regimes = False  # They are those of the equations' filter.

@@ -27,6 +27,7 @@ from benchbench.tracing.machine import (
 from benchbench.tracing.recurrence import Fields, Named, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
+from benchbench_methods.physics.chart import Chart, unit
 from benchbench_methods.physics.locator import Locator
 from benchbench_methods.physics.model import Model, context_shapes
 from benchbench_methods.physics.parameters import Parameters
@@ -61,7 +62,10 @@ class Bank:
         self.physics, self.design, self.p = physics, design, p
         n, self.sensors = len(p.centre), len(physics.sensor_names)
         self.turns = np.array(physics.turns(physics.state_names))
+        self.chart = Chart(self.turns, p.rotations)
         self.starts, self.locator = Starts(physics, p), Locator(physics, p)
+        self.single = len(self.starts.far) == 1
+        """Whether there is one hypothesis, which needs no locating, weighing or merging."""
         self.shapes = design.state(physics, p)
         self.fields = Fields(self.shapes)
         """Of one filter's state."""
@@ -102,11 +106,13 @@ class Bank:
             **dict.fromkeys(["shown", "unmerged"], ()),
             **self.locator.shapes,
         }
-        self.machine = Machine({**shared, **(more or {})}, slot, len(self.starts.far) + 1)
+        self.machine = Machine(
+            {**shared, **(more or {})}, slot, len(self.starts.far) + (not self.single)
+        )
 
         # Training makes a bank for each trial of its parameters, which most stages do not read.
         read = *self.turns, float(p.tempering), float(p.longest_step), bool(p.starts_alike)
-        key = read, tuple(self.shapes.items())
+        key = read, self.single, p.rotations.tobytes(), tuple(self.shapes.items())
 
         def reused(step: Step) -> Step:
             return Reusable(step, (step.__name__, key))
@@ -115,26 +121,35 @@ class Bank:
             Stage(reused(self.next_piece), ONCE, when="bridging"),
             Stage(self.move, when="bridging", repeats=2),
         ]
-        self.filtering = [
-            Stage(reused(self.open_row), ONCE),
-            Stage(self.seed, ALL_SLOTS, when="seeding"),
-            *(bridging if p.longest_step < np.inf else ()),
+        locating = [
             Stage(self.begin_locating, when="first_reading"),
             Stage(self.move, when="first_reading", where="locating"),
             Stage(self.locate, when="first_reading", where="locating", repeats=1),
-            Stage(self.move),
-            Stage(reused(self.adopt), when="alone"),
+        ]
+        summing = [
             Stage(reused(self.weigh), when="several"),
             Stage(reused(self.mix), when="several"),
             Stage(reused(self.centre_angles), ONCE, when="several"),
         ]
-        self.reviewing = [
-            Stage(reused(self.open_review), ONCE),
+        thinning = [
             Stage(reused(self.drop), when="thinning"),
             Stage(reused(self.pick), when="merging", where="unmerged"),
             Stage(reused(self.absorb), when="merging", where="unmerged"),
             Stage(reused(self.close_round), ONCE, when="merging", repeats=3),
             Stage(reused(self.count), when="thinning"),
+        ]
+        self.filtering = [
+            Stage(reused(self.open_row), ONCE),
+            Stage(self.seed, ALL_SLOTS, when="seeding"),
+            *(bridging if p.longest_step < np.inf else ()),
+            *(() if self.single else locating),
+            Stage(self.move),
+            Stage(reused(self.adopt), when="alone"),
+            *(() if self.single else summing),
+        ]
+        self.reviewing = [
+            Stage(reused(self.open_review), ONCE),
+            *(() if self.single else thinning),
             Stage(self.restart, when="restarting"),
         ]
 
@@ -191,7 +206,7 @@ class Bank:
     def open_row(self, shared: Memory, _: Memory) -> None:
         shared.rows = shared.rows + 1.0
         shared.seeding, shared.seeded = 1.0 - shared.seeded, 1.0
-        shared.several = s.maximum(shared.several, shared.seeding)
+        shared.several = s.maximum(shared.several, shared.seeding) * (not self.single)
         shared.alone = 1.0 - shared.several
         # A hypothesis that takes its first readings for wild is located by the next ones.
         waiting, read = s.where(shared.seeding, 2.0, shared.waiting), shared.row[: self.sensors]
@@ -282,7 +297,10 @@ class Bank:
         mean = self.outputs(own)["mean"]
         mean[:] = centre + s.nearest(mean - centre, self.turns)
         so_far, share = s.where(shared.mass, shared.sum, own), weight / (shared.mass + weight)
-        mixed = mixture([1.0 - share, share], [self._belief(so_far), self._belief(own)])
+        first = self._belief(so_far)
+        mixed = mixture(
+            [1.0 - share, share], [first, self.chart.beside(self._belief(own), first.mean)]
+        )
         others = self.outputs(so_far + (own - so_far) * share)
         moments = {"mean": mixed.mean, "covariance": s.packed(mixed.covariance)}
         shared.sum = s.where(counts, _gathered(self.outputs, others | moments), shared.sum)
@@ -292,7 +310,10 @@ class Bank:
         """Give each angle its mean on the circle, with the spread about that."""
         mean, covariance = self._belief(shared.sum)
         shift = s.where(self.turns, self._mean_angles(shared) - mean, 0.0)
-        moments = {"mean": mean + shift, "log_likelihood": shared.evidence - shared.before}
+        mean = mean + shift
+        for q in self.chart.rotations:
+            mean[q] = unit(mean[q])
+        moments = {"mean": mean, "log_likelihood": shared.evidence - shared.before}
         moments["covariance"] = s.packed(covariance + np.outer(shift, shift))
         shared.sum = _gathered(self.outputs, self.outputs(shared.sum) | moments)
 
@@ -318,12 +339,14 @@ class Bank:
     def absorb(self, shared: Memory, slot: Memory) -> None:
         """Of two hypotheses that agree, the heavier takes both weights."""
         heavy, own = self._belief(shared.heaviest_outputs), self._belief(slot.outputs)
-        variances = heavy.covariance.diagonal()
-        apart, ratio = s.nearest(own.mean - heavy.mean, self.turns), THRESHOLDS.max_merged_ratio
+        variances, own_variances = (
+            self.chart.variances(*each)[self.chart.axes] for each in (heavy, own)
+        )
+        apart, ratio = self.chart.minus(own.mean, heavy.mean), THRESHOLDS.max_merged_ratio
         tests = np.r_[
             s.less(apart * apart, THRESHOLDS.max_merged_distance**2 * variances),
-            s.less(own.covariance.diagonal(), ratio * variances),
-            s.less(variances, ratio * own.covariance.diagonal()),
+            s.less(own_variances, ratio * variances),
+            s.less(variances, ratio * own_variances),
             [self.outputs(o)["located"][()] for o in (slot.outputs, shared.heaviest_outputs)],
         ]
         same = tests.prod() * (1.0 - s.equal(slot.number, shared.heaviest))
@@ -347,7 +370,7 @@ class Bank:
         shared.midway = np.ones(self.shapes["midway"])
         shared.moved = outputs["mean"] - self.p.centre
         is_best = s.maximum(shared.alone, s.equal(slot.number, shared.heaviest))
-        slot.live = is_best * shared.restarted
+        slot.live = is_best * shared.restarted * (not self.single)
         slot.state = _gathered(self.fields, self.fields(slot.state) | {"surprises": 0.0})
 
     def lost(self, outputs: Array) -> Array:

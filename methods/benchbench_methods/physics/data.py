@@ -45,6 +45,7 @@ class Data(NamedTuple):
         real = series.mask.numpy()
         share = (~np.isnan(readings[real])).any(1).mean()
         window = np.clip(READINGS_A_WINDOW / max(share, 1e-9), WINDOW, LONGEST_WINDOW)
+        window = LONGEST_WINDOW if physics.rotations else window  # A gyroscope's bias shows slowly.
         whole = np.concatenate([readings, inputs, states], 2)
         width = whole.shape[2] - states.shape[2]
         groups = np.zeros(len(series), int) if series.groups is None else series.groups.numpy()
@@ -78,6 +79,10 @@ class Data(NamedTuple):
     def known(self) -> np.ndarray:
         """`[state]`: whether it has any true value."""
         return ~np.isnan(self.states).all((0, 1))
+
+    @property
+    def usual_step(self) -> float:
+        return float(np.nanmedian(self.rows[..., -1]))
 
     def thinned(self, steps: int) -> Data:
         count = int(np.clip(len(self.lengths) * steps // self.lengths.sum(), 1, len(self.lengths)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.transform import Rotation
 
 from benchbench import BoundPhysics
 from benchbench.tracing.symbols import nearest
@@ -82,6 +83,8 @@ def guess(
         gate=np.array(False),
         starts_alike=np.array(False),
         drifting=np.zeros(0, int),
+        rotations=np.zeros((0, 4), int),
+        swaying=np.zeros(0, int),
         covariates=np.zeros(0, int),
         extrapolates=np.zeros(m, bool),
         unknowns=np.arcsinh(guesses / unknown_scale).clip(*stated.limits(physics, unknown_scale)),
@@ -98,6 +101,7 @@ def guess(
         restated=np.zeros(n + m + k - 1),
         wide_modes=np.zeros((0, m)),
         drift=np.zeros((2, 0)),
+        sway=np.zeros(0),
         sensor_weights=np.zeros((m, features)),
         sensor_layer=np.zeros((0, features)),
         sensor_outputs=np.zeros((m, 0)),
@@ -132,6 +136,8 @@ def _states(
     x = np.where(np.isnan(x), centre, x) + rough * rng.standard_normal(x.shape)
     u = inputs.reshape(-1, inputs.shape[2])[picked]
     free = ~data.known & np.isnan(start)
+    for q in physics.rotations:
+        x[:, q], free[list(q)] = Rotation.random(len(x), rng).as_quat(), False
     x = _explain(
         physics, x, u, held(data.rows[..., :m]).reshape(-1, m)[picked], reading_scale, free
     )

@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 from benchbench import BoundPhysics
 from benchbench.tracing import symbols as s
 from benchbench.tracing.symbols import Array
+from benchbench_methods.physics import rotations
 from benchbench_methods.physics.data import Data, held
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -74,6 +75,9 @@ def measured(physics: BoundPhysics, p: Parameters, data: Data, turns: np.ndarray
     equations = physics.equations
     telling = equations.reads(["noise", "when"]) - equations.reads(["next", "rates", "sensors"])
     found[2, len(p.reading_centre) :][np.isin(physics.input_names, ["dt", *telling])] = np.inf
+    rates = rotations.structure(physics).rates[len(p.centre) :]
+    jumps = found[2, len(p.reading_centre) : -1]
+    jumps[rates > 0] = np.maximum(jumps[rates > 0], THRESHOLDS.least_wild_rate / rates[rates > 0])
     return p._replace(input_wander=found[:2], input_jumps=found[2], input_blanks=found[3])
 
 

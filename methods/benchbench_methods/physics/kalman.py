@@ -13,13 +13,13 @@ import numpy as np
 from benchbench import BoundPhysics
 from benchbench.decisions import kalman, readings
 from benchbench.decisions.kalman import Judge
-from benchbench.decisions.mixture import Gaussian, mixture
+from benchbench.decisions.mixture import Gaussian
 from benchbench.decisions.readings import Verdict
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
-from benchbench_methods.physics import stated, switching
-from benchbench_methods.physics.model import Model
+from benchbench_methods.physics import stated, sway, switching
+from benchbench_methods.physics.model import Model, chart_of
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -37,17 +37,18 @@ class Update(NamedTuple):
 
 
 def belief_shapes(physics: BoundPhysics, p: Parameters) -> Shapes:
-    regimes, size = len(p.transitions), len(p.centre) + len(p.drifting)
+    regimes, chart = len(p.transitions), chart_of(physics, p)
+    size = len(chart.axes)
     return {
         "regimes": (regimes,),
-        "means": (regimes, size),
+        "means": (regimes, len(chart.turns)),
         "covariances": (regimes, size * (size + 1) // 2),
         "wide": (len(physics.sensor_names),),
     }
 
 
-def beliefs_in(state: Named, size: int) -> list[Gaussian]:
-    covariances = s.unpacked(state["covariances"], size)
+def beliefs_in(state: Named, model: Model) -> list[Gaussian]:
+    covariances = s.unpacked(state["covariances"], len(model.chart.axes))
     return [Gaussian(*pair) for pair in zip(state["means"], covariances, strict=True)]
 
 
@@ -57,23 +58,32 @@ def stored(regimes: Array, beliefs: Sequence[Gaussian]) -> Named:
 
 
 def estimate(model: Model, regimes: Array, beliefs: Sequence[Gaussian]) -> Named:
-    (mean, covariance), n = mixture(regimes, beliefs, model.turns), model.n
-    mean, covariance = model.normalised(mean)[:n], s.packed(covariance[:n, :n])
+    mixed, n = model.chart.mixture(regimes, beliefs), model.n
+    mean = model.normalised(mixed.mean)[:n]
+    covariance = s.packed(model.chart.of_states(mixed)[:n, :n])
     return {"mean": mean, "covariance": covariance, "regimes": regimes}
 
 
 def predict(model: Model, regime: int, belief: Gaussian) -> tuple[Gaussian, Array]:
     """The distribution of the next state, and its covariance with this one."""
-    noise = model.motion_noise(regime, belief.mean)
-    return kalman.predict(belief, lambda x: model.move(regime, x), noise)
+    mean, slopes = model.chart.linearise(lambda x: model.move(regime, x), belief.mean)
+    slopes, noise = model.chart.into(mean, slopes), model.motion_noise(regime, belief.mean)
+    moved, cross = kalman.propagate(belief, mean, slopes, noise)
+    return sway.integrate(model, regime, moved, cross) if len(model.p.swaying) else (moved, cross)
 
 
 def update(model: Model, regime: int, belief: Gaussian) -> Update:
-    point = model.anchored(belief.mean)
-    expected, slopes = s.linearise(lambda x: model.sense(x, regime), point)
-    slopes = s.where(model.seen[:, None], slopes, 0.0)
+    chart, point = model.chart, model.anchored(belief.mean)
+    if len(model.p.swaying) == len(model.seen):  # Nothing is left to linearise.
+        point = belief.mean
+    expected, slopes = chart.linearise(lambda x: model.sense(x, regime), point)
+    slopes, residuals = s.where(model.seen[:, None], slopes, 0.0), model.residuals(expected)
     noise = model.sensor_noise(regime, point)
-    return condition(model, noise, belief, point, slopes, model.residuals(expected))
+    if len(model.p.swaying):
+        sway.as_readings(model, regime, point, slopes, residuals, noise)
+    local = belief._replace(mean=chart.coordinates(belief.mean, point))
+    done = condition(model, noise, local, chart.coordinates(point, point), slopes, residuals)
+    return done._replace(belief=done.belief._replace(mean=chart.point(done.belief.mean, point)))
 
 
 def step(
@@ -83,30 +93,35 @@ def step(
 ) -> tuple[Named, Named]:
     """Move the belief from t-1 to t and weigh it by y_t. Return the next state and the outputs."""
     p, state = model.p, model.state
-    chances, mixed = mix(model, state["regimes"], beliefs_in(state, model.size))
+    chances, mixed = mix(model, state["regimes"], beliefs_in(state, model))
     first = s.normalised(p.start_regimes)[0]
     if model.physics.regime_names:
         first_mean, first_variances = model.prior(0)
         first = switching.first_chances(model, Gaussian(first_mean, np.diag(first_variances)))
     chances = s.where(model.age, chances, first)
-    updates = []
+    updates, level = [], state["level"]
     for regime, belief in enumerate(mixed):
         moved = predict(model, regime, belief)[0]
         first_mean, first_variances = model.prior(regime)
         mean = s.where(model.age, moved.mean, first_mean)
         covariance = s.where(model.age, moved.covariance, np.diag(first_variances))
-        updates.append(update(model, regime, Gaussian(mean, s.symmetric(covariance))))
+        belief = Gaussian(mean, s.symmetric(covariance))
+        if len(p.swaying):
+            belief, level = sway.level(model, belief)
+        updates.append(update(model, regime, belief))
     beliefs, fits, innovations, wide = zip(*updates, strict=True)
     regimes, log_likelihood = s.normalised(s.log(chances) + s.array(fits))
-    for parts in map(list, model.physics.unit_vectors):
-        beliefs, plausible = zip(
-            *(to_unit_length(b, parts, model.age) for b in beliefs), strict=True
-        )
+    for parts in model.unit_vectors:
+        beliefs, plausible = zip(*(to_unit_length(model, b, parts) for b in beliefs), strict=True)
         # The prior did not know the length, so at first this is evidence of the regime too.
         evidence = s.array(fits) + s.where(model.age, 0.0, s.array(plausible))
         regimes = s.normalised(s.log(chances) + evidence)[0]
     innovations = regimes @ s.array(innovations)
-    after = model.context(innovations * innovations) | stored(regimes, beliefs)
+    if len(p.swaying):
+        innovations = sway.surprise(
+            model, innovations, regimes @ s.array([b.mean for b in beliefs])
+        )
+    after = model.context(innovations * innovations) | stored(regimes, beliefs) | {"level": level}
     outputs = {"log_likelihood": log_likelihood, "innovations": innovations}
     return after | {"wide": regimes @ s.array(wide)}, estimate(model, regimes, beliefs) | outputs
 
@@ -117,7 +132,7 @@ def mix(model: Model, regimes: Array, beliefs: list[Gaussian]) -> tuple[Array, l
         return s.array([1.0]), beliefs
     joint = moves(model, regimes, beliefs)
     chances = joint.sum(0)
-    return chances, [mixture(w, beliefs, model.turns) for w in (joint * (1.0 / chances)).T]
+    return chances, [model.chart.mixture(w, beliefs) for w in (joint * (1.0 / chances)).T]
 
 
 def moves(model: Model, regimes: Array, beliefs: list[Gaussian]) -> Array:
@@ -125,7 +140,7 @@ def moves(model: Model, regimes: Array, beliefs: list[Gaussian]) -> Array:
     if model.physics.regime_names:
         rows = s.array([switching.chances(model, *pair) for pair in enumerate(beliefs)])
         return rows * s.where(model.age, regimes, 1.0)[:, None]
-    sizes = model.motion_features(mixture(regimes, beliefs, model.turns).mean)[1:]
+    sizes = model.motion_features(model.chart.mixture(regimes, beliefs).mean)[1:]
     favour = s.exp(model.p.switching @ s.sqrt(1.0 + sizes * sizes))
     odds = s.exp(model.p.transitions) * favour
     return odds * (s.where(model.age, regimes, 1.0) / odds.sum(1))[:, None]
@@ -148,22 +163,27 @@ def condition(
     return Update(belief, log_likelihood, s.array(innovations), s.array(wide))
 
 
-def to_unit_length(belief: Gaussian, parts: list[int], age: Array) -> tuple[Gaussian, Array]:
+def to_unit_length(model: Model, belief: Gaussian, parts: list[int]) -> tuple[Gaussian, Array]:
     """Weigh `belief` by a pretended reading of a unit vector's length, and give its log density.
 
     If the variance across the vector is v, the mean of a point on the sphere is about 1 - v/2
     long. The reading's noise is a multiple of v, so it says little while the direction is unsure.
     After the first step it is far larger, since the same fact must not count again and again.
     """
-    mean, covariance = belief
+    chart, age, covariance = model.chart, model.age, belief.covariance
+    mean, parts = chart.coordinates(belief.mean, belief.mean), [*chart.axes.searchsorted(parts)]
     length = s.sqrt(mean[parts] @ mean[parts] + 1e-12)
     direction = s.array(np.zeros(len(mean)))
     direction[parts] = mean[parts] / length
     across = covariance[parts, parts].sum() - direction @ (covariance @ direction)
     noise = s.where(age, 1000.0, 1.0) * across * across + 1e-6
     innovation = 1.0 / (1.0 + 0.5 * across) - length
-    found = kalman.observe(belief, direction, innovation, noise, readings.trusted)
-    return found.belief, found.verdict.log_density
+    found = kalman.observe(
+        Gaussian(mean, covariance), direction, innovation, noise, readings.trusted
+    )
+    return found.belief._replace(
+        mean=chart.point(found.belief.mean, belief.mean)
+    ), found.verdict.log_density
 
 
 def gate(model: Model, sensor: int) -> Judge:
@@ -196,6 +216,8 @@ def _has_wide_mode(model: Model, sensor: int) -> bool:
 
 def _judge(model: Model, sensor: int, others: Array) -> Judge:
     """Choose how to judge a reading. `others` is the doubt of the one before it in this row."""
+    if sensor in model.p.swaying:  # A wild one never reaches the velocity that stands in for it.
+        return readings.trusted
     if not _has_wide_mode(model, sensor):
         return gate(model, sensor)
     width, *logits = model.p.wide_modes[:, sensor]

@@ -11,8 +11,9 @@ import numpy as np
 
 from benchbench import BoundPhysics, Context, InputError, Series
 from benchbench.tracing.recurrence import Named
-from benchbench.tracing.symbols import nearest
+from benchbench_methods.physics import rotations
 from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.chart import Chart
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.integration import longest_step
 from benchbench_methods.physics.objective import Free, Objective, best_starts
@@ -68,6 +69,10 @@ class Learner:
         self.turns = np.array(physics.turns(physics.state_names))
         self.scales = np.ones(len(self.turns))
         self.scales[: len(context.layout.state_scales)] = context.layout.state_scales
+        self.scales[np.ravel(physics.rotations).astype(int)] = 1.0
+        self.chart = Chart(self.turns, physics.rotations)
+        self.with_rotations = True
+        """Whether a quaternion's errors are rotation vectors, and not four numbers."""
         self.supervised = bool(self.train.known.any())
         self._bank: Bank | None = None
         self._stages = itertools.count(1)
@@ -108,7 +113,8 @@ class Learner:
         return bank.advance(bank.start(len(data.rows), midway=data.midway[:, None]), data.rows)
 
     def errors(self, outputs: Named, data: Data) -> np.ndarray:
-        return nearest(outputs["mean"] - data.states, self.turns)
+        headless = rotations.structure(self.physics).headless
+        return self.chart.errors(outputs["mean"], data.states, headless)
 
     def _by_series(self, errors: np.ndarray) -> np.ndarray:
         return average(((errors / self.scales) ** 2).reshape(len(errors), -1).T, np.nan)
@@ -180,7 +186,9 @@ class Learner:
         self.report()
         starts = best_starts(bank := self.bank(p), data)
         if likelihood is None:
-            return Objective(self.physics, self.design, p, free, data, starts)
+            # Sway is taken for white, so its readings say less than their number suggests.
+            share = p.input_centre[-1] / THRESHOLDS.sway_memory if len(p.swaying) else 1.0
+            return Objective(self.physics, self.design, p, free, data, starts, None, float(share))
         outputs = bank.follow(starts, data.rows)
         located = outputs["located"][..., None] > 0
         errors = self._by_series(np.where(located, self.errors(outputs, data), np.nan))

@@ -13,7 +13,7 @@ from benchbench.tracing.machine import Memory
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
-from benchbench_methods.physics.model import Model
+from benchbench_methods.physics.model import Model, chart_of, plain
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -21,9 +21,8 @@ from benchbench_methods.physics.thresholds import THRESHOLDS
 class Locator:
     def __init__(self, physics: BoundPhysics, p: Parameters) -> None:
         self.physics = physics
-        self.p = p._replace(
-            wide_modes=p.wide_modes[:0], drifting=p.drifting[:0], drift=p.drift[:, :0]
-        )
+        self.p = plain(p)._replace(wide_modes=p.wide_modes[:0])
+        self.chart = chart_of(physics, self.p)
         self.shapes = {
             **dict.fromkeys(["locating", "tries", "least_cost", "step_share", "second_search"], ()),
             "target": (len(p.centre),),
@@ -58,17 +57,22 @@ class Locator:
     def step(self, slot: Memory, state: Named, row: Array, prior: Gaussian) -> Named:
         """Try one more point. The anchor that is returned is the best so far."""
         # Not the mean itself, which may be a singular point such as a radar's own place.
-        first = prior.mean + 1e-4 * s.sqrt(prior.covariance.diagonal())
+        chart = self.chart
+        prior = prior._replace(
+            covariance=chart.into(prior.mean, chart.into(prior.mean, prior.covariance).T)
+        )
+        first = chart.plus(prior.mean, 1e-4 * s.sqrt(prior.covariance.diagonal()))
         best, target = (s.where(slot.tries, x, first) for x in (state["anchor"], slot.target))
         least = s.where(slot.tries, slot.least_cost, np.inf)
         share = s.where(slot.tries, slot.step_share, 1.0)
 
-        tried = best + (target - best) * share
+        origin = chart.coordinates(best, best)
+        tried = chart.point(origin + (chart.coordinates(target, best) - origin) * share, best)
         model = Model(self.physics, self.p, state | {"anchor": tried, "located": s.array(0.0)}, row)
         regime = int(self.p.start_regimes.argmax()) if self.physics.regime_names else 0
         noise = s.sqrt(model.sensor_noise(regime, tried))
         misfit = model.residuals(model.sense(tried, regime)) / noise
-        shift = tried - prior.mean
+        shift = chart.coordinates(tried, prior.mean) - chart.coordinates(prior.mean, prior.mean)
         cost = misfit @ misfit + (shift * shift / prior.covariance.diagonal()).sum()
         further = kalman.update(model, regime, prior).belief.mean
 

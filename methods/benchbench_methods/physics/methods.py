@@ -156,6 +156,7 @@ class KalmanNet(PhysicsMethod):
             raise learner.physics.equations.mistake(
                 "[regimes]", "kalmannet has no regimes. Use rlkf, ekf or ukf."
             )
+        learner.with_rotations = False  # Its gain moves each of the four numbers.
         extended = learner.of(EXTENDED)
         likeliest = stages.one_regime(extended, wide=False)
         data, n = learner.brief, len(likeliest.centre)

@@ -1,17 +1,16 @@
 """The user's equations with their learned terms and noise, as expressions."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from benchbench import BoundPhysics
 from benchbench.decisions import lost
-from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
-from benchbench_methods.physics import stated
+from benchbench_methods.physics import rotations, stated
+from benchbench_methods.physics.chart import Chart, unit
 from benchbench_methods.physics.inputs import Held, take
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -27,6 +26,7 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "start_spread": (n,),  # where it is not 0, these two replace the learned prior
         # Whether each state starts in the middle of a series, where its `[start]` does not hold.
         "midway": (n if physics.regime_names or stated.start_deviations(physics) else 0,),
+        "level": (min(len(parameters.swaying), 1),),  # whether an accelerometer has given the tilt
         "anchor": (n,),  # where to linearise the sensors for the first reading
         "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
         **dict.fromkeys(["held", "stale", "doubted"], (k + len(parameters.covariates),)),
@@ -48,17 +48,33 @@ def unknown_values(parameters: Parameters) -> Array:
     return parameters.unknown_scale * (s.exp(parameters.unknowns) - s.exp(-parameters.unknowns)) / 2
 
 
+def chart_of(physics: BoundPhysics, p: Parameters) -> Chart:
+    """Of all the states that a filter keeps."""
+    more = np.zeros(len(p.drifting) + len(p.swaying[:2]))
+    return Chart(np.r_[physics.turns(physics.state_names), more], p.rotations)
+
+
+def plain(p: Parameters) -> Parameters:
+    """Leave out the states that the physics does not have."""
+    return p._replace(drifting=p.drifting[:0], drift=p.drift[:, :0], swaying=p.swaying[:0])
+
+
 class Model:
     """The model at one row, which holds the readings and then the inputs.
 
-    Its states are those of the physics, and then the persistent errors of sensors.
+    Its states are those of the physics, then the persistent errors of sensors, and then any sway.
     """
 
     def __init__(self, physics: BoundPhysics, p: Parameters, state: Named, row: Array) -> None:
         self.physics, self.p, self.state = physics, p, state
         self.n, m, k = len(physics.state_names), len(physics.sensor_names), len(p.input_centre)
-        self.size = self.n + len(p.drifting)
-        self.turns = np.r_[physics.turns(physics.state_names), np.zeros(len(p.drifting))]
+        self.chart = chart_of(physics, p)
+        self.turns, self.size = self.chart.turns, len(self.chart.turns)
+        self.drifts = slice(self.n, self.n + len(p.drifting))
+        self.unit_vectors = [
+            v for v in map(list, physics.unit_vectors) if {*v}.isdisjoint(p.rotations.flat)
+        ]
+        """Those that are not rotations."""
         self.sensor_turns = np.array(physics.turns(physics.sensor_names))
         self.unknowns = unknown_values(p)
         self.age, self.located = state["age"][()], state["located"][()]
@@ -108,15 +124,19 @@ class Model:
         }
 
     def prior(self, regime: int) -> tuple[Array, Array]:
-        """The mean and the variances of the first state."""
+        """The mean of the first state, and the variances of its coordinates."""
         p, spread = self.p, self.state["start_spread"]
         regime = 0 if self.physics.regime_names else regime
         mean = s.where(spread, self.state["start_mean"], p.centre + p.scale * p.start_mean[regime])
         learned = s.array(s.exp(p.start_noise[regime]))
-        learned[[i for parts in self.physics.unit_vectors for i in parts]] = (
-            THRESHOLDS.unit_vector_spread
-        )
+        learned[[i for parts in self.unit_vectors for i in parts]] = THRESHOLDS.unit_vector_spread
         spread = s.where(spread, spread, learned)
+        for number, q in enumerate(self.chart.rotations):
+            levelled = len(p.swaying) and not number
+            spread[q[1:3]] = THRESHOLDS.levelled_tilt if levelled else THRESHOLDS.first_tilt
+            if rotations.structure(self.physics).headless[number]:
+                spread[q[3]] = 1e-6  # Its heading is counted from the start.
+            learned[q] = spread[q]
         named = self.named(mean) | dict(
             zip(self.physics.sensor_names, s.where(self.seen, self.readings, np.nan), strict=True)
         )
@@ -127,8 +147,14 @@ class Model:
             least = THRESHOLDS.least_stated_share * p.scale[i]
             own = learned[i] if deviation is None else max(deviation, least)
             mean[i], spread[i] = s.where(holds, value, mean[i]), s.where(holds, own, spread[i])
-        spread = np.r_[spread, s.exp(p.drift[0])]
-        return np.r_[mean, np.zeros(len(p.drifting))], spread * spread
+        for q in self.chart.rotations:
+            mean[q] = unit(mean[q])
+        swaying = [
+            THRESHOLDS.unseen_sway * rotations.structure(self.physics).gravity
+            for _ in p.swaying[:2]
+        ]
+        spread = np.r_[spread, s.exp(p.drift[0]), swaying][self.chart.axes]
+        return np.r_[mean, np.zeros(self.size - self.n)], spread * spread
 
     def named(self, x: Array) -> Named:
         return self.physics.named(x[: self.n], self.inputs, self.unknowns, self.readings)
@@ -136,10 +162,6 @@ class Model:
     def own(self, regime: int) -> int:
         """The regime of the equations. Those that were learned all share the first."""
         return regime if self.physics.regime_names else 0
-
-    def sloped(self, function: Callable[[Array], Array], belief: Gaussian) -> tuple[Array, Array]:
-        """The function's value at the mean, and its slopes along the axes of the covariance."""
-        return s.linearise(function, belief.mean)
 
     def anchored(self, mean: Array) -> Array:
         """Where to linearise the sensors."""
@@ -168,7 +190,7 @@ class Model:
         p = self.p
         correction = (p.step_scale[:, None] * p.corrections[regime]) @ self.motion_features(x)
         moved = self.by_equations(x, self.inputs, regime) + self.steps * correction
-        return np.r_[moved, self._retained() * x[self.n :]]
+        return np.r_[moved, self._retained() * x[self.drifts], x[self.drifts.stop :]]
 
     def stated_noise(self, regime: int, x: Array) -> tuple[np.ndarray, Array]:
         """Which of `stated.noisy_names` have their noise stated, and those variances, or 0."""
@@ -183,36 +205,43 @@ class Model:
         return given, deviations * deviations
 
     def motion_noise(self, regime: int, x: Array) -> Array:
-        """The covariance that a step adds: a random walk's, and that of noisy inputs."""
+        """The covariance that a step adds to the coordinates: a random walk's, and the inputs'."""
         p, n, m = self.p, self.n, len(self.seen)
         given, variances = self.stated_noise(regime, x)
-        learned = 1.0 * ~given[:n, None]
-        factor = np.tril(p.process_coupling[regime], -1) + np.eye(n)
-        factor = learned * s.exp(p.process_noise[regime])[:, None] * factor
+        chart = Chart(self.turns[:n], p.rotations)
+        axes, size = chart.axes, len(chart.axes)
+        learned = 1.0 * ~given[axes, None]
+        factor = np.tril(p.process_coupling[regime], -1)[np.ix_(axes, axes)] + np.eye(size)
+        factor = learned * s.exp(p.process_noise[regime, axes])[:, None] * factor
         if self.physics.elapsed:
             # Noise that comes early in a long step is carried through its rest: on average,
             # through half of what it lasts beyond the usual step. So velocity's reaches position.
-            slopes = s.linearise(lambda x: self.by_equations(x, self.inputs, regime), x[:n])[1]
+            slopes = chart.into(
+                *chart.linearise(lambda x: self.by_equations(x, self.inputs, regime), x[:n])
+            )
             share = 0.5 - 0.5 / s.maximum(self.steps, 1e-6)
-            factor = factor + learned * share * ((slopes - np.eye(n)) @ factor)
+            factor = factor + learned * share * ((slopes - np.eye(size)) @ factor)
         controls, dt = self.inputs[:-1], self.inputs[-1]
-        _, effects = s.linearise(lambda u: self.by_equations(x, np.r_[u, dt], regime), controls)
+        effects = chart.into(
+            *s.linearise(lambda u: self.by_equations(x, np.r_[u, dt], regime), controls)
+        )
         fixed, relative = s.exp(2.0 * p.input_noise[regime])
-        noise = s.array(np.zeros((self.size, self.size)))
-        noise[:n, :n] = self.steps * (factor @ factor.T) + np.diag(dt * variances[:n])
+        noise = self.steps * (factor @ factor.T) + np.diag(dt * variances[axes])
         if len(controls):
             # A state's stated noise is all that it has, unless an input's is stated or it is blank.
             known = variances[n + m :] + self.input_doubt[: len(controls)]
             guessed = (fixed + relative * (controls * controls)) * (1.0 * ~given[n + m :])
             if learned.all():
-                noise[:n, :n] += (effects * (guessed + known)) @ effects.T
+                noise += (effects * (guessed + known)) @ effects.T
             else:
-                noise[:n, :n] += (learned * effects * guessed) @ (learned * effects).T
-                noise[:n, :n] += (effects * known) @ effects.T
+                noise += (learned * effects * guessed) @ (learned * effects).T
+                noise += (effects * known) @ effects.T
         # This keeps the variance of a first-order Gauss-Markov process steady.
         retained = self._retained()
-        noise[n:, n:] = np.diag(s.exp(2.0 * p.drift[0]) * (1.0 - retained * retained))
-        return noise
+        drifts = s.exp(2.0 * p.drift[0]) * (1.0 - retained * retained)
+        whole = s.array(np.diag(np.r_[np.zeros(size), drifts, np.zeros(len(p.swaying[:2]))]))
+        whole[:size, :size] = noise
+        return whole
 
     def sense(self, x: Array, regime: int = 0) -> Array:
         """The mean of the readings."""
@@ -226,7 +255,7 @@ class Model:
         )
         expected = s.array(own) + learned_sensors(self.physics) * p.reading_centre
         expected = expected + p.reading_scale * terms
-        expected[p.drifting] += x[self.n :]
+        expected[p.drifting] += x[self.drifts]
         return expected
 
     def sensor_noise(self, regime: int, x: Array) -> Array:
@@ -243,8 +272,8 @@ class Model:
     def normalised(self, x: Array) -> Array:
         """Divide each unit vector by its length."""
         x = x.copy()
-        for parts in map(list, self.physics.unit_vectors):
-            x[parts] = x[parts] / s.maximum(s.sqrt(x[parts] @ x[parts]), 1e-9)
+        for parts in self.unit_vectors:
+            x[parts] = unit(x[parts])
         return x
 
     def residuals(self, expected: Array) -> Array:

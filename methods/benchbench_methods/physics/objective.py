@@ -11,8 +11,9 @@ from benchbench.tracing import symbols as s
 from benchbench.tracing.interpreter import LANES
 from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
-from benchbench_methods.physics import stated
+from benchbench_methods.physics import rotations, stated
 from benchbench_methods.physics.bank import Bank, Design
+from benchbench_methods.physics.chart import Chart
 from benchbench_methods.physics.data import Data
 from benchbench_methods.physics.model import Model
 from benchbench_methods.physics.parameters import Parameters
@@ -69,20 +70,25 @@ class Objective:
         self.rows = np.concatenate([data.rows, data.states, weights, data.real[..., None]], 2)
         variables = s.variables(len(self.first))
         traced = self.parameters(variables)
+        chart = Chart(np.array(physics.turns(physics.state_names)), p.rotations)
+        headless = rotations.structure(physics).headless[: len(p.rotations)]
+        known = known & ~np.isnan(chart.errors(np.zeros(n), np.zeros(n), headless))
 
         def step(state: Named, row: Array) -> tuple[Named, Named]:
             model = Model(physics, traced, state, row[:width])
             after, outputs = design.step(model)
             truth, weight = row[width:-1].reshape(2, n)
-            errors = s.nearest(outputs["mean"] - truth, model.turns[:n])
+            present = s.present(truth)
+            for q in chart.rotations:
+                present[q] = present[q].prod()
+            errors = chart.errors(outputs["mean"], s.where(present, truth, 0.0), headless)
             squares = errors * errors
-            variances = s.maximum(
-                s.unpacked(outputs["covariance"], n).diagonal(), (1e-7 * p.scale) ** 2
-            )
+            variances = chart.variances(outputs["mean"], s.unpacked(outputs["covariance"], n))
+            variances = s.maximum(variances, (1e-7 * p.scale) ** 2)
             # Student's density with 8 degrees of freedom, since a reference has its faults too.
             terms = 0.5 * s.log(variances) + 4.5 * s.log(1.0 + squares / variances * 0.125)
             terms = likelihood * terms + (0.0 if error_weights is None else weight * squares)
-            terms = s.where(s.present(truth) * after["located"], terms, 0.0)[known]
+            terms = s.where(present * after["located"], terms, 0.0)[known]
             loss = THRESHOLDS.truth_share * terms.sum() - likelihood * outputs["log_likelihood"]
             return after, {"loss": s.where(row[-1], loss, 0.0)}
 

@@ -51,6 +51,11 @@ class Parameters(NamedTuple):
     """Whether so many series started alike that a far first reading is more likely wild."""
     drifting: Array
     """The sensors whose errors persist. Each has one more state, after the n."""
+    rotations: Array
+    """`[r, 4]`: the quaternions whose errors are rotation vectors, as `chart` explains. In the
+    arrays of noise, that vector takes the places of x, y and z."""
+    swaying: Array
+    """An accelerometer's three sensors, or none. `sway` adds two states, after all others."""
     covariates: Array
     """The sensors with no equation that say little of the states, and help to explain others."""
     extrapolates: Array
@@ -84,6 +89,8 @@ class Parameters(NamedTuple):
     probability alone, after this sensor was wide, and after another was wide in this row."""
     drift: Array
     """`[2, drifting]`: a persistent error's size, and the log of its life in steps."""
+    sway: Array
+    """`[K]`, or `[0]`: the log of the root of that velocity's spectral density."""
     sensor_weights: Array
     """`[m, feature]`: the linear term added to a sensor's equation, in `reading_scale`."""
     sensor_layer: Array

@@ -10,7 +10,13 @@ from benchbench.tracing.recurrence import Named, Recurrence
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import stated
 from benchbench_methods.physics.data import Data, average, positive, root_mean_square
-from benchbench_methods.physics.model import Model, context_shapes, learned_sensors, learned_states
+from benchbench_methods.physics.model import (
+    Model,
+    context_shapes,
+    learned_sensors,
+    learned_states,
+    plain,
+)
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -18,7 +24,7 @@ from benchbench_methods.physics.thresholds import THRESHOLDS
 def along(physics: BoundPhysics, p: Parameters, data: Data, states: np.ndarray) -> Named:
     """The features at `states`, and how far the next states and the readings are from the model."""
     n, width = len(p.centre), data.rows.shape[2]
-    p = p._replace(drifting=p.drifting[:0], drift=p.drift[:, :0])
+    p = plain(p)
 
     def step(state: Named, row: Array) -> tuple[Named, Named]:
         model = Model(physics, p, state, row[:width])
@@ -58,7 +64,8 @@ def ridge(features: np.ndarray, target: np.ndarray, mask: np.ndarray) -> tuple[n
 def motion_mask(physics: BoundPhysics, p: Parameters) -> np.ndarray:
     """The features of the dynamics that mean the same at any place and heading."""
     turns = np.array(physics.turns((*physics.state_names, *physics.input_names[:-1])))
-    return np.r_[True, ~np.r_[p.cyclic, np.zeros(len(turns) - len(p.cyclic), bool)] & (turns == 0)]
+    placed = np.isin(range(len(turns)), np.r_[np.flatnonzero(p.cyclic), p.rotations.ravel()])
+    return np.r_[True, ~placed & (turns == 0)]
 
 
 def constants(physics: BoundPhysics, p: Parameters) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchbench import BoundPhysics
-from benchbench_methods.physics import contradictions, named, stated
+from benchbench_methods.physics import contradictions, named, rotations, stated
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors, unknown_values
@@ -19,6 +19,7 @@ def describe(learner: Learner, p: Parameters, errors: np.ndarray) -> list[str]:
     physics, data = learner.physics, learner.brief
     lines = constants(physics, p, np.sqrt(errors.diagonal())) if physics.unknowns else []
     lines += sensors(physics, p, data, learner.run(p, data)["innovations"])
+    lines += headings(learner)
     lines += named.describe(learner, p) if physics.regime_names else []
     lines += contradictions.describe(learner, p, errors)
     return lines + (wrong_columns(learner, p) or misfits(learner, p))
@@ -32,6 +33,19 @@ def constants(physics: BoundPhysics, p: Parameters, errors: np.ndarray) -> list[
         if error > max(abs(value), abs(physics.unknowns[name]), 1e-300) / 2:
             line += ", which the data hardly settle"
         lines.append(line)
+    return lines
+
+
+def headings(learner: Learner) -> list[str]:
+    physics, lines = learner.physics, []
+    for q, headless in zip(physics.rotations, rotations.structure(physics).headless, strict=True):
+        if headless:
+            names = ", ".join(physics.state_names[i] for i in q)
+            lines.append(
+                f"No sensor tells the heading of {names}, so it is counted from each series' start."
+                + " Training compared only the tilt with the true one, but the held-out MSE "
+                "counts the heading too." * bool(learner.train.known[q[0]])
+            )
     return lines
 
 
@@ -114,7 +128,7 @@ def misfits(learner: Learner, p: Parameters) -> list[str]:
 
 def _persistent(learner: Learner, p: Parameters, data: Data) -> dict[int, float]:
     innovations, found = learner.run(p, data)["innovations"], {}
-    for j in np.flatnonzero(~learned_sensors(learner.physics)).tolist():
+    for j in np.setdiff1d(np.flatnonzero(~learned_sensors(learner.physics)), p.swaying).tolist():
         own = innovations[..., j][~np.isnan(data.rows[..., j])]
         if (
             len(own) > 10
@@ -140,7 +154,10 @@ def regimes(learner: Learner, p: Parameters) -> list[str]:
     ]
     for j in np.flatnonzero(p.sensor_weights[:, 1:].any(1) & ~learned_sensors(physics)):
         lines.append(f"A learned term corrects the equation of {physics.sensor_names[j]}.")
-    if physics.regime_names or stated.all_noise(physics):
+    if len(p.swaying):
+        names = ", ".join(physics.sensor_names[j] for j in p.swaying)
+        lines.append(f"Besides gravity, {names} read a motion whose velocity stays bounded.")
+    if physics.regime_names or stated.all_noise(physics) or len(p.swaying):
         return lines
     if len(p.transitions) == 1:
         return [*lines, "One regime did as well as several on the validation series."]

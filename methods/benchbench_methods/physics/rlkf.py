@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from benchbench_methods.physics import regimes, regression, stated
+from benchbench_methods.physics import regimes, regression, stated, sway
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors
@@ -12,6 +12,7 @@ from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import (
     LIKELIHOOD_SHARE,
     descend,
+    first_guess,
     free,
     likeliest,
     on_error,
@@ -27,6 +28,8 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
     """Return the best filter with up to `most` regimes, after the plain one that it grew from."""
     if stated.all_noise(learner.physics):
         return (p := one_regime(learner, wide=False)), p
+    if sway.applies(learner.physics, learner.train.usual_step):
+        return with_sway(learner)
     if learner.supervised:
         wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
     else:
@@ -44,6 +47,15 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
         single = plain = with_drift(learner, wide if scores[0] < scores[1] - 0.02 else narrow)
     several = single if learner.physics.regime_names else with_regimes(learner, single, most)
     return plain, single if several is single else learner.earned(single, several)
+
+
+def with_sway(learner: Learner) -> tuple[Parameters, Parameters]:
+    """Fit an orientation filter. Its first guesses are good, and its states are slow to show."""
+    p = first_guess(learner, swaying=True)
+    what = free(learner, p, unknowns=True)
+    what |= {name: 0.5 * what[name] for name in ("process_noise", "input_noise", "start_noise")}
+    p = learner.objective(p, what, learner.train).minimise(learner.count(25))
+    return p, on_error(learner, p)
 
 
 def with_drift(learner: Learner, p: Parameters) -> Parameters:
@@ -89,7 +101,7 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
 def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:
     """Learn what true states show of each sensor's error: a pattern, and a part that persists."""
     physics, parts = learner.physics, (learner.train, learner.validation)
-    if len({tuple(own.entries["sensors"].values()) for own in physics.equations.regimes}) > 1:
+    if stated.regimes_change_sensors(physics):
         return p  # A sensor's error cannot be told without knowing the regime.
     data, held_out = (_with_estimates(learner, p, part) for part in parts)
     # A term that reads a position would learn the courses of a few recordings by heart.
@@ -137,8 +149,9 @@ def with_regimes(learner: Learner, p: Parameters, most: int) -> Parameters:
         return next(objective.descend(learner.count(35), RATE, learner.rng, 1))
 
     found = regression.along(learner.physics, p, data, data.states)
-    # A state whose noise is stated gets no learned term.
+    # A rotation, or a state whose noise is stated, gets no learned term.
     unstated = ~stated.noise(learner.physics, learner.physics.state_names)[0]
+    unstated[p.rotations] = False
     motion, features = np.where(unstated, found["motion"], np.nan), found["motion_features"]
     some = ~np.isnan(motion).all((0, 1))
     if enough and some.any() and np.isfinite(motion[..., some]).all(2).sum() > 50 * count:

@@ -84,6 +84,7 @@ class BankSmoother:
             own = self.backward.outputs(np.array([next(each) for _ in slots]))
             covariances = s.unpacked(own["covariance"], len(self.bank.turns))
             parts = [Gaussian(*pair) for pair in zip(own["mean"], covariances, strict=True)]
+            parts = [self.bank.chart.beside(part, parts[0].mean) for part in parts]
             mean, covariance = mixture(list(weights), parts, self.bank.turns)
             mixed = {"mean": mean, "covariance": s.packed(covariance)}
             mixed["regimes"] = np.tensordot(weights, own["regimes"], 1)
@@ -167,7 +168,7 @@ def _lost_from_the_first(outputs: Named, seen: np.ndarray) -> np.ndarray:
 def step_back(model: Model, design: Design, later: Named, linked: Array) -> tuple[Named, Named]:
     """From the smoothed belief at t+1 to that at t. `model` has the filter's at t, and row t+1."""
     state = model.state
-    filtered, smoothed = kalman.beliefs_in(state, model.size), kalman.beliefs_in(later, model.size)
+    filtered, smoothed = kalman.beliefs_in(state, model), kalman.beliefs_in(later, model)
     priors = s.log(kalman.moves(model, state["regimes"], filtered) + 1e-300)
     pairs, joint, distance = [], [], 0.0
     for regime, (then, chance) in enumerate(zip(smoothed, later["regimes"], strict=True)):
@@ -184,13 +185,13 @@ def step_back(model: Model, design: Design, later: Named, linked: Array) -> tupl
         distance += joint[-1] @ s.array(squares)
     regimes, each = s.array(joint).sum(0), []
     for own, shares, total in zip(zip(*pairs, strict=True), s.array(joint).T, regimes, strict=True):
-        each.append(mixture(shares * (1.0 / total), own, model.turns))
+        each.append(model.chart.mixture(shares * (1.0 / total), own))
     linked = linked * s.less(distance, THRESHOLDS.max_smoothed_jump**2)
     after = {
         name: s.where(linked, values, state[name])
         for name, values in kalman.stored(regimes, each).items()
     }
-    return after, kalman.estimate(model, after["regimes"], kalman.beliefs_in(after, model.size))
+    return after, kalman.estimate(model, after["regimes"], kalman.beliefs_in(after, model))
 
 
 def _corrected(
@@ -199,8 +200,8 @@ def _corrected(
     """The smoother's step, and then the two terms of -log of the prediction's density at `then`."""
     factor = s.cholesky(foreseen.covariance)
     white = s.solve_lower(factor, cross)
-    apart = s.solve_lower(factor, s.nearest(then.mean - foreseen.mean, model.turns))
+    apart = s.solve_lower(factor, model.chart.minus(then.mean, foreseen.mean))
     gain = s.solve_lower(factor.T[::-1, ::-1], white[::-1])[::-1].T
     covariance = now.covariance - white.T @ white + gain @ then.covariance @ gain.T
-    belief = Gaussian(now.mean + white.T @ apart, s.symmetric(covariance))
+    belief = Gaussian(model.chart.plus(now.mean, white.T @ apart), s.symmetric(covariance))
     return belief, apart @ apart, s.log(factor.diagonal()).sum()

@@ -17,7 +17,9 @@ from benchbench_methods.physics import (
     integration,
     named,
     regression,
+    rotations,
     stated,
+    sway,
     switching,
 )
 from benchbench_methods.physics.data import Data, average, held, moments, positive
@@ -59,7 +61,7 @@ def free(
     many = len(learner.train.lengths) >= THRESHOLDS.many_series
     what: dict[str, np.ndarray | float] = {
         "unknowns": 2.0 * unknowns,
-        "start_mean": 1.0 * many,
+        "start_mean": 1.0 * many * ~np.isin(range(len(p.centre)), p.rotations),
         "start_noise": 2.0,
         "start_regimes": 2.0 * several,
         "transitions": 2.0 * several,
@@ -73,6 +75,7 @@ def free(
         "sensor_noise": 1.0 * reading,
         "wide_modes": 1.5 * reading.all(0),
         "drift": 1.0,
+        "sway": 1.0,
         "sensor_weights": sensors,
         "sensor_layer": 0.3,
         "sensor_outputs": 0.1 * (p.sensor_outputs != 0),
@@ -92,13 +95,17 @@ def _unseen(learner: Learner) -> np.ndarray:
     return stated.untold(learner.physics)
 
 
-def first_guess(learner: Learner) -> Parameters:
+def first_guess(learner: Learner, swaying: bool = False) -> Parameters:
     p = guess(learner.physics, learner.train, learner.rng, learner.longest_step)
+    if learner.physics.rotations and learner.with_rotations:
+        p = rotations.first_values(learner.physics, p)
     alike = learner.series >= THRESHOLDS.many_series
     p = p._replace(gate=np.array(learner.gate), starts_alike=np.array(alike))
     p.process_noise[:, _unseen(learner)] += np.log(THRESHOLDS.unseen_noise_share)
     if learner.physics.regime_names:
         p = named.first_values(learner.physics, p)
+    if swaying:
+        p = sway.first_values(learner.physics, p)
     judging = _judging_inputs(learner, p)
     parts = learner.train, learner.validation
     return p if all(inputs.are_sound(judging, d, learner.row_turns) for d in parts) else judging
@@ -209,7 +216,8 @@ def _measure_hidden(learner: Learner, p: Parameters) -> Parameters:
     )
     measured = {"centre": centre, "scale": scale, "step_scale": step_scale}
     measured |= {"start_mean": 0 * scale, "start_noise": np.log(scale)}
-    p = p._replace(**{n: np.where(data.known, getattr(p, n), new) for n, new in measured.items()})
+    kept = data.known | np.isin(range(len(centre)), p.rotations)
+    p = p._replace(**{n: np.where(kept, getattr(p, n), new) for n, new in measured.items()})
     return _regress(learner, p, np.where(data.known, data.states, outputs["mean"]))
 
 
@@ -284,15 +292,20 @@ def widening(learner: Learner, runs: list[tuple[Named, Data]]) -> np.ndarray:
         return np.ones(n)
     for outputs, data in runs:
         errors = learner.errors(outputs, data)[data.real]
-        variances = unpacked(outputs["covariance"][data.real], n).diagonal(0, 1, 2).copy()
+        variances = learner.chart.variances(
+            outputs["mean"][data.real], unpacked(outputs["covariance"][data.real], n)
+        )
         stretches.append(fit_stretch(*map(torch.from_numpy, (errors, variances))).numpy())
     # Both chose the parameters, so either tends to be too small for a new recording.
     found = np.maximum(*stretches)
-    if len(learner.train.lengths) >= THRESHOLDS.fewest_series:
-        return found
-    # Akaike's final prediction error allows for that, by the number of independent errors.
-    independent = sum(_independent(learner.errors(outputs, data)) for outputs, data in runs)
-    return found * np.sqrt(1 + 2 * TUNED / np.where(independent, independent + TUNED, np.inf))
+    if len(learner.train.lengths) < THRESHOLDS.fewest_series:
+        # Akaike's final prediction error allows for that, by the number of independent errors.
+        independent = sum(_independent(learner.errors(outputs, data)) for outputs, data in runs)
+        found = found * np.sqrt(1 + 2 * TUNED / np.where(independent, independent + TUNED, np.inf))
+    headless = rotations.structure(learner.physics).headless
+    for q, tilt_only in zip(learner.chart.rotations, headless, strict=True):
+        found[q] = found[q[1 : 4 - tilt_only]].max()
+    return found
 
 
 def _independent(errors: np.ndarray) -> np.ndarray:

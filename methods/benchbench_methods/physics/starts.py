@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from benchbench import BoundPhysics
+from benchbench.tracing import quaternions
 from benchbench.tracing import symbols as s
+from benchbench_methods.physics import rotations
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -20,6 +22,13 @@ class Starts:
 
     def __init__(self, physics: BoundPhysics, p: Parameters) -> None:
         n, turns = len(p.centre), np.array(physics.turns(physics.state_names))
+        # A rotation's heading is cut into arcs as an angle is, in the place of its z.
+        headless = rotations.structure(physics).headless
+        headings = [q[3] for q, own in zip(p.rotations, headless, strict=False) if not own]
+        turns[headings], p = (
+            math.tau,
+            p._replace(scale=np.where(np.isin(range(n), headings), 2.0, p.scale)),
+        )
         angles, free = turns > 0, (turns > 0) & (p.scale > THRESHOLDS.narrow_angle * turns)
         near = THRESHOLDS.near_headings if free.any() else 1
         around = THRESHOLDS.far_headings if angles.any() else 1
@@ -46,6 +55,17 @@ class Starts:
         self.log_weights = np.r_[
             weights - logsumexp(weights) + math.log1p(-THRESHOLDS.far_weight), far
         ]
+        for q in p.rotations:
+            half = (self.means[:, q[3]] - p.centre[q[3]]) / 2 * (q[3] in headings)
+            turn = np.cos(half), 0.0, 0.0, np.sin(half)
+            self.means[:, q] = np.transpose(quaternions.product(turn, p.centre[q]))
+            self.spreads[:, q] = np.where(self.spreads[:, q[3]], self.spreads[:, q[3]], 1.0)[
+                :, None
+            ]
+        if len(p.swaying) == len(physics.sensor_names) and not angles.any():
+            # An accelerometer alone gives the tilt directly, and no reading could weigh a choice.
+            self.far, self.log_weights = np.ones(1, bool), np.zeros(1)
+            self.means, self.spreads = self.means[:1], self.spreads[:1]
 
 
 def _lattice(count: int, dimensions: int, offset: float = 0.0) -> np.ndarray:

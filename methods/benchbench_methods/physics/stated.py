@@ -29,6 +29,10 @@ def all_noise(physics: BoundPhysics) -> bool:
     return bool(noise(physics, (*physics.state_names, *physics.sensor_names)).all())
 
 
+def regimes_change_sensors(physics: BoundPhysics) -> bool:
+    return len({tuple(own.entries["sensors"].values()) for own in physics.equations.regimes}) > 1
+
+
 def untold(physics: BoundPhysics) -> np.ndarray:
     """Find the states that reach no sensor, either directly or through other states."""
     equations = physics.equations

@@ -4,6 +4,8 @@ Each move that `then` allows has a rate, whose log is linear in the states and i
 whose `when` fails is not entered, and is left at once.
 """
 
+from functools import partial
+
 import numpy as np
 
 from benchbench import BoundPhysics
@@ -54,7 +56,7 @@ def possible(model: Model, belief: Gaussian) -> Array:
     """The probability that each regime's `when` holds, with each comparison linearised."""
     equations, found = model.physics.equations, []
     for k in range(len(equations.regimes)):
-        margins, slopes = model.sloped(lambda x, k=k: equations.margins(model.named(x), k), belief)
+        margins, slopes = model.chart.linearise(partial(_margins, model, k), belief.mean)
         each = []
         for margin, slope in zip(margins, slopes, strict=True):
             variance = slope @ belief.covariance @ slope
@@ -63,3 +65,7 @@ def possible(model: Model, belief: Gaussian) -> Array:
             each.append(s.where(s.less(1e-60, variance), soft, s.less(0.0, margin)))
         found.append(equations.holds(model.named(belief.mean), k, each))
     return s.array(found)
+
+
+def _margins(model: Model, regime: int, x: Array) -> Array:
+    return model.physics.equations.margins(model.named(x), regime)

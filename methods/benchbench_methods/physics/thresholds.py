@@ -102,6 +102,38 @@ class Thresholds(NamedTuple):
     min_explained_motion: float = 8.0
     """In a tie, what the motion that such an error replaces must be worth: four standard errors."""
 
+    # Rotations. The figures are in radians and seconds, and are only where learning starts.
+    gyroscope_noise: float = 3e-4
+    """For one second. A cheap gyroscope's data sheet gives from a third of this to as much."""
+    gyroscope_scale_noise: float = 8e-4
+    """The same in proportion to the rate, which stands for errors of scale and alignment."""
+    gyroscope_bias: float = 0.01
+    """About half a degree a second, as when such a gyroscope is switched on."""
+    gyroscope_drift: float = 1e-4
+    """How far that bias wanders in a second."""
+    least_wild_rate: float = 30.0
+    """A smaller jump of a gyroscope is believed, however calm training was. A tap can give it."""
+    first_tilt: float = 1.0
+    """The deviation of a tilt before any reading. It is wide, and yet within a half turn."""
+    levelled_tilt: float = 0.3
+    """The same once an accelerometer has given it, since the body may have been accelerating."""
+
+    # Sway. The figures are in units of gravity and seconds.
+    sway: float = 0.01
+    """The root of the velocity's spectral density. It makes the tilt's time constant about 3 s."""
+    accelerometer_noise: float = 0.003
+    """The white noise of one reading."""
+    unseen_sway: float = 0.15
+    """How far the velocity may wander in a second with no readings."""
+    lost_sway: float = 0.25
+    """The velocity that counts as one deviation. Only a tilt that is far wrong gives several."""
+    most_gravities: float = 30.0
+    """A larger reading is wild, since an ordinary accelerometer stops at 16 on each axis."""
+    longest_sway_step: float = 0.25
+    """Slower readings miss too much of the acceleration to add up to the velocity."""
+    sway_memory: float = 1.0
+    """The velocity really persists for about so long, so the likelihood counts only that often."""
+
     # Learned terms.
     feature_reach: float = 6.0
     """In standard deviations. Beyond it a learned term stops growing, so it cannot run away."""

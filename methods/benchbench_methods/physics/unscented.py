@@ -15,25 +15,31 @@ from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import kalman
+from benchbench_methods.physics.chart import Chart
 from benchbench_methods.physics.kalman import Update
 from benchbench_methods.physics.model import Model
 
 
 def transform(
-    function: Callable[[Array], Array], belief: Gaussian, turns: np.ndarray
+    function: Callable[[Array], Array], belief: Gaussian, given: Chart, found: Chart
 ) -> tuple[Gaussian, Array]:
-    """The distribution of the function's value, and its covariance with the argument."""
-    offsets = math.sqrt(len(belief.mean)) * s.cholesky(belief.covariance).T
+    """The distribution of the function's value, and its covariance with the argument.
+
+    The two charts are those of the argument and of the value.
+    """
+    offsets = math.sqrt(len(belief.covariance)) * s.cholesky(belief.covariance).T
     offsets = np.r_[offsets, -offsets]
     middle = function(belief.mean)
-    changes = s.nearest(s.array([function(belief.mean + o) for o in offsets]) - middle, turns)
+    changes = s.array([found.minus(function(given.plus(belief.mean, o)), middle) for o in offsets])
     shift = changes.sum(0) / len(offsets)
     spread = (changes - shift).T @ (changes - shift) / len(offsets) + 2.0 * np.outer(shift, shift)
-    return Gaussian(middle + shift, s.symmetric(spread)), changes.T @ offsets / len(offsets)
+    return Gaussian(found.plus(middle, shift), s.symmetric(spread)), changes.T @ offsets / len(
+        offsets
+    )
 
 
 def predict(model: Model, regime: int, belief: Gaussian) -> tuple[Gaussian, Array]:
-    moved, cross = transform(lambda x: model.move(regime, x), belief, model.turns)
+    moved, cross = transform(lambda x: model.move(regime, x), belief, model.chart, model.chart)
     return Gaussian(moved.mean, moved.covariance + model.motion_noise(regime, belief.mean)), cross
 
 
@@ -42,11 +48,12 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
 
     The first reading is linearised instead, since sigma points of a vague prior say nothing.
     """
-    sense = partial(model.sense, regime=regime)
-    (expected, spread), cross = transform(sense, belief, model.sensor_turns)
-    point, size = model.anchored(belief.mean), model.size
-    there, slopes = s.linearise(sense, point)
-    residuals = model.residuals(there) - slopes @ (belief.mean - point)
+    sense, chart = partial(model.sense, regime=regime), model.chart
+    (expected, spread), cross = transform(sense, belief, chart, Chart(model.sensor_turns))
+    point, size = model.anchored(belief.mean), len(chart.axes)
+    there, slopes = chart.linearise(sense, point)
+    local = chart.coordinates(belief.mean, point)
+    residuals = model.residuals(there) - slopes @ (local - chart.coordinates(point, point))
     residuals = s.where(model.located, model.residuals(expected), residuals)
     cross = s.where(model.located, cross, slopes @ belief.covariance)
     spread = s.where(model.located, spread, slopes @ belief.covariance @ slopes.T)
@@ -54,7 +61,7 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
     residuals, cross = s.where(model.seen, residuals, 0.0), s.where(model.seen[:, None], cross, 0.0)
     spread = s.where(np.outer(model.seen, model.seen), spread, 0.0)
     joint = Gaussian(
-        np.r_[belief.mean, np.zeros(len(expected))],
+        np.r_[local, np.zeros(len(expected))],
         s.symmetric(np.block([[belief.covariance, cross.T], [cross, spread]])),
     )
     reads = np.eye(len(joint.mean))[size:] * model.seen[:, None]
@@ -62,7 +69,7 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
         model, model.sensor_noise(regime, point), joint, joint.mean, reads, residuals
     )
     mean, covariance = done.belief
-    return done._replace(belief=Gaussian(mean[:size], covariance[:size, :size]))
+    return done._replace(belief=Gaussian(chart.point(mean[:size], point), covariance[:size, :size]))
 
 
 def step(model: Model) -> tuple[Named, Named]:
