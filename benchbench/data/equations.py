@@ -27,7 +27,7 @@ def with_equations(options: DataOptions) -> DataOptions:
 
 
 def without_hidden(recordings: Recordings, options: DataOptions) -> tuple[Recordings, DataOptions]:
-    """Leave out the states that are blank in every row, and name the columns that remain."""
+    """Leave out the states that are blank in every row, and name the columns and rotations left."""
     physics, names = options.physics, recordings.names
     values = recordings.stacked()
     first_state = recordings.first_state
@@ -52,10 +52,17 @@ def without_hidden(recordings: Recordings, options: DataOptions) -> tuple[Record
         headings=tuple(recordings.headings[at] for at in kept),
     )
     absent = {*physics.states, *physics.angles} - set(recordings.names)
+    flagged = options.quaternion_columns
+    rotations = [
+        q
+        for q in physics.rotations
+        if absent.isdisjoint(q) and not any(is_named(f, name) for f in flagged for name in q)
+    ]
     return recordings, replace(
         options,
         observation_columns=recordings.observation_names,
         state_columns=recordings.state_names,
+        quaternion_columns=sum(rotations, tuple(flagged)),
         angle_columns=[a for a in options.angle_columns if split_unit(a)[0] not in absent],
     )
 

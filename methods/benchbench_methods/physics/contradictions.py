@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchbench_methods.physics import stated
+from benchbench_methods.physics import rotations, stated
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
 from benchbench_methods.physics.parameters import Parameters
@@ -39,6 +39,8 @@ def noise(learner: Learner, p: Parameters) -> list[str]:
     """Fit once more with the stated noise set free, and name each that then gains much."""
     physics, names = learner.physics, stated.noisy_names(learner.physics)
     given = stated.noise(physics, names).any(0)
+    if len(p.swaying):  # `orientation` says why the likelihood cannot judge these.
+        given &= ~rotations.inertial(physics)
     if not given.any():
         return []
     # A noise of 0 has no slope, so the search starts beside it.

@@ -83,7 +83,10 @@ def update(model: Model, regime: int, belief: Gaussian) -> Update:
         sway.as_readings(model, regime, point, slopes, residuals, noise)
     local = belief._replace(mean=chart.coordinates(belief.mean, point))
     done = condition(model, noise, local, chart.coordinates(point, point), slopes, residuals)
-    return done._replace(belief=done.belief._replace(mean=chart.point(done.belief.mean, point)))
+    found = done.belief.mean
+    if len(model.p.swaying):
+        found = sway.with_heading(model, found, local.mean)
+    return done._replace(belief=done.belief._replace(mean=chart.point(found, point)))
 
 
 def step(

@@ -186,9 +186,7 @@ class Learner:
         self.report()
         starts = best_starts(bank := self.bank(p), data)
         if likelihood is None:
-            # Sway is taken for white, so its readings say less than their number suggests.
-            share = p.input_centre[-1] / THRESHOLDS.sway_memory if len(p.swaying) else 1.0
-            return Objective(self.physics, self.design, p, free, data, starts, None, float(share))
+            return Objective(self.physics, self.design, p, free, data, starts)
         outputs = bank.follow(starts, data.rows)
         located = outputs["located"][..., None] > 0
         errors = self._by_series(np.where(located, self.errors(outputs, data), np.nan))

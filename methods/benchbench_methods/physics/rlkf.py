@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from benchbench_methods.physics import regimes, regression, stated, sway
+from benchbench_methods.physics import orientation, regimes, regression, stated, sway
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import learned_sensors
@@ -12,7 +12,6 @@ from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import (
     LIKELIHOOD_SHARE,
     descend,
-    first_guess,
     free,
     likeliest,
     on_error,
@@ -29,7 +28,7 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
     if stated.all_noise(learner.physics):
         return (p := one_regime(learner, wide=False)), p
     if sway.applies(learner.physics, learner.train.usual_step):
-        return with_sway(learner)
+        return orientation.fit(learner)
     if learner.supervised:
         wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
     else:
@@ -47,15 +46,6 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
         single = plain = with_drift(learner, wide if scores[0] < scores[1] - 0.02 else narrow)
     several = single if learner.physics.regime_names else with_regimes(learner, single, most)
     return plain, single if several is single else learner.earned(single, several)
-
-
-def with_sway(learner: Learner) -> tuple[Parameters, Parameters]:
-    """Fit an orientation filter. Its first guesses are good, and its states are slow to show."""
-    p = first_guess(learner, swaying=True)
-    what = free(learner, p, unknowns=True)
-    what |= {name: 0.5 * what[name] for name in ("process_noise", "input_noise", "start_noise")}
-    p = learner.objective(p, what, learner.train).minimise(learner.count(25))
-    return p, on_error(learner, p)
 
 
 def with_drift(learner: Learner, p: Parameters) -> Parameters:

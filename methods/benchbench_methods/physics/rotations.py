@@ -70,6 +70,14 @@ def structure(physics: BoundPhysics) -> Structure:
     return Structure(tuple(headless), rates, (), 0.0)
 
 
+def inertial(physics: BoundPhysics) -> np.ndarray:
+    """Over `stated.noisy_names`: the rotations, what turns them, and the accelerometer."""
+    n, found = len(physics.state_names), structure(physics)
+    states = np.isin(range(n), physics.rotations) | (found.rates[:n] > 0)
+    sensors = np.isin(range(len(physics.sensor_names)), found.accelerometer)
+    return np.r_[states, sensors, found.rates[n:] > 0]
+
+
 def first_values(physics: BoundPhysics, p: Parameters) -> Parameters:
     """Start from the figures of an ordinary gyroscope, which no statistic of a log suggests."""
     n, rates, root = len(p.centre), structure(physics).rates, np.sqrt(p.input_centre[-1])

@@ -29,7 +29,7 @@ from benchbench_methods.physics.model import learned_sensors, learned_states, un
 from benchbench_methods.physics.objective import Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
-from benchbench_methods.physics.unknowns import allow_for_errors
+from benchbench_methods.physics.unknowns import allow_for_errors, widening_for_errors
 
 FIRST_WIDE_MODE = (1.0, -3.5, -1.0, -1.0)
 CHEAP = 2e6
@@ -57,12 +57,18 @@ def free(
         for names in (physics.state_names, physics.sensor_names, physics.input_names[:-1])
     )
     moving &= ~_unseen(learner)
+    if len(p.swaying):  # `orientation` says why the likelihood must leave their noise alone.
+        inertial = rotations.inertial(physics)
+        of_states, of_sensors, of_inputs = np.split(
+            inertial, np.cumsum([len(p.centre), reading.shape[1]])
+        )
+        moving, reading, driving = moving & ~of_states, reading & ~of_sensors, driving & ~of_inputs
     # A few series' first states could be learned by heart.
     many = len(learner.train.lengths) >= THRESHOLDS.many_series
     what: dict[str, np.ndarray | float] = {
         "unknowns": 2.0 * unknowns,
         "start_mean": 1.0 * many * ~np.isin(range(len(p.centre)), p.rotations),
-        "start_noise": 2.0,
+        "start_noise": 2.0 * (not len(p.swaying)),
         "start_regimes": 2.0 * several,
         "transitions": 2.0 * several,
         "switching": 0.5 * several * features[1:],
@@ -75,7 +81,6 @@ def free(
         "sensor_noise": 1.0 * reading,
         "wide_modes": 1.5 * reading.all(0),
         "drift": 1.0,
-        "sway": 1.0,
         "sensor_weights": sensors,
         "sensor_layer": 0.3,
         "sensor_outputs": 0.1 * (p.sensor_outputs != 0),
@@ -262,7 +267,13 @@ def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameter
     runs = [(learner.run(p, data), data) for data in parts]
     for outputs, data in runs:
         check_finite(learner, p, outputs, data, THRESHOLDS.max_broken_share)
-    return p._replace(widening=widening(learner, runs), patience=np.array(_patience(runs)))
+    factors = widening(learner, runs)
+    fixed = stated.noise(learner.physics, learner.physics.state_names).all(0) & ~learner.train.known
+    if len(errors) and fixed.any() and not len(p.gates):
+        factors = np.where(fixed, widening_for_errors(learner, p, errors), factors)
+    if len(p.swaying) and not learner.train.known[p.rotations[0]].all():
+        factors[p.rotations[0]] = THRESHOLDS.sway_widening
+    return p._replace(widening=factors, patience=np.array(_patience(runs)))
 
 
 def _patience(runs: list[tuple[Named, Data]]) -> float:

@@ -92,6 +92,19 @@ def as_readings(
         noise[j] = s.exp(2.0 * model.p.sway[regime]) / s.maximum(model.inputs[-1], 1e-9)
 
 
+def with_heading(model: Model, after: Array, before: Array) -> Array:
+    """Finish an update of the coordinates. If the heading moves, the velocity turns with it.
+
+    A heading that no sensor tells is left alone, or each new estimate of the bias would jolt it.
+    """
+    z, found = model.chart.axes.searchsorted(model.chart.rotations[0][3]), after.copy()
+    if rotations.structure(model.physics).headless[0]:
+        found[z] = before[z]
+    turn = found[z] - before[z]
+    found[-2:] = s.cos(turn) * after[-2:] + s.sin(turn) * s.array([-after[-1], after[-2]])
+    return found
+
+
 def surprise(model: Model, innovations: Array, mean: Array) -> Array:
     """A hard shake is no fault of the filter, so only a runaway velocity makes it lost."""
     found = innovations.copy()

@@ -105,7 +105,7 @@ class Thresholds(NamedTuple):
     # Rotations. The figures are in radians and seconds, and are only where learning starts.
     gyroscope_noise: float = 3e-4
     """For one second. A cheap gyroscope's data sheet gives from a third of this to as much."""
-    gyroscope_scale_noise: float = 8e-4
+    gyroscope_scale_noise: float = 1.3e-3
     """The same in proportion to the rate, which stands for errors of scale and alignment."""
     gyroscope_bias: float = 0.01
     """About half a degree a second, as when such a gyroscope is switched on."""
@@ -131,8 +131,12 @@ class Thresholds(NamedTuple):
     """A larger reading is wild, since an ordinary accelerometer stops at 16 on each axis."""
     longest_sway_step: float = 0.25
     """Slower readings miss too much of the acceleration to add up to the velocity."""
-    sway_memory: float = 1.0
-    """The velocity really persists for about so long, so the likelihood counts only that often."""
+    sway_widening: float = 2.0
+    """On a tilt's bands, with no true one to calibrate them. The BROAD trials need from 1 to 4."""
+    tilt_memory: float = 20.0
+    """So long a stretch counts as one independent error, since a kind of motion lasts longer."""
+    tuning_width: float = 0.5
+    """The prior's deviation for the log of each factor that true states tune on this noise."""
 
     # Learned terms.
     feature_reach: float = 6.0
