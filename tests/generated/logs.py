@@ -41,6 +41,8 @@ def simulate(system, damage, steps, seed):
     inputs = np.zeros((*shape, len(system.inputs)))
     for i, own in enumerate(system.inputs.values()):
         inputs[..., i] = own.centre + own.spread * _course(rng, shape, smooth=own.noise > 0)
+        if own.levels:
+            inputs[..., i] = own.values()[np.abs(inputs[..., i, None] - own.values()).argmin(-1)]
     _, centres, spreads, noises = map(np.array, zip(*system.states.values(), strict=True))
     x, states = rng.normal(centres, spreads, (len(damage), len(centres))), []
     paused = (np.array(damage) == "pause") & system.uneven

@@ -14,6 +14,11 @@ class Input(NamedTuple):
     centre: float
     spread: float
     noise: float = 0.0
+    levels: int = 0
+    """If it is not 0, a command takes only so many values."""
+
+    def values(self):
+        return self.centre + self.spread * np.linspace(-1.2, 1.2, self.levels)
 
 
 class State(NamedTuple):

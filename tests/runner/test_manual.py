@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import benchbench
-from benchbench.data import example
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -68,7 +67,7 @@ def test_a_sensor_log_becomes_a_running_filter(tmp_path):
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_equations_and_a_log_with_no_truth_become_a_c_program(tmp_path):
     said = follow("docs/first-physics.md", tmp_path)
-    for name, true in ("wheel_scale", example.WHEEL_SCALE), ("gyro_bias", example.GYRO_BIAS):
+    for name, true in ("wheel_scale", 1.05), ("gyro_bias", 0.02):
         found, error = map(float, re.search(rf"{name} = (\S+) ± (\S+)", said).groups())
         assert abs(found - true) < 3 * error < 0.02
     log = pd.read_csv(tmp_path / "car.csv").query("series_id == 'drive-1'")

@@ -165,7 +165,10 @@ class Model:
 
     def anchored(self, mean: Array) -> Array:
         """Where to linearise the sensors."""
-        return np.r_[s.where(self.located, mean[: self.n], self.state["anchor"]), mean[self.n :]]
+        point = np.r_[s.where(self.located, mean[: self.n], self.state["anchor"]), mean[self.n :]]
+        for q in self.chart.rotations:  # Until a reading has been located, the anchor is all zeros.
+            point[q] = s.where(point[q] @ point[q], point[q], mean[q])
+        return point
 
     def standard(self, x: Array) -> Array:
         return s.nearest(x[: self.n] - self.p.centre, self.turns[: self.n]) / self.p.scale
