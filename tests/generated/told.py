@@ -56,7 +56,7 @@ def table(kind, system, commands, log):
 
 
 def scores(kind, seed):
-    """Return the MSE over the yardstick's, the coverage, the share of right regimes and the notes."""
+    """Return the MSE over the yardstick's, the coverage, the share of right regimes, and notes."""
     system, commands = draw(kind, seed)
     train, new = (logs.simulate(system, [""] * n, STEPS, [seed, n]) for n in (4, 12))
     data = benchbench.DataOptions(physics=physics(kind, system, commands, seed))

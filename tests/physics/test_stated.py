@@ -116,3 +116,32 @@ def test_the_report_suggests_previous_and_an_untold_state_starts_at_its_rough_st
     model = fit(cart(1, 4, 100, noise=0.1).drop(columns="x"), physics, effort=0.3)
     assert "write previous(push)" in model.method.fit_report()
     assert benchbench.filter_file(model, cart(2, 1, noise=0.1)).trip[0] == pytest.approx(7)
+
+
+def room(seed, series):
+    """A thermostat heats from 19 to 22 degrees, but only while the mains are on."""
+    rng, rows = np.random.default_rng(seed), []
+    for number in range(series):
+        x, heating = 20.0, False
+        for step in range(150):
+            mains = not 100 <= step < 130
+            heating = mains and x < (22 if heating else 19)
+            x += (0.4 if heating else -0.2) + 0.03 * rng.normal()
+            rows.append((number, x + 0.2 * rng.normal(), float(mains), heating))
+    return pd.DataFrame(rows, columns=["series_id", "reading", "mains", "heating"])
+
+
+@pytest.mark.filterwarnings("ignore:.*Do not rely on it")
+def test_named_regimes_learn_what_ends_them_and_keep_to_their_conditions():
+    regimes = {
+        "cooling": {"next": {"x": "x - loss"}},
+        "heating": {"next": {"x": "x + gain"}, "when": "mains > 0"},
+    }
+    physics = {"unknowns": {"gain": 0.3, "loss": 0.3}, "sensors": {"reading": "x"}}
+    model, new = fit(room(1, 4), physics | {"regimes": regimes}, effort=0.5), room(2, 2)
+    report = model.method.fit_report()
+    ending = re.search(r"gives way to cooling .* x rises to about (\S+)", report)[1]
+    assert float(ending) == pytest.approx(22, abs=0.4)
+    assert float(re.search(r"gain = (\S+)", report)[1]) == pytest.approx(0.4, abs=0.02)
+    assert ((benchbench.filter_file(model, new).regime_heating > 0.5) == new.heating).mean() > 0.93
+    assert benchbench.filter_file(model, new[:40].assign(mains=0.0)).regime_heating.max() < 1e-9
