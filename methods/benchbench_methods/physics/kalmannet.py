@@ -12,6 +12,8 @@ import math
 import numpy as np
 
 from benchbench import BoundPhysics
+from benchbench.decisions import readings
+from benchbench.decisions.kalman import observe
 from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
@@ -76,10 +78,12 @@ def step(model: Model) -> tuple[Named, Named]:
     )
 
     # The gain is P H' / S. Sensors that say the same share S, so together they do not overshoot.
-    trust, origin = s.exp(-doubt), np.zeros(n)
+    trust, around = s.exp(-doubt), Gaussian(np.zeros(n), prior)
     trusted, surprises = slopes * trust[:, None], residuals * trust
-    around = Gaussian(origin, prior)
-    usual = kalman.condition(model, noise * noise, around, origin, trusted, surprises).belief.mean
+    for slope, surprise, deviation in zip(trusted, surprises, noise, strict=True):
+        left = surprise - slope @ around.mean
+        around = observe(around, slope, left, deviation * deviation, readings.trusted).belief
+    usual = around.mean
     pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
     correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
     spreads = spread * s.exp(2.0 * spreads)

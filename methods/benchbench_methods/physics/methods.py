@@ -14,6 +14,7 @@ from benchbench_methods.common.saving import from_arrays
 from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, unknowns, unscented
 from benchbench_methods.physics.bank import Design
 from benchbench_methods.physics.filter import PhysicsFilter
+from benchbench_methods.physics.guesses import has_gross_errors
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.smoother import BankSmoother
@@ -159,13 +160,17 @@ class KalmanNet(PhysicsMethod):
         learner.with_rotations = False  # Its gain moves each of the four numbers.
         extended = learner.of(EXTENDED)
         likeliest = stages.one_regime(extended, wide=False)
+        tuned = stages.on_error(extended, likeliest)
         data, n = learner.brief, len(likeliest.centre)
-        covariances = extended.run(likeliest, data)["covariance"][data.real]
+        covariances = extended.run(tuned, data)["covariance"][data.real]
         variances = unpacked(covariances, n).diagonal(0, 1, 2)
         usual = (variances < np.quantile(variances, 0.9, 0) * (1 + 1e-9)).all(1)
         usual = unpacked(covariances[usual if usual.any() else ...].mean(0), n)
-        p = kalmannet.with_network(likeliest, usual, self.units, learner.rng)
+        p = kalmannet.with_network(tuned, usual, self.units, learner.rng)
         free = {"gates": 1.0, "heads": 0.3, "start_noise": 2.0}
+        # Behind a gate, the network could reject whatever it finds hard to follow.
+        p = p._replace(gate=np.array(self.gate and has_gross_errors(learner.train)))
         p = stages.descend(learner, p, free, 300, self.learning_rate, 0.2, checks=10)
+        p = p._replace(gate=np.array(self.gate))
         errors = unknowns.covariance(extended, likeliest)
         return stages.calibrated(learner, p, errors), report.describe(extended, likeliest, errors)
