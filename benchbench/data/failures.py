@@ -10,14 +10,17 @@ three explanations of a run of those.
 | The sensor has failed | 1 | Anything near its last new value |
 
 The first two make up the sound reading of `decisions.readings.weigh`. A suspect reading that is
-more likely faulty than sound is treated as missing. `tolerances.py` measures the parameters.
+more likely faulty than sound is treated as missing. One that is used may still be a fault that the
+other sensors cannot yet show, so the bands allow for that. `tolerances.py` measures the parameters.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchbench.data.recordings import Recordings
 from benchbench.data.thresholds import FRAME
 from benchbench.decisions.readings import weigh
 from benchbench.errors import warn
@@ -39,6 +42,8 @@ class Witness(NamedTuple):
     """Whether it predicts the reading less its running mean, as a rate can, or else that mean."""
     sharp: bool
     """Whether it gives the level to within a usual move of the sensor."""
+    exposure: tuple[float, ...] = ()
+    """What each state's variance gains from a unit of variance in a reading that is at rest."""
 
 
 class Tolerance(NamedTuple):
@@ -104,7 +109,10 @@ believed, the running mean of those, and the running share of rows with one.
 
 
 def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named, Named]:
-    """Judge one row. Give its `usable` readings, those that `failed`, and those `newly_failed`."""
+    """Judge one row. Give its `usable` readings, those that `failed`, and those `newly_failed`.
+
+    Also give the `risk`, which is the variance that readings at rest add to each state.
+    """
     state = {name: before[name].copy() for name in MEMORY}
     judged = {at: each for at, each in enumerate(tolerances) if each}
     columns, present = range(len(readings)), s.present(readings)
@@ -115,11 +123,13 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
     so_far = present * (1.0 - s.maximum(held, suspect * s.less(0.5, before["doubt"])))
     others = _remember(before, readings, so_far)
 
-    failed = s.array(np.zeros(len(readings)))
+    failed, risk = s.array(np.zeros(len(readings))), s.array(np.zeros(exposed_states(tolerances)))
     for at, tolerance in judged.items():
         own, reading = {name: before[name][at] for name in MEMORY}, readings[at]
         own["fresh"] = s.where(own["seen"], own["fresh"], (tolerance.low + tolerance.high) / 2)
-        agreement, missed = _testimony(tolerance, own, reading, with_reading["mean"][at], others)
+        agreement, missed, unconfirmed = _testimony(
+            tolerance, own, reading, with_reading["mean"][at], others
+        )
         at_rest, doubt = _weigh_suspect(tolerance, own, reading, agreement)
         # A new value opens the question again: the next run may be a fault, if the last was a rest.
         resting = own["at_rest"] * (1.0 - own["doubt"])
@@ -135,6 +145,9 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
         for name, value in after.items():
             state[name][at] = s.where(present[at], value, own[name])
         failed[at] = suspect[at] * s.less(0.5, doubt)
+        if tolerance.witness and tolerance.witness.exposure:
+            used = s.where(suspect[at] * (1.0 - failed[at]), at_rest * unconfirmed, 0.0)
+            risk = risk + s.array(tolerance.witness.exposure) * used
         lasting = own["told"] * s.less(FRAME.cleared, state["doubt"][at])
         state["told"][at] = s.maximum(failed[at], lasting)
 
@@ -144,7 +157,12 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
     for name, values in _remember(before, readings, present * (1.0 - left_out)).items():
         state[name][needed] = values[needed]
     usable, newly = s.where(left_out, np.nan, readings), s.less(before["told"], failed)
-    return state, {"usable": usable, "failed": failed, "newly_failed": newly}
+    return state, {"usable": usable, "failed": failed, "newly_failed": newly, "risk": risk}
+
+
+def exposed_states(tolerances: Tolerances) -> int:
+    """How many states get a `risk`. It is 0 unless training had true states and a witness."""
+    return max((len(t.witness.exposure) for t in tolerances if t and t.witness), default=0)
 
 
 def _remember(before: Named, readings: Array, believed: Array) -> Named:
@@ -175,13 +193,14 @@ def _weigh_suspect(
 
 def _testimony(
     tolerance: Tolerance, own: Named, reading: Array, mean: Array, others: Named
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Say how much likelier the other sensors are if a suspect reading is sound than if it is not.
 
-    `mean` is the sensor's running mean with that reading in it. Also return the next `missed`.
+    `mean` is the sensor's running mean with that reading in it. Also return the next `missed`,
+    and the squared error that the reading has if it is faulty.
     """
     if (witness := tolerance.witness) is None:
-        return 1.0, 0.0
+        return 1.0, 0.0, 0.0
     columns, fresh = list(witness.columns), own["fresh"]
     means = others["mean"][columns]
     told = s.array([*means, *(others["value"][columns] - means), 1.0]) @ np.array(witness.weights)
@@ -212,17 +231,28 @@ def _testimony(
     agreement = s.where(informed * weight, s.exp(s.clip(weight * evidence, 20.0)), 1.0)
     # Just after suspect readings, an error may be theirs and not the witness's.
     learns = informed * s.less(own["at_rest"] + own["doubt"], FRAME.fault)
-    return agreement, own["missed"] + s.where(learns, FRAME.rate * (miss - own["missed"]), 0.0)
+    missed = own["missed"] + s.where(learns, FRAME.rate * (miss - own["missed"]), 0.0)
+    unconfirmed = (FRAME.wander * witness.error) ** 2 + s.where(informed, miss * miss, 0.0)
+    return agreement, missed, unconfirmed
 
 
-def judge_series(
-    tolerances: Tolerances, series: Iterable[np.ndarray]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Mark each series' readings, `[time, sensor]`, that are left out, and those that failed."""
+class Verdicts(NamedTuple):
+    """Of one series."""
+
+    left_out: np.ndarray
+    """`[time, sensor]`, as the next is."""
+    failed: np.ndarray
+    risk: np.ndarray
+    """`[time, state]`."""
+
+
+def judge_series(tolerances: Tolerances, series: Iterable[np.ndarray]) -> list[Verdicts]:
+    """Run `watch` over each `[time, column]` array."""
     count, verdicts, monitor = len(tolerances), [], None
     judged = [at for at, each in enumerate(tolerances) if each]
     for values in series:
         left_out, failed = np.zeros((2, len(values), count), bool)
+        risk = np.zeros((len(values), exposed_states(tolerances)))
         if any(_has_suspects(values[:, at]) for at in judged):
             monitor = monitor or Recurrence(
                 lambda state, row: watch(tolerances, state, row),
@@ -231,8 +261,8 @@ def judge_series(
             )
             found = monitor.run(np.zeros((1, monitor.state.size)), values[None, :, :count])[1]
             left_out = np.isnan(found["usable"][0]) & ~np.isnan(values[:, :count])
-            failed = found["failed"][0] > 0
-        verdicts.append((left_out, failed))
+            failed, risk = found["failed"][0] > 0, found["risk"][0]
+        verdicts.append(Verdicts(left_out, failed, risk))
     return verdicts
 
 
@@ -248,13 +278,12 @@ def failure(name: str, value: float, series: str, step: int) -> str:
     return f"{name} {how} in series {series}, step {step}. It seems to have {cause}"
 
 
-def screen(
-    tolerances: Tolerances, names: Iterable[str], series: dict[str, np.ndarray], where: object
-) -> dict[str, np.ndarray]:
+def screen(tolerances: Tolerances, recordings: Recordings) -> Recordings:
     """Blank the held and failed readings of whole series, and warn of each sensor that fails."""
+    series, names, where = recordings.series, recordings.names, recordings.where
     verdicts = dict(zip(series, judge_series(tolerances, series.values()), strict=True))
     for column, sensor in zip(range(len(tolerances)), names, strict=False):
-        failed = {name: own[:, column] for name, (_, own) in verdicts.items()}
+        failed = {name: own.failed[:, column] for name, own in verdicts.items()}
         if struck := [name for name, steps in failed.items() if steps.any()]:
             step, count = int(failed[struck[0]].argmax()), sum(f.sum() for f in failed.values())
             warn(
@@ -262,6 +291,6 @@ def screen(
                 f"{count:,} of its readings, in {len(struck):,} series, are treated as missing."
             )
     screened = {name: values.copy() for name, values in series.items()}
-    for name, (left_out, _) in verdicts.items():
-        screened[name][:, : len(tolerances)][left_out] = np.nan
-    return screened
+    for name, own in verdicts.items():
+        screened[name][:, : len(tolerances)][own.left_out] = np.nan
+    return replace(recordings, series=screened, risks={n: v.risk for n, v in verdicts.items()})

@@ -54,6 +54,8 @@ class Recordings:
     origins: dict[str, Origin] = field(default_factory=dict)
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     """Of the regimes, for each series whose file has that column. See `data/labels.py`."""
+    risks: dict[str, np.ndarray] = field(default_factory=dict)
+    """Once the series are screened for failed sensors, the `risk` that `failures.watch` gives."""
 
     @property
     def units(self) -> tuple[str, ...]:

@@ -33,7 +33,7 @@ class Thresholds(NamedTuple):
     """A regression that leaves more of a sensor's variance unexplained is no witness."""
     unexplained_change: float = 0.75
     """The same for the change of a reading, much of which may be the sensor's own noise."""
-    wander: float = 3.0
+    wander: float = 2.0
     """Behind a failed sensor the quantity moves on, by about so many errors of the witness. Less
     finds a freeze sooner, and takes more honest rests for one."""
     extrapolation: float = 0.3

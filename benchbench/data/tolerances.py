@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -121,7 +120,7 @@ def without_failures(
                 "slow sensor does. The repeats are treated as missing, here and when the model "
                 "filters. If it is a setting that is known exactly, name it with --control-columns."
             )
-    return replace(training, series=screen(tolerances, names, series, training.where)), tolerances
+    return screen(tolerances, training), tolerances
 
 
 def measure_tolerances(
@@ -137,21 +136,22 @@ def measure_tolerances(
     tolerances = [_measure(sensor, training, trusted) for sensor in sensors]
 
     verdicts = zip(series, judge_series(tolerances, series), strict=True)
-    screened = [np.where(left_out, np.nan, values[:, :count]) for values, (left_out, _) in verdicts]
+    screened = [np.where(own.left_out, np.nan, values[:, :count]) for values, own in verdicts]
     means, steps = RunningMeans(screened), np.array([each.resolution for each in sensors])
     turning = {angle.column for angle in layout.observation_angles}
     turning |= {column for each in layout.observation_quaternions for column in each}
     for at, tolerance in enumerate(tolerances):
-        if tolerance and not tolerance.holds and at not in turning:
-            tolerances[at] = tolerance._replace(
-                witness=_witness(sensors[at], means, steps, turning)
-            )
+        if not tolerance or tolerance.holds or at in turning:
+            continue
+        if witness := _witness(sensors[at], means, steps, turning):
+            exposure = _exposure(sensors[at], witness, means, training)
+            tolerances[at] = tolerance._replace(witness=witness._replace(exposure=exposure))
 
     # A tolerance that rejects honest training readings is loosened until it does not.
     looser: dict[int, Iterator[Tolerance]] = {}
     unsettled = set(range(count))
     while unsettled:
-        failed = np.concatenate([each for _, each in judge_series(tolerances, series)])
+        failed = np.concatenate([each.failed for each in judge_series(tolerances, series)])
         for at in sorted(unsettled):
             sensor, tolerance = sensors[at], tolerances[at]
             own = failed[sensor.rows, at]
@@ -277,6 +277,23 @@ def _witness(
             sharp = not relative and bool(error < np.nanmedian(np.abs(sensor.moves[sensor.fresh])))
             return Witness(tuple(columns), tuple(usual), tuple(weights), error, relative, sharp)
     return None
+
+
+def _exposure(
+    sensor: Sensor, witness: Witness, means: RunningMeans, training: Training
+) -> tuple[float, ...]:
+    """Multiply each state's squared slope on the sensor by the share of rests that may be faults.
+
+    Only a new rest may be one, since those of training were honest.
+    """
+    lengths = np.diff(np.flatnonzero(sensor.moves != 0), append=len(sensor.values))
+    share = 1 / (1 + (lengths > FRAME.short_hold).sum())
+    terms, slopes = means.last[:, [sensor.column, *witness.columns]], []
+    for state in training.values.T[training.values.shape[1] - training.states :]:
+        rows = _thinned(np.isfinite(state + terms.sum(1)))
+        enough = len(rows) >= FRAME.fewest_values
+        slopes.append(_least_squares(terms[rows], state[rows])[0] if enough else 0.0)
+    return tuple((share * np.square(slopes)).tolist())
 
 
 def _held_out_errors(terms: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
     )
     names, states = model.description.input_names, len(model.description.state_names)
     shown = Layout(), Presentation.of(model.reading)
-    presenting = conversion(finished, shown, dict.fromkeys(SUMMARY, (states,)))
+    presenting = conversion(finished, shown, dict.fromkeys([*SUMMARY, "risk"], (states,)))
     return Struct(
         "Frame",
         method=method,
@@ -61,7 +61,7 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
             intake(
                 model.reading, names, model.method.accepts_gaps, model.method.accepts_missing_inputs
             ),
-            "row failed",
+            "row failed risk",
         ),
         present=Traced(presenting, "mean lower upper"),
     )

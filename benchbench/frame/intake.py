@@ -20,7 +20,7 @@ def intake(
     """Trace what `models.inputs` and `trial.calls.present` do to whole series, for one row.
 
     A row holds the inputs called `names`, and then the elapsed time. The outputs are that `row`
-    for the method, which inputs have `failed`, and which have `newly_failed`.
+    for the method, which inputs have `failed`, which have `newly_failed`, and the states' `risk`.
     """
     count, judged = len(names), len(reading.tolerances)
     quaternions = reading.layout.observation_quaternions
@@ -36,12 +36,13 @@ def intake(
         for at, columns in enumerate(map(list, quaternions)):
             rotations[at], values[columns] = signs.follow(rotations[at], values[columns])
         state, verdicts = failures.watch(reading.tolerances, before, values[:judged])
-        values[:judged] = verdicts.pop("usable")
+        values[:judged], risk = verdicts.pop("usable"), verdicts.pop("risk")
         values = values - offsets
         held = s.where(s.present(values), values, before["held"])
         values[first_held:] = held[first_held:]
         flags = {name: np.r_[each, np.zeros(count - judged)] for name, each in verdicts.items()}
-        return state | {"held": held, "rotations": rotations}, {"row": [*values, row[-1]], **flags}
+        outputs = {"row": [*values, row[-1]], "risk": risk, **flags}
+        return state | {"held": held, "rotations": rotations}, outputs
 
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(failures.MEMORY, (judged,))
     shapes |= {"held": (count,), "rotations": (len(quaternions), 4)}

@@ -1,6 +1,7 @@
 """From a decoded estimate to the one that users get, of all the states as the data had them."""
 
 from dataclasses import replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from benchbench.tracing.recurrence import Named
 from benchbench.trial.coding import bounded, decoded, gaussian_quantiles, with_band
 from benchbench.trial.conversion import converted, is_place, named_parts, with_parts
 from benchbench.trial.products import unit
+
+_score = np.vectorize(NormalDist().inv_cdf)
 
 
 class Presentation(NamedTuple):
@@ -35,6 +38,7 @@ class Presentation(NamedTuple):
 def presented(parts: Named, presentation: Presentation) -> Named:
     """Take the named parts of one step's estimate, and give those that users get."""
     parts = _with_hidden(parts) if "hidden" in parts else dict(parts)
+    parts = _with_risk(parts) if "risk" in parts else parts
     offsets = np.zeros(len(parts["mean"]))
     offsets[: len(presentation.offsets)] = presentation.offsets
     parts |= {name: (part.T + offsets).T for name, part in parts.items() if is_place(name)}
@@ -65,13 +69,28 @@ def _with_hidden(parts: Named) -> Named:
     return parts
 
 
-def for_users(estimate: Estimate, reading: Reading) -> Estimate:
+def _with_risk(parts: Named) -> Named:
+    """Add the `risk` of readings at rest to the variance, and move the quantiles out to match."""
+    parts = dict(parts)
+    risk = parts.pop("risk")
+    if "variance" not in parts:
+        return parts
+    variance = parts["variance"] + np.r_[risk, np.zeros(len(parts["mean"]) - len(risk))]
+    growth = s.sqrt(variance) - s.sqrt(parts["variance"])
+    for name, levels in (("lower", 0.05), ("upper", 0.95), ("quantiles", QUANTILE_LEVELS)):
+        if name in parts:
+            parts[name] = parts[name] + np.multiply.outer(growth, _score(levels))
+    return parts | {"variance": variance}
+
+
+def for_users(estimate: Estimate, reading: Reading, risk: torch.Tensor | None = None) -> Estimate:
     """Present a whole estimate. With offsets, its places come out in float64."""
     presentation, hidden = Presentation.of(reading), estimate.hidden
-    if hidden is None and not any(presentation):
+    risks = {"risk": risk} if risk is not None and risk.any() else {}
+    if hidden is None and not any(presentation) and not risks:
         return estimate
     given = named_parts(estimate, *(() if hidden is None else ("hidden", "covariance")))
-    parts = converted(presented, presentation, given, 2)
+    parts = converted(presented, presentation, given | risks, 2)
     parts.pop("covariance", None)
     kind = torch.float64 if presentation.offsets else estimate.mean.dtype
     kind = torch.promote_types(kind, torch.float32 if hidden is None else hidden.dtype)

@@ -86,7 +86,7 @@ def _add_times(table: pd.DataFrame, recordings: Recordings) -> None:
 def _estimate_all(model: Model, recordings: Recordings, smooth: bool) -> Iterator[tuple[str, dict]]:
     apply = model.smooth_series if smooth else model.filter_series
     for names in _batches({name: len(values) for name, values in recordings.series.items()}):
-        estimate = apply([recordings.series[name] for name in names])
+        estimate = apply(recordings, names)
         columns = estimate_columns(estimate, model.description.state_names, model.regime_names)
         for index, name in enumerate(names):
             length = len(recordings.series[name])

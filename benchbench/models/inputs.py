@@ -90,9 +90,7 @@ def read_steps(
     description: Description, source: Any, given: DataOptions, time: Any = None
 ) -> Recordings:
     """Read a file, frames or arrays onto the model's clock, and blank what failed sensors read."""
-    steps = _read_on_clock(description, source, given, time)
-    reading = description.reading
-    return replace(steps, series=screen(reading.tolerances, steps.names, steps.series, steps.where))
+    return screen(description.reading.tolerances, _read_on_clock(description, source, given, time))
 
 
 def _read_on_clock(

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
@@ -19,6 +19,7 @@ from benchbench.contracts.state import Unpacker
 from benchbench.contracts.task import Task
 from benchbench.data.options import DataOptions
 from benchbench.data.reading import Reading
+from benchbench.data.recordings import Recordings
 from benchbench.data.task import stack
 from benchbench.errors import InputError
 from benchbench.export.folder import Export, export
@@ -71,11 +72,9 @@ class Model:
         """Estimate each step from its whole series. It takes and returns what `filter` does."""
         return self._estimate(observations, time, self.smooth_series)
 
-    def _estimate(
-        self, observations: Any, time: Any, apply: Callable[[list[np.ndarray]], Estimate]
-    ) -> Estimate:
+    def _estimate(self, observations: Any, time: Any, apply: Callable[..., Estimate]) -> Estimate:
         recordings = read_steps(self.description, observations, DataOptions(), time)
-        estimate = apply(list(recordings.series.values()))
+        estimate = apply(recordings, list(recordings.series))
         if estimate.lost is not None:
             warn_where_lost(dict(zip(recordings.series, estimate.lost.bool().numpy(), strict=True)))
         if self.reading.bounds:
@@ -83,10 +82,11 @@ class Model:
             warn_where_pinned(columns, self.description)
         return estimate
 
-    def filter_series(self, series: list[np.ndarray]) -> Estimate:
-        """Filter `[time, dimension]` arrays that are on the model's clock, in their own units."""
-        padded = self._padded(series)
-        estimate = for_users(self.filter_padded(padded.observations, padded.lengths), self.reading)
+    def filter_series(self, recordings: Recordings, names: list[str]) -> Estimate:
+        """Filter some of the series that `read_steps` gave."""
+        padded, risks = self._padded(recordings, names)
+        estimate = self.filter_padded(padded.observations, padded.lengths)
+        estimate = for_users(estimate, self.reading, risks)
         return estimate if padded.lengths is None else blanked(estimate, padded.mask)
 
     def smooth_series(self, series: list[np.ndarray]) -> Estimate:
@@ -94,9 +94,21 @@ class Model:
         padded = self._padded(series)
         estimate = self.smooth_padded(padded.observations, padded.mask.sum(1))
         return blanked(for_users(estimate, self.reading), padded.mask)
+    def smooth_series(self, recordings: Recordings, names: list[str]) -> Estimate:
+        """Smooth such series, those of one length at a time: padding would count as evidence."""
+        (padded, risks), parts = self._padded(recordings, names), []
+        lengths = padded.mask.sum(1)
+        for length in lengths.unique().tolist():
+            some = lengths == length, slice(length)
+            estimate = self._apply(padded.observations[some], None, smooth=True)
+            parts.append(for_users(estimate, self.reading, risks[some]))
+        order = lengths.argsort(stable=True).argsort()
+        return blanked(each_part(joined(parts), lambda part: part[order]), padded.mask)
 
-    def _padded(self, series: list[np.ndarray]) -> Series:
-        return stack([self.reading.centred(values) for values in series], series[0].shape[1])
+    def _padded(self, recordings: Recordings, names: list[str]) -> tuple[Series, Tensor]:
+        series = [self.reading.centred(recordings.series[name]) for name in names]
+        risks = [torch.from_numpy(recordings.risks[name]) for name in names]
+        return stack(series, series[0].shape[1]), pad_sequence(risks, batch_first=True)
 
     def filter_padded(self, observations: Tensor, lengths: Tensor | None = None) -> Estimate:
         """Filter series as a task draws them. Series i ends after `lengths[i]` steps."""

@@ -38,7 +38,7 @@ class Stepper:
         self.may_be_lost = True
         """False if no series was lost at the last step, which spares a look at the estimate."""
 
-    def __call__(self, rows: np.ndarray) -> Estimate:
+    def __call__(self, rows: np.ndarray, risk: np.ndarray) -> Estimate:
         """Take `[series, 1, column]` rows. A method gets float32, as it did in training."""
         rows = rows.astype(np.float32, "C")
         if self._turning:
@@ -51,8 +51,11 @@ class Stepper:
         if not hasattr(self.stream, "step_arrays"):
             with torch.no_grad():
                 estimate = self.stream.step(torch.from_numpy(rows[:, 0]).to(self.context.device))
-                return for_users(on_cpu(coding.decode(estimate, self._coding)), self._reading)
+                estimate = on_cpu(coding.decode(estimate, self._coding))
+                return for_users(estimate, self._reading, torch.tensor(risk))
         parts = self.stream.step_arrays(rows)
+        if risk.size:
+            parts["risk"] = risk
         if self._finishing is None or self._finishing.given.keys() != parts.keys():
             self._prepare_finishing(parts)
         finishing: Any = self._finishing

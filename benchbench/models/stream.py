@@ -256,7 +256,7 @@ class ModelStream:
         if self._intake.run():
             self._tell_of_failures(found["newly_failed"][:, 0], given["row"][:, 0])
         self._progress.steps += 1
-        return self._stepper(found["row"][..., : self._width])
+        return self._stepper(found["row"][..., : self._width], found["risk"])
 
     def _tell_of_failures(self, newly_failed: np.ndarray, rows: np.ndarray) -> None:
         """Warn of each sensor as it fails, in the first series where it does."""

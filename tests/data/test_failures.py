@@ -27,7 +27,7 @@ def recordings(sensor, seed, count=8):
 def blanks(train, new, trusted=False):
     """Which readings of the first sensor are left out, as `[series, time]`."""
     tolerances = measure_tolerances(train, Layout(), 1, trusted)
-    return np.stack([left_out[:, 0] for left_out, _ in judge_series(tolerances, new)])
+    return np.stack([own.left_out[:, 0] for own in judge_series(tolerances, new)])
 
 
 def frozen(x, rng):
@@ -210,5 +210,5 @@ def test_a_sensor_that_recovers_is_trusted_again():
 
 def test_a_run_fails_at_the_length_that_bayes_rule_gives():
     # A chance repeat has 0.004 / 0.4 of a fault's likelihood, and the fault's prior is 1e-8.
-    ((left_out, _),) = judge_series([Tolerance(0.0041, 0, 9, 9, noisy=True)], [np.ones((9, 1))])
+    ((left_out, *_),) = judge_series([Tolerance(0.0041, 0, 9, 9, noisy=True)], [np.ones((9, 1))])
     assert left_out[:, 0].tolist() == [False] * 5 + [True] * 4

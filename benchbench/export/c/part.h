@@ -28,6 +28,7 @@ typedef struct {
 typedef struct {
     double mean[BB_MOST_STATES], variance[BB_MOST_STATES];
     double lower[BB_MOST_STATES], upper[BB_MOST_STATES];
+    double risk[BB_MOST_STATES]; /* The variance that the frame adds for readings at rest. */
     int has_band, lost, far_from_training;
     double *regimes;            /* If this is set, a filter with regimes writes their probabilities. */
     double *innovations, *used; /* If these are set, a linear filter tells of each reading. */
@@ -76,14 +77,15 @@ static inline void complete_band(Summary *summary) {
     summary->has_band = 1;
 }
 
-/* Give a traced function the means, variances, lower ends and upper ends of so many states. */
+/* Give a traced function the means, variances, the ends of the bands and the risks. */
 static inline void convert(Traced *function, Summary *summary, int states, double *outputs,
                            double *work) {
-    double parts[4 * BB_MOST_STATES];
+    double parts[5 * BB_MOST_STATES];
     complete_band(summary);
     EACH(d, states) {
         parts[d] = summary->mean[d], parts[states + d] = summary->variance[d];
         parts[2 * states + d] = summary->lower[d], parts[3 * states + d] = summary->upper[d];
+        parts[4 * states + d] = summary->risk[d];
     }
     function(NULL, parts, outputs, work);
 }
