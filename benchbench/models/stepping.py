@@ -18,7 +18,7 @@ from benchbench.trial import coding
 from benchbench.trial.calls import coding_for, seen_by
 from benchbench.trial.conversion import FORECAST, Text, conversion, is_place
 
-_NO_PARTS = dict.fromkeys(Estimate.__dataclass_fields__)
+_NO_PARTS: dict[str, Any] = dict.fromkeys(Estimate.__dataclass_fields__)
 
 
 class Stepper:
@@ -35,6 +35,8 @@ class Stepper:
         self._turning = turning if any(turning) else None
         self._encoding: InPlace | None = None
         self._finishing: InPlace | None = None
+        self._places: np.ndarray | None = None
+        """Where a stream that has `step_flat` puts each entry of the finishing's row."""
         self.may_be_lost = True
         """False if no series was lost at the last step, which spares a look at the estimate."""
 
@@ -48,34 +50,40 @@ class Stepper:
             self._encoding.given["row"][...] = rows
             self._encoding.run()
             rows = self._encoding.found["row"].astype(np.float32, "C")
-        if not hasattr(self.stream, "step_arrays"):
+        finishing: Any = self._finishing
+        if self._places is not None and self.stream.series:
+            finishing.row[..., : len(self._places)] = self.stream.step_flat(rows).take(
+                self._places, 2
+            )
+        elif hasattr(self.stream, "step_arrays"):
+            parts = self.stream.step_arrays(rows)
+            finishing = finishing or self._prepare_finishing(parts, risk)
+            for name, part in parts.items():
+                finishing.given[name][...] = part
+        else:
             with torch.no_grad():
                 estimate = self.stream.step(torch.from_numpy(rows[:, 0]).to(self.context.device))
                 estimate = on_cpu(coding.decode(estimate, self._coding))
                 return for_users(estimate, self._reading, torch.tensor(risk))
-        parts = self.stream.step_arrays(rows)
         if risk.size:
-            parts["risk"] = risk
-        if self._finishing is None or self._finishing.given.keys() != parts.keys():
-            self._prepare_finishing(parts)
-        finishing: Any = self._finishing
-        for name, part in parts.items():
-            finishing.given[name][...] = part
+            finishing.given["risk"][...] = risk
         self.may_be_lost = finishing.run()
-        found = finishing.found
-        own: dict[str, Any] = {
-            name: from_numpy(found[name].astype(kind, "C")) for name, kind in self._kinds
-        }
+        found, own = finishing.found, _NO_PARTS.copy()
+        for name, kind in self._kinds:
+            own[name] = from_numpy(found[name].astype(kind, "C"))
         if self._horizons:
             own["forecasts"] = {horizon: own.pop(name) for horizon, name in self._horizons}
         estimate = object.__new__(Estimate)  # a frozen dataclass's own constructor is slow
-        vars(estimate).update(_NO_PARTS, **own)
+        object.__setattr__(estimate, "__dict__", own)
         return estimate
 
-    def _prepare_finishing(self, parts: dict[str, np.ndarray]) -> None:
+    def _prepare_finishing(self, parts: dict[str, np.ndarray], risk: np.ndarray) -> InPlace:
         """Trace the way from such parts to the users', and choose types as `for_users` does."""
         shown = Presentation.of(self._reading)
-        self._finishing = _prepared(finished, (self._coding, shown), parts)
+        given = parts | {"risk": risk} if risk.size else parts
+        self._finishing = _prepared(finished, (self._coding, shown), given)
+        if places := self.stream.places():
+            self._places = np.concatenate([places[name].ravel() for name in parts])
         wide = bool(shown.offsets) or ("hidden" in parts and parts["hidden"].dtype == np.float64)
         self._kinds = [
             (name, np.dtype("?" if name == "lost" else "f8" if wide and is_place(name) else "f4"))
@@ -83,6 +91,7 @@ class Stepper:
         ]
         ahead = (name for name in parts if name.startswith(FORECAST))
         self._horizons = [(int(name.removeprefix(FORECAST)), name) for name in ahead]
+        return self._finishing
 
 
 def _prepared(text: Text, settings: Any, parts: dict[str, np.ndarray]) -> InPlace:

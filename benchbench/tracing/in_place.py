@@ -33,7 +33,8 @@ class InPlace:
         self._values, self._made_from = values, (recurrence, row, series, flag)
         entries = values.T[:, None]
         self.state: Named = recurrence.state(entries[..., :size])
-        self.given: Named = row(entries[..., size : program.arguments])
+        self.row = entries[..., size : program.arguments]
+        self.given: Named = row(self.row)
         self.found: Named = recurrence.outputs(entries[..., tail[0] + size :])
         place = recurrence.outputs.places[flag][0] if flag else slice(0)
         self._flags = values[tail[0] + size :][place]

@@ -82,6 +82,30 @@ class Filter(ABC):
         return deepcopy(saved)
 
 
+class FlatFilter(Filter):
+    """A filter that is traced whole, so that its summary is only views of one array.
+
+    A stream takes that array as it is, since making the views takes as long as the step.
+    """
+
+    size: int
+    """Of that array's last axis."""
+
+    @abstractmethod
+    def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
+        """Move `state` on in place, and give `[series, time, entry]`."""
+
+    @abstractmethod
+    def views(self, flat: np.ndarray) -> Summary: ...
+
+    def summary_of(self, flat: np.ndarray) -> Summary:
+        summary = self.views(flat)
+        return summary._replace(used=summary.used != 0, lost=summary.lost != 0)
+
+    def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
+        return state, self.summary_of(self.advance(state, rows))
+
+
 Call = Callable[[str, Array], Summary]
 """Gives rows to the part of that name."""
 

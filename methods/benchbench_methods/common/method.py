@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from torch import Tensor
 from benchbench import Context, DataWarning, Estimate, Method, Series, Stream
 from benchbench.migrations import filter_state, parameters
 from benchbench_methods.common.calibration import HALF_WIDTH
-from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array
+from benchbench_methods.common.filter import Array, Filter, FlatFilter, State, Summary, as_array
 from benchbench_methods.common.saving import config, from_arrays, to_arrays
 from benchbench_methods.common.scaling import Scaling, standardised
 
@@ -172,6 +172,15 @@ class FilterStream(Stream):
             if self._elsewhere
             else parts
         )
+
+    def step_flat(self, rows: np.ndarray) -> np.ndarray:
+        """The same for a `FlatFilter` that has started. `places` finds the parts in its array."""
+        return cast(FlatFilter, self.filter).advance(self.state, rows)
+
+    def places(self) -> dict[str, np.ndarray] | None:
+        if not isinstance(self.filter, FlatFilter):
+            return None
+        return _parts(self.filter.views(np.arange(self.filter.size)), self.context)
 
     @np.errstate(all="ignore")
     def _advance(self, rows: Array) -> Summary:

@@ -12,7 +12,7 @@ from benchbench.tracing import symbols as s
 from benchbench.tracing.machine import ONCE, Memory, Route, Stage
 from benchbench.tracing.recurrence import Fields
 from benchbench.tracing.symbols import Array
-from benchbench_methods.common.filter import Filter, State, Summary
+from benchbench_methods.common.filter import FlatFilter, State, Summary
 from benchbench_methods.physics.bank import BROKEN, Bank, Design
 from benchbench_methods.physics.faults import explain
 from benchbench_methods.physics.parameters import Parameters
@@ -22,7 +22,7 @@ _OF_A_SLOT = ("live", "number", "far", "log_weight", "doubts_start")
 """What a slot carries from row to row, besides its filter's state."""
 
 
-class PhysicsFilter(Filter):
+class PhysicsFilter(FlatFilter):
     """`smoothing` is the design that smooths, and `smoothed_widening` calibrates its bands."""
 
     def __init__(
@@ -65,19 +65,7 @@ class PhysicsFilter(Filter):
         places = self.summary(bank.machine.places("summary"))
         places["covariance"] = s.unpacked(places["covariance"], n)
         self._found = Fields({name: part.shape for name, part in places.items()})
-        at = self._found(np.arange(self._found.size))
-        mean, variance = at["mean"], at["variance"]
-        parts = mean[: self.own], variance[: self.own], at["regimes"], mean[self.own :]
-        self._views: list[Any] = [
-            *(
-                np.s_[..., part[0] : part[-1] + 1] if len(part) else np.s_[..., :0]
-                for part in parts
-            ),
-            np.s_[..., self._found.places["covariance"][0]],
-            np.s_[..., int(at["log_likelihood"])],
-            np.s_[..., at["used"][0] :],
-        ]
-        outputs = self._found.flat(places, kind=int)
+        self.size, outputs = self._found.size, self._found.flat(places, kind=int)
         self.route = Route(bank.machine, stages, bank.machine.places("columns"), outputs)
 
     def __deepcopy__(self, _: Any) -> "PhysicsFilter":
@@ -115,22 +103,18 @@ class PhysicsFilter(Filter):
     def start(self, series: int) -> State:
         return {"memory": self.bank.start(series)}
 
-    def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
-        return state, self._summary(self.route(state["memory"], rows))
+    def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
+        return self.route(state["memory"], rows)
 
-    def _summary(self, found: np.ndarray) -> Summary:
-        """Take views of the flat outputs. The last of them are flags."""
-        mean, variance, regimes, hidden, covariance, log_likelihood, flags = self._views
-        n, flags = len(self.middles), found[flags].astype(bool)
+    def views(self, flat: np.ndarray) -> Summary:
+        parts = self._found(flat)
+        mean, variance, regimes = (parts.pop(name) for name in ("mean", "variance", "regimes"))
         return Summary(
-            found[mean],
-            found[variance],
-            regime_probabilities=found[regimes] if len(self.p.transitions) > 1 else None,
-            log_likelihood=found[log_likelihood],
-            used=flags[..., :-1],
-            lost=flags[..., -1],
-            hidden=found[hidden] if self.own < n else None,
-            covariance=found[covariance].reshape(len(found), -1, n, n),
+            mean[..., : self.own],
+            variance[..., : self.own],
+            regime_probabilities=regimes if len(self.p.transitions) > 1 else None,
+            hidden=mean[..., self.own :] if self.own < len(self.middles) else None,
+            **parts,
         )
 
     def _taken(self, rows: np.ndarray) -> np.ndarray:
@@ -158,7 +142,7 @@ class PhysicsFilter(Filter):
         parts = self._parts(outputs, self.smoothed_widening, np.maximum)
         parts["covariance"] = s.unpacked(parts["covariance"], len(self.middles))
         parts |= {"used": ~np.isnan(rows[..., : self.bank.sensors]), "lost": outputs["lost"]}
-        return self._summary(self._found.flat(parts, *rows.shape[:2]))
+        return self.summary_of(self._found.flat(parts, *rows.shape[:2]))
 
     def saved(self, state: State) -> State:
         shared, slots = self.bank.machine.views(state["memory"])
