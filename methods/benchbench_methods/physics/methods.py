@@ -11,13 +11,23 @@ from benchbench.tracing.symbols import unpacked
 from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
-from benchbench_methods.physics import kalman, kalmannet, report, rlkf, stages, unknowns, unscented
+from benchbench_methods.physics import (
+    kalman,
+    kalmannet,
+    posterior,
+    report,
+    rlkf,
+    stages,
+    unknowns,
+    unscented,
+)
 from benchbench_methods.physics.bank import Design
 from benchbench_methods.physics.filter import PhysicsFilter
 from benchbench_methods.physics.guesses import has_gross_errors
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.smoother import BankSmoother
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 EXTENDED = Design(kalman.belief_shapes, kalman.step)
 
@@ -115,6 +125,7 @@ class EKF(PhysicsMethod):
         likeliest = stages.one_regime(learner, wide=False)
         errors = unknowns.covariance(learner, likeliest)
         p = stages.calibrated(learner, stages.on_error(learner, likeliest, self.likelihood), errors)
+        p = posterior.widened(learner, p, likeliest) if posterior.is_needed(learner) else p
         return p, report.describe(learner, likeliest, errors)
 
 
@@ -138,6 +149,9 @@ class RLKF(PhysicsMethod):
         likeliest, p = rlkf.fit(learner, self.regimes)
         errors = unknowns.covariance(learner, likeliest)
         p = stages.calibrated(learner, p, errors)
+        if posterior.is_needed(learner):
+            rival = rlkf.drifted(learner, likeliest, THRESHOLDS.calm_shift)
+            p = posterior.widened(learner, p, likeliest, rival)
         return p, report.describe(learner, likeliest, errors) + report.regimes(learner, p)
 
 

@@ -150,6 +150,13 @@ class Objective:
         slopes = self.slopes_by_stretch(values)
         return slopes.var(0) * len(slopes)
 
+    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of the Hessian at `first`, no flatter than the prior."""
+        here, steps = self(self.first)[1], 1e-5 * np.eye(len(self.first))
+        hessian = np.array([self(self.first + step)[1] - here for step in steps]) / 1e-5
+        sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        return np.abs(sizes).clip(self.widths.max() ** -2), axes
+
     def prior(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         shifts, p = (values - self.first) / self.widths, self.parameters(values)
         # The expected -log density, under the first state's prior, of a state from any step.

@@ -48,10 +48,11 @@ def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
     return plain, single if several is single else learner.earned(single, several)
 
 
-def with_drift(learner: Learner, p: Parameters) -> Parameters:
-    """Give the sensors errors that persist, if the readings alone suggest them.
+def drifted(learner: Learner, p: Parameters, shift: float) -> Parameters | None:
+    """Fit errors that persist to the sensors that may have them.
 
-    A plain filter takes such errors for motion, so the search starts with less of that.
+    A plain filter takes such errors for motion, so the search starts with less of that: the log of
+    its noise is lower by `shift`, and that of a position always by much.
     """
     data = learner.brief
     seen = ~np.isnan(data.rows[..., : len(p.reading_centre)])
@@ -60,7 +61,7 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     eligible &= ~stated.reckoning_sensors(learner.physics)
     (drifting,) = np.nonzero(eligible & seen.any((0, 1)))
     if not 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
-        return p
+        return None
     sizes = np.hypot(np.exp(p.sensor_noise[0]), p.resolution / 12**0.5)[drifting]
     life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
     start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
@@ -68,16 +69,23 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
     # An error that outlasts a series would pass for an offset, of which the log says nothing.
     lives = np.unique(np.minimum([0.0, 1.5, 3.0], np.log(0.5 * data.lengths.max() / life.max())))
     shifts = (
-        {"drift": [[size], [longer]], "process_noise": np.where(p.cyclic, -3.0, -0.5)}
+        {"drift": [[size], [longer]], "process_noise": np.where(p.cyclic, -3.0, shift)}
         for size, longer in product(np.arange(0.0, 4.5, 0.5), lives)
     )
     points = [scan.first + scan.flat(shift) for shift in shifts]
     start = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
+    return likeliest(learner, start, 50)
+
+
+def with_drift(learner: Learner, p: Parameters) -> Parameters:
+    """Give the sensors errors that persist, if the readings alone suggest them."""
+    if (tried := drifted(learner, p, -0.5)) is None:
+        return p
 
     def fit(of: Parameters) -> float:
-        return float(learner.run(of, data)["log_likelihood"][data.real].sum())
+        return float(learner.run(of, learner.brief)["log_likelihood"][learner.brief.real].sum())
 
-    before, tried = fit(p), likeliest(learner, start, 50)
+    before, drifting = fit(p), tried.drifting
     gain = (fit(tried) - before) / len(drifting)
     if abs(gain) > THRESHOLDS.min_drift_gain:
         return tried if gain > 0 else p

@@ -101,6 +101,10 @@ class Thresholds(NamedTuple):
     """In log likelihood, for each sensor that gets a persistent error. Less is a tie."""
     min_explained_motion: float = 8.0
     """In a tie, what the motion that such an error replaces must be worth: four standard errors."""
+    calm_shift: float = -3.0
+    """On the log of the process noise, for a rival that takes nearly all such motion for errors."""
+    rival_odds: float = 0.5
+    """The prior odds of that rival. It takes one sensor in three to have errors that persist."""
 
     # Rotations. The figures are in radians and seconds, and are only where learning starts.
     gyroscope_noise: float = 3e-4

@@ -22,10 +22,8 @@ def covariance(learner: Learner, p: Parameters) -> np.ndarray:
     what = {"unknowns": 2.0, "process_noise": 2.0, "drift": 2.0}
     objective = learner.objective(p, what, learner.brief)
     point, count = objective.first, len(p.unknowns)
-    here, steps = objective(point)[1], 1e-5 * np.eye(len(point))
-    curvature = np.array([objective(point + step)[1] - here for step in steps]) / 1e-5
-    sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-    inverse = (axes / np.abs(sizes).clip(objective.widths.max() ** -2) @ axes.T)[:count]
+    sizes, axes = objective.curvature()
+    inverse = (axes / sizes @ axes.T)[:count]
     slopes = objective.slopes_by_stretch(point)
     shifts = (slopes - slopes.mean(0)) @ inverse.T
     sandwich = (shifts**2).sum(0) * len(slopes) / (len(slopes) - 1)

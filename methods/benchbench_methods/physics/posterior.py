@@ -1,0 +1,83 @@
+"""Widening the bands for what a log with no true states leaves open about the model.
+
+Other noises and unknowns may explain the readings nearly as well, and yet give other estimates.
+If one of those is right, the filter's squared error is that one's variance, plus the squared
+distance between their means. The bands get the average of that over the posterior.
+"""
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Recurrence
+from benchbench_methods.physics import stated
+from benchbench_methods.physics.data import average
+from benchbench_methods.physics.learner import Learner
+from benchbench_methods.physics.model import Model
+from benchbench_methods.physics.objective import Objective
+from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.stages import free
+from benchbench_methods.physics.thresholds import THRESHOLDS
+
+UNCERTAIN = ("unknowns", "process_noise", "sensor_noise", "drift")
+NODES = np.array([-2.0, -1.0, -0.4, 0.0, 0.4, 1.0, 2.0])
+"""Along an axis of the posterior, in the standard deviations that its curvature suggests."""
+
+
+def is_needed(learner: Learner) -> bool:
+    """True states calibrate the bands themselves, and stated noise is used as it stands."""
+    return not (learner.supervised or stated.all_noise(learner.physics))
+
+
+def widened(
+    learner: Learner, p: Parameters, likeliest: Parameters, rival: Parameters | None = None
+) -> Parameters:
+    """Widen the bands of `p`. `rival` is a peak of the posterior besides `likeliest`."""
+    data = learner.brief
+    settled = data.real & (np.arange(data.real.shape[1]) >= data.lengths[:, None] // 5)
+    what = free(learner, likeliest, unknowns=True)
+    objective = learner.objective(likeliest, {name: what[name] for name in UNCERTAIN}, data)
+    filtering = _filtering(learner, objective)
+
+    def run(values: np.ndarray) -> Named:
+        return filtering.run(objective.starts, data.rows, values)[1]
+
+    def error(outputs: Named, means: np.ndarray) -> np.ndarray:
+        variances = s.unpacked(outputs["covariance"], len(p.centre)).diagonal(0, -2, -1)
+        return average(
+            (variances + s.nearest(outputs["mean"] - means, learner.turns) ** 2)[settled]
+        )
+
+    def fit(outputs: Named) -> float:
+        return np.nan_to_num(outputs["log_likelihood"][data.real].sum(), nan=-np.inf)
+
+    peak = run(objective.first)
+    expected = at_peak = error(peak, peak["mean"])
+    # The axes are taken to be independent. Along each, the posterior is far from Gaussian, since a
+    # noise that hardly shows may be much smaller, and only a little larger.
+    sizes, axes = objective.curvature()
+    for axis in (axes / np.sqrt(sizes)).T:
+        points = (objective.first + np.outer(NODES, axis)).clip(*objective.bounds)
+        runs = [run(point) if node else peak for node, point in zip(NODES, points, strict=True)]
+        logs = np.array([fit(r) - objective.prior(x)[0] for r, x in zip(runs, points, strict=True)])
+        errors = np.nan_to_num([error(each, peak["mean"]) for each in runs], posinf=0.0)
+        expected = expected + softmax(logs + np.log(np.gradient(NODES))) @ errors - at_peak
+    if rival is not None:
+        own, other = (learner.run(each, data) for each in (likeliest, rival))
+        chance = expit(fit(other) - fit(own) + np.log(THRESHOLDS.rival_odds))
+        expected = expected + chance * (error(other, own["mean"]) - at_peak).clip(0)
+    final = learner.run(p, data)
+    ratio = expected / error(final, final["mean"])
+    return p._replace(widening=p.widening * np.sqrt(np.nan_to_num(ratio, posinf=1.0).clip(1.0)))
+
+
+def _filtering(learner: Learner, objective: Objective) -> Recurrence:
+    """Trace the filter with the objective's entries left open."""
+    physics, design, variables = learner.physics, learner.design, s.variables(len(objective.first))
+    traced = objective.parameters(variables)
+    return Recurrence(
+        lambda state, row: design.step(Model(physics, traced, state, row)),
+        design.state(physics, objective.p),
+        learner.brief.rows.shape[2],
+        variables,
+    )
