@@ -36,6 +36,7 @@ def widened(
     data = learner.brief
     settled = data.real & (np.arange(data.real.shape[1]) >= data.lengths[:, None] // 5)
     what = free(learner, likeliest, unknowns=True)
+    what["process_noise"] = np.minimum(what["process_noise"], THRESHOLDS.unshown_noise_spread)
     objective = learner.objective(likeliest, {name: what[name] for name in UNCERTAIN}, data)
     filtering = _filtering(learner, objective)
 
@@ -51,6 +52,11 @@ def widened(
     def fit(outputs: Named) -> float:
         return np.nan_to_num(outputs["log_likelihood"][data.real].sum(), nan=-np.inf)
 
+    def log_prior(values: np.ndarray) -> float:
+        """It is flat in each standard deviation, and not in its log, as Gelman advises."""
+        sizes = objective.flat({"process_noise": 1.0, "drift": [[1.0], [0.0]]})
+        return sizes @ values - objective.prior(values)[0]
+
     peak = run(objective.first)
     expected = at_peak = error(peak, peak["mean"])
     # The axes are taken to be independent. Along each, the posterior is far from Gaussian, since a
@@ -59,7 +65,7 @@ def widened(
     for axis in (axes / np.sqrt(sizes)).T:
         points = (objective.first + np.outer(NODES, axis)).clip(*objective.bounds)
         runs = [run(point) if node else peak for node, point in zip(NODES, points, strict=True)]
-        logs = np.array([fit(r) - objective.prior(x)[0] for r, x in zip(runs, points, strict=True)])
+        logs = np.array([fit(r) + log_prior(x) for r, x in zip(runs, points, strict=True)])
         errors = np.nan_to_num([error(each, peak["mean"]) for each in runs], posinf=0.0)
         expected = expected + softmax(logs + np.log(np.gradient(NODES))) @ errors - at_peak
     if rival is not None:

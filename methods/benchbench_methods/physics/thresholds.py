@@ -101,6 +101,8 @@ class Thresholds(NamedTuple):
     """In log likelihood, for each sensor that gets a persistent error. Less is a tie."""
     min_explained_motion: float = 8.0
     """In a tie, what the motion that such an error replaces must be worth: four standard errors."""
+    unshown_noise_spread: float = 0.7
+    """Of its log, for the bands. A noise that no reading shows then doubles them, and no more."""
     calm_shift: float = -3.0
     """On the log of the process noise, for a rival that takes nearly all such motion for errors."""
     rival_odds: float = 0.5
