@@ -137,20 +137,26 @@ class Learner:
         One step's fit says little of that, though it is where a learned term can do most harm.
         With no true states, only the first readings after each stretch count.
         """
-        data, m, hidden = self.validation, len(p.reading_centre), THRESHOLDS.outage_readings
-        copies = int(np.clip(THRESHOLDS.brief_steps // data.lengths.sum(), 1, 8))
-        data = Data._make(part.repeat(copies, 0) for part in data)
-        seen = ~np.isnan(data.rows[..., :m])
-        count = seen.any(2).cumsum(1)
-        phase = (count + np.arange(len(count))[:, None] * 2 * hidden // copies) % (2 * hidden)
-        settled = count > hidden
-        data.rows[settled & (phase >= hidden), :m] = np.nan
+        data, m = self.validation, len(p.reading_centre)
+        copies = int(np.clip(2 * THRESHOLDS.brief_steps // data.lengths.sum(), 1, 8))
+        scores = [self._score_hidden(p, copy, m) for copy in range(copies)]
+        return float(average(np.array(scores)[:, None], 0.0)[0])
+
+    def _score_hidden(self, p: Parameters, copy: int, sensors: int) -> float:
+        """Later copies hide longer stretches, and every other one only a single sensor."""
+        data = self.validation._replace(rows=self.validation.rows.copy())
+        chosen = (np.arange(sensors) == copy // 2 % sensors) | (copy % 2 == 0)
+        seen = ~np.isnan(data.rows[..., :sensors]) & chosen
+        count, usual = seen.any(2).cumsum(1), THRESHOLDS.outage_readings
+        hidden = int(max(min(usual * 2**copy, count.max() // 3), usual))
+        phase = (count + np.arange(len(count))[:, None] * usual) % (usual + hidden)
+        settled = count > usual
+        data.rows[..., :sensors][(settled & (phase >= usual))[..., None] & chosen] = np.nan
         if data.known.any():
             return self.score(p, data)
         first = settled & (phase == 0) & seen.any(2)
-        return float(
-            -2 * self.run(p, data)["log_likelihood"][first].sum() / max(seen[first].sum(), 1)
-        )
+        fits = self.run(p, data)["log_likelihood"][first]
+        return float(-2 * fits.sum() / seen[first].sum()) if first.any() else math.nan
 
     def earned(self, plain: Parameters, richer: Parameters) -> Parameters:
         """Keep `richer` if it clearly gains on validation series.
@@ -161,11 +167,11 @@ class Learner:
         self.report(validation_loss=min(before, after))
         if not after < before - self._margin():
             return plain
-        added = (richer.corrections != 0) & (plain.corrections == 0)
-        if not added.any():
-            return richer
         if self.score_in_outages(richer) - self.score_in_outages(plain) < before - after:
             return richer
+        added = (richer.corrections != 0) & (plain.corrections == 0)
+        if not added.any():
+            return plain
         return self.earned(plain, richer._replace(corrections=~added * richer.corrections))
 
     def _margin(self) -> float:

@@ -164,7 +164,7 @@ class Thresholds(NamedTuple):
     max_error_ratio: float = 0.8
     """A term for a sensor's equation must lower its held-out error to this share."""
     outage_readings: int = 15
-    """A learned term is also judged with so many rows of readings hidden, then as many shown."""
+    """A learned term is also judged with so many rows shown, and then as many or more hidden."""
     most_drifting_sensors: int = 6
     """Each persistent error is one more state, and a step's cost grows with their cube."""
     steps_a_regime: int = 100
