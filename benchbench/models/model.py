@@ -89,21 +89,11 @@ class Model:
         estimate = for_users(estimate, self.reading, risks)
         return estimate if padded.lengths is None else blanked(estimate, padded.mask)
 
-    def smooth_series(self, series: list[np.ndarray]) -> Estimate:
-        """Smooth such arrays."""
-        padded = self._padded(series)
-        estimate = self.smooth_padded(padded.observations, padded.mask.sum(1))
-        return blanked(for_users(estimate, self.reading), padded.mask)
     def smooth_series(self, recordings: Recordings, names: list[str]) -> Estimate:
-        """Smooth such series, those of one length at a time: padding would count as evidence."""
-        (padded, risks), parts = self._padded(recordings, names), []
-        lengths = padded.mask.sum(1)
-        for length in lengths.unique().tolist():
-            some = lengths == length, slice(length)
-            estimate = self._apply(padded.observations[some], None, smooth=True)
-            parts.append(for_users(estimate, self.reading, risks[some]))
-        order = lengths.argsort(stable=True).argsort()
-        return blanked(each_part(joined(parts), lambda part: part[order]), padded.mask)
+        """Smooth such series."""
+        padded, risks = self._padded(recordings, names)
+        estimate = self.smooth_padded(padded.observations, padded.mask.sum(1))
+        return blanked(for_users(estimate, self.reading, risks), padded.mask)
 
     def _padded(self, recordings: Recordings, names: list[str]) -> tuple[Series, Tensor]:
         series = [self.reading.centred(recordings.series[name]) for name in names]
