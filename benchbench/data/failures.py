@@ -278,8 +278,11 @@ def failure(name: str, value: float, series: str, step: int) -> str:
     return f"{name} {how} in series {series}, step {step}. It seems to have {cause}"
 
 
-def screen(tolerances: Tolerances, recordings: Recordings) -> Recordings:
-    """Blank the held and failed readings of whole series, and warn of each sensor that fails."""
+def screen(tolerances: Tolerances, recordings: Recordings, hindsight: bool = False) -> Recordings:
+    """Blank the held and failed readings of whole series, and warn of each sensor that fails.
+
+    With `hindsight`, as a smoother has, a run that fails is blanked from its first repeat.
+    """
     series, names, where = recordings.series, recordings.names, recordings.where
     verdicts = dict(zip(series, judge_series(tolerances, series.values()), strict=True))
     for column, sensor in zip(range(len(tolerances)), names, strict=False):
@@ -293,4 +296,10 @@ def screen(tolerances: Tolerances, recordings: Recordings) -> Recordings:
     screened = {name: values.copy() for name, values in series.items()}
     for name, own in verdicts.items():
         screened[name][:, : len(tolerances)][own.left_out] = np.nan
+        for column in np.flatnonzero(own.failed.any(0) & hindsight):
+            (rows,) = np.nonzero(~np.isnan(series[name][:, column]))
+            repeats = np.diff(series[name][rows, column], prepend=np.nan) == 0
+            runs = np.cumsum(~repeats)
+            failing = np.isin(runs, runs[own.failed[rows, column]])
+            screened[name][rows[repeats & failing], column] = np.nan
     return replace(recordings, series=screened, risks={n: v.risk for n, v in verdicts.items()})

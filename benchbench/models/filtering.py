@@ -47,7 +47,7 @@ def filter_file(
         check_picture(plot, [*inputs, out])
     if not isinstance(model, Model):
         model = load_model(model, method)
-    recordings = read_steps(model.description, observations, data)
+    recordings = read_steps(model.description, observations, data, hindsight=smooth)
 
     brief = replace(model, context=replace(model.context, quantiles=False))  # no column has them
     estimates = dict(_estimate_all(brief, recordings, smooth))

@@ -87,10 +87,12 @@ def require_time_unit(description: Description, where: object, unit: str) -> Non
 
 
 def read_steps(
-    description: Description, source: Any, given: DataOptions, time: Any = None
-) -> Recordings:
+    description: Description, source: Any, given: DataOptions, time: Any = None,
+    hindsight: bool = False,
+) -> Recordings:  # fmt: skip
     """Read a file, frames or arrays onto the model's clock, and blank what failed sensors read."""
-    return screen(description.reading.tolerances, _read_on_clock(description, source, given, time))
+    steps = _read_on_clock(description, source, given, time)
+    return screen(description.reading.tolerances, steps, hindsight)
 
 
 def _read_on_clock(

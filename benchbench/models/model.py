@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
@@ -66,14 +65,15 @@ class Model:
         NaN is a missing observation, and `time` gives an array's time stamps. The estimate's parts
         are `[series, time, ...]`, on the CPU, in time order. Past a series' end they are NaN.
         """
-        return self._estimate(observations, time, self.filter_series)
+        return self._estimate(observations, time, smooth=False)
 
     def smooth(self, observations: Any, time: Any = None) -> Estimate:
         """Estimate each step from its whole series. It takes and returns what `filter` does."""
-        return self._estimate(observations, time, self.smooth_series)
+        return self._estimate(observations, time, smooth=True)
 
-    def _estimate(self, observations: Any, time: Any, apply: Callable[..., Estimate]) -> Estimate:
-        recordings = read_steps(self.description, observations, DataOptions(), time)
+    def _estimate(self, observations: Any, time: Any, smooth: bool) -> Estimate:
+        recordings = read_steps(self.description, observations, DataOptions(), time, smooth)
+        apply = self.smooth_series if smooth else self.filter_series
         estimate = apply(recordings, list(recordings.series))
         if estimate.lost is not None:
             warn_where_lost(dict(zip(recordings.series, estimate.lost.bool().numpy(), strict=True)))

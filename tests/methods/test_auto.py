@@ -407,8 +407,21 @@ def test_a_forecast_has_the_members_dynamics_applied_to_the_blends_estimate(pers
     own, blend, after = x + 3 * noise, x + 0.1 * noise[::-1], persistence * x + push
     member = Summary(own, forecasts=(persistence * own + push)[:, None])
     shares = forecasts.fit_shares(blend, member, np.stack([x, after], 1))
-    found = forecasts.forecast(shares, blend, member, np.ones_like(x))
-    np.testing.assert_allclose(found[:, 0], persistence * blend + push, atol=0.05)
+    np.testing.assert_allclose(shares.ravel(), [1.0, 1.0 - persistence], atol=0.01)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_a_forecast_change_counts_as_far_as_the_series_bears_it_out(real):
+    """The member foresees each step of a random walk exactly, or else it foresees noise."""
+    steps, noise = np.random.default_rng(2).standard_normal((2, 400, 1))
+    x, foreseen, found = steps.cumsum(0), steps if real else noise, []
+    memory = {name: np.zeros(shape) for name, shape in forecasts.shapes(2, 1).items()}
+    for t in range(len(x) - 2):
+        member = Summary(x[t], forecasts=x[t] + foreseen[t + 1 : t + 3].cumsum(0))
+        memory, ahead = forecasts.forecast(np.ones((2, 1, 1)), memory, x[t], member, 1.0)
+        found.append(ahead[1].astype(float))
+    error, holding = (np.mean((each - x[2:]) ** 2) for each in (np.array(found), x[:-2]))
+    assert error < (1e-9 if real else 1.08 * holding)
 
 
 def test_a_member_far_from_the_blend_has_no_say_in_the_forecast():

@@ -10,9 +10,9 @@ from benchbench import Context
 from benchbench.decisions.mixture import Gaussian
 from benchbench.tracing.recurrence import Fields, Named, Recurrence
 from benchbench.tracing.symbols import Array
+from benchbench_methods.auto import forecasts
 from benchbench_methods.auto.decision import Decision, Rules, decide
 from benchbench_methods.auto.direct import DirectSensor
-from benchbench_methods.auto.forecasts import agreement, forecast
 from benchbench_methods.auto.members import Members
 from benchbench_methods.auto.watch import Screened
 from benchbench_methods.common.filter import Call, Composite, Filter, State, Summary
@@ -58,7 +58,8 @@ class AutoFilter(Composite):
             "detailed": (self.ahead and 1 + self.ahead, states),
         })  # fmt: skip
         step = partial(_decide, self.rules, counts, given)
-        self.decider = TracedFilter(Recurrence(step, self.rules.shapes(), given.size))
+        memory = {**self.rules.shapes(), **forecasts.shapes(self.ahead, states)}
+        self.decider = TracedFilter(Recurrence(step, memory, given.size))
         self.parts["decide"] = self.decider
 
     def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
@@ -89,9 +90,8 @@ class AutoFilter(Composite):
     def _part(self, name: str, method: FilterMethod, context: Context) -> Filter:
         """Ask each model for no more than is read of it."""
         horizons = context.horizons if name == self.details and context.extras else ()
-        extras = name == self.monitor or not isinstance(
-            method, IMM
-        )  # A linear filter always has a variance.
+        # A linear filter always has a variance.
+        extras = name == self.monitor or not isinstance(method, IMM)
         return method.prepare(replace(context, horizons=horizons, quantiles=False, extras=extras))
 
 
@@ -126,10 +126,11 @@ def _decide(
     after, outputs = decide(rules, memory, row, Screened(*screened), estimates)
     trust = outputs.pop("forecast_trust")
     if len(detailed):
-        member, shares = (
-            Summary(detailed[0], forecasts=detailed[1:]),
-            rules.decision.forecast_shares,
+        member = Summary(detailed[0], forecasts=detailed[1:])
+        mean, chosen = outputs["mean"], rules.decision
+        trust = trust * forecasts.agreement(mean, member.mean, chosen.state_errors)
+        past, outputs["forecasts"] = forecasts.forecast(
+            chosen.forecast_shares, memory, mean, member, trust
         )
-        trust = trust * agreement(outputs["mean"], member.mean, rules.decision.state_errors)
-        outputs["forecasts"] = forecast(shares, outputs["mean"], member, trust)
+        after |= past
     return after, outputs

@@ -3,12 +3,16 @@
 The forecast h steps ahead is the blend's estimate, plus a share of the change that the member
 forecasts, plus a share of the member's distance from the blend. With both shares 0 it holds the
 estimate, and with both 1 it is the member's own. Least squares on held-out series choose between.
+A new series may be unlike those, so the change counts only as far as its own past bears it out.
 """
 
 import numpy as np
 
 from benchbench.decisions.readings import gated
+from benchbench.tracing import symbols as s
+from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
+from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.common.filter import Summary
 
 HORIZON = 5
@@ -32,13 +36,41 @@ def agreement(mean: Array, member: Array, usual_errors: np.ndarray | None) -> Ar
     return sound
 
 
+def shapes(ahead: int, states: int) -> Shapes:
+    """What is remembered: the last estimates and changes, by age, and two running means."""
+    n = min(ahead, HORIZON)
+    past: Shapes = {"past_means": (n, states), "past_changes": (n, n, states)}
+    return {**past, "change_products": (n, states), "change_squares": (n, states)}
+
+
 def forecast(
-    shares: np.ndarray, mean: np.ndarray, member: Summary, trust: np.ndarray
-) -> np.ndarray:
-    """`shares` are `[2, step ahead, state]`. With no `trust`, the estimate is held."""
+    shares: np.ndarray, memory: Named, mean: Array, member: Summary, trust: Array
+) -> tuple[Named, Array]:
+    """Give the next memory, and `[step ahead, state]`. With no `trust`, the estimate is held."""
     change, apart = _terms(mean, member)
-    own = shares.take(range(change.shape[-2]), 1, mode="clip")
-    return mean[..., None, :] + trust[..., None, :] * (own[0] * change + own[1] * apart)
+    own = shares.take(range(len(change)), 1, mode="clip")
+    change = own[0] * change
+    after, factors = _borne_out(memory, mean, change[:HORIZON])
+    change = factors.take(range(len(change)), 0, mode="clip") * change
+    return after, mean + trust * (change + own[1] * apart)
+
+
+def _borne_out(memory: Named, mean: Array, change: Array) -> tuple[Named, Array]:
+    """Regress how the blend's estimate moved on the changes that were forecast for it.
+
+    The slope starts from 1, with the weight of the present change and of a usual one.
+    """
+    rate, foreseen = LIMITS.forecast_rate, memory["past_changes"].diagonal().T
+    products, squares = memory["change_products"], memory["change_squares"]
+    products = products + rate * (foreseen * (mean - memory["past_means"]) - products)
+    squares = squares + rate * (foreseen * foreseen - squares)
+    prior = rate * (change * change + squares) + 1e-300
+    return {
+        "past_means": np.concatenate([mean[None], memory["past_means"][:-1]]),
+        "past_changes": np.concatenate([change[None], memory["past_changes"][:-1]]),
+        "change_products": products,
+        "change_squares": squares,
+    }, s.minimum(s.maximum((products + prior) / (squares + prior), 0.0), 1.0)
 
 
 def fit_shares(mean: np.ndarray, member: Summary, futures: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ class AutoLimits(NamedTuple):
     most_smoothing_departure: float = 8.0
     """How many of the filter's deviations a smoother may move an estimate. Only the filter is
     guarded against data unlike training's."""
+    forecast_rate: float = 0.02
+    """Forecasts are held against the last fifty steps, which is enough for a slope."""
 
     # While sensors are missing.
     usual_gap_level: float = 0.99
