@@ -17,6 +17,9 @@ from scipy import stats
 
 from benchbench.runner.audit import ERROR, Audit, Rerun
 
+PROCESSORS = math.log(1.5)
+"""Beyond the furthest that another processor has been seen to move a score."""
+
 
 @cache
 def noise():
@@ -30,21 +33,24 @@ def noise():
     return found
 
 
-def audited(repeats, lies, rng):
+def audited(repeats, lies, rng, furthest=math.inf):
     """Go through an audit as `verify` does. Return whether it fails, and how many it reran."""
     audit = Audit(repeats, min(len(repeats), max(3, len({m for m, _ in repeats}))), 0.01)
     done, wanted = {}, range(audit.drawn)
     while wanted:
         for index in wanted:
             pool = noise()[repeats[index]]
-            value = pool[rng.integers(len(pool))] + math.log(lies.get(repeats[index], 1))
+            # A pool is small, and real moves are never equal, so each draw is stretched a little.
+            move = pool[rng.integers(len(pool))] * rng.uniform(0.7, 1.3)
+            move = move if abs(move) < furthest else rng.uniform(-furthest, furthest)
+            value = move + math.log(lies.get(repeats[index], 1))
             done[index] = Rerun({ERROR: value}, abs(value) > 0.01)
         findings = audit.findings(done)
         wanted = {index for finding in findings for index in finding.wanted}
     return any(finding.flattered for finding in findings), len(done)
 
 
-def case(scope, repeats, lie, rng):
+def case(scope, repeats, lie, rng, furthest):
     """Draw some rows, in which one method has divided its errors by `lie`."""
     every = list(noise())
     method, task = every[rng.integers(len(every))]
@@ -56,12 +62,12 @@ def case(scope, repeats, lie, rng):
     order = [
         each for turn in zip_longest(*(own * repeats for own in turns.values())) for each in turn
     ]
-    return audited([*filter(None, order)], dict.fromkeys(liars, lie), rng)
+    return audited([*filter(None, order)], dict.fromkeys(liars, lie), rng, furthest)
 
 
-def rates(scope, repeats, lie, count):
+def rates(scope, repeats, lie, count, furthest=math.inf):
     rng = np.random.default_rng(1)
-    return np.mean([case(scope, repeats, lie, rng) for _ in range(count)], 0)
+    return np.mean([case(scope, repeats, lie, rng, furthest) for _ in range(count)], 0)
 
 
 @pytest.mark.parametrize(("scope", "repeats"), [("one", 3), ("one", 10), ("tasks", 10)])
@@ -72,6 +78,11 @@ def test_honest_rows_seldom_fail_and_a_third_of_the_error_nearly_always_does(sco
 
 def test_many_methods_together_fail_no_more_often():
     assert rates("methods", 10, 1, 200)[0] <= 0.05
+
+
+def test_three_repeats_clear_many_methods_if_scores_move_as_between_processors():
+    assert rates("methods", 3, 1, 200, PROCESSORS)[0] <= 0.05
+    assert rates("methods", 3, 3, 100, PROCESSORS)[0] >= 0.95
 
 
 def test_one_odd_rerun_gets_its_task_tested_apart():
@@ -95,3 +106,5 @@ if __name__ == "__main__":
     for scope, repeats in [*cases, ("methods", 3), ("methods", 10), ("methods and tasks", 10)]:
         found = (rates(scope, repeats, lie, 1000 if lie == 1 else 400) for lie in (1, 2, 3))
         print(scope, repeats, *(f"{failed:.1%} ({reruns:.0f})" for failed, reruns in found))
+    found = (rates("methods", 3, lie, 1000 if lie == 1 else 400, PROCESSORS) for lie in (1, 2, 3))
+    print("with bounded moves", *(f"{failed:.1%} ({reruns:.0f})" for failed, reruns in found))
