@@ -5,8 +5,7 @@ SUITS = import sys; sys.exit(sys.version_info < (3, 11))
 # A torch that is already there, such as a CPU build, is kept.
 PIN = if $(BIN)/pip show --quiet torch 2>/dev/null; then grep -v '^torch=' constraints.txt; \
 	else cat constraints.txt; fi > $(VENV)/constraints.txt
-# Most of the installed modules are never imported, and compiling them all takes a minute.
-INSTALL = $(BIN)/pip install --quiet --no-compile --constraint $(VENV)/constraints.txt
+INSTALL = $(BIN)/pip install --quiet --constraint $(VENV)/constraints.txt
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-slow test-gpu lint cards
