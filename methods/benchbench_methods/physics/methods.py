@@ -125,7 +125,7 @@ class EKF(PhysicsMethod):
         likeliest = stages.one_regime(learner, wide=False)
         errors = unknowns.covariance(learner, likeliest)
         p = stages.calibrated(learner, stages.on_error(learner, likeliest, self.likelihood), errors)
-        p = posterior.widened(learner, p, likeliest) if posterior.is_needed(learner) else p
+        p = posterior.widened(learner, p, likeliest) if posterior.is_needed(learner, p) else p
         return p, report.describe(learner, likeliest, errors)
 
 
@@ -149,7 +149,7 @@ class RLKF(PhysicsMethod):
         likeliest, p = rlkf.fit(learner, self.regimes)
         errors = unknowns.covariance(learner, likeliest)
         p = stages.calibrated(learner, p, errors)
-        if posterior.is_needed(learner):
+        if posterior.is_needed(learner, p):
             rival = rlkf.drifted(learner, likeliest, THRESHOLDS.calm_shift)
             p = posterior.widened(learner, p, likeliest, rival)
         return p, report.describe(learner, likeliest, errors) + report.regimes(learner, p)

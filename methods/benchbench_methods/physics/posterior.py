@@ -24,9 +24,13 @@ NODES = np.array([-2.0, -1.0, -0.4, 0.0, 0.4, 1.0, 2.0])
 """Along an axis of the posterior, in the standard deviations that its curvature suggests."""
 
 
-def is_needed(learner: Learner) -> bool:
-    """True states calibrate the bands themselves, and stated noise is used as it stands."""
-    return not (learner.supervised or stated.all_noise(learner.physics))
+def is_needed(learner: Learner, p: Parameters) -> bool:
+    """True states calibrate the bands themselves, and a stated model leaves nothing open.
+
+    Where an accelerometer sways, the likelihood is no guide, as `orientation` explains.
+    """
+    is_open = len(p.unknowns) or not stated.all_noise(learner.physics)
+    return bool(is_open) and not (learner.supervised or len(p.swaying))
 
 
 def widened(
@@ -57,6 +61,8 @@ def widened(
         sizes = objective.flat({"process_noise": 1.0, "drift": [[1.0], [0.0]]})
         return sizes @ values - objective.prior(values)[0]
 
+    if not len(objective.first):
+        return p
     peak = run(objective.first)
     expected = at_peak = error(peak, peak["mean"])
     # The axes are taken to be independent. Along each, the posterior is far from Gaussian, since a

@@ -29,7 +29,7 @@ from benchbench_methods.physics.model import learned_sensors, learned_states, un
 from benchbench_methods.physics.objective import Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
-from benchbench_methods.physics.unknowns import allow_for_errors, widening_for_errors
+from benchbench_methods.physics.unknowns import allow_for_errors
 
 FIRST_WIDE_MODE = (1.0, -3.5, -1.0, -1.0)
 CHEAP = 2e6
@@ -268,9 +268,6 @@ def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameter
     for outputs, data in runs:
         check_finite(learner, p, outputs, data, THRESHOLDS.max_broken_share)
     factors = widening(learner, runs)
-    fixed = stated.noise(learner.physics, learner.physics.state_names).all(0) & ~learner.train.known
-    if len(errors) and fixed.any() and not len(p.gates):
-        factors = np.where(fixed, widening_for_errors(learner, p, errors), factors)
     if len(p.swaying) and not learner.train.known[p.rotations[0]].all():
         factors[p.rotations[0]] = THRESHOLDS.sway_widening
     return p._replace(widening=factors, patience=np.array(_patience(runs)))

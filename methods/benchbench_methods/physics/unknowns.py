@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from benchbench.tracing.symbols import nearest, unpacked
+from benchbench.tracing.symbols import unpacked
 from benchbench_methods.physics.data import average
 from benchbench_methods.physics.integration import moved
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
 from benchbench_methods.physics.parameters import Parameters
-from benchbench_methods.physics.thresholds import THRESHOLDS
 
 
 def covariance(learner: Learner, p: Parameters) -> np.ndarray:
@@ -30,24 +29,6 @@ def covariance(learner: Learner, p: Parameters) -> np.ndarray:
     factors = np.sqrt(np.maximum(sandwich / inverse.diagonal(), 1.0))
     factors *= p.unknown_scale * np.cosh(p.unknowns)
     return inverse[:, :count] * np.outer(factors, factors)
-
-
-def widening_for_errors(learner: Learner, p: Parameters, errors: np.ndarray) -> np.ndarray:
-    """The factor on each state's deviation that allows for the unknowns' `errors`, a covariance.
-
-    It serves where the noise is stated, and so cannot be raised. The filter is run with each
-    independent error, and how far that moves its estimates adds to their variance.
-    """
-    data, values = learner.brief.thinned(THRESHOLDS.trial_steps), unknown_values(p).astype(float)
-    usual, (sizes, axes), added = learner.run(p, data), np.linalg.eigh(errors), 0.0
-    variances = unpacked(usual["covariance"][data.real], len(p.centre)).diagonal(0, 1, 2)
-    for shift in 0.1 * (axes * np.sqrt(sizes.clip(0))).T:
-        other = learner.run(
-            p._replace(unknowns=np.arcsinh((values + shift) / p.unknown_scale)), data
-        )
-        apart = 10 * nearest(other["mean"] - usual["mean"], learner.turns)[data.real]
-        added += np.nanmedian(apart**2 / np.maximum(variances, (1e-4 * p.scale) ** 2), 0)
-    return np.sqrt(1 + np.nan_to_num(added))
 
 
 def allow_for_errors(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameters:
