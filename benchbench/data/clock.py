@@ -14,7 +14,8 @@ from benchbench.errors import InputError, warn
 JITTER = 0.25
 """How far from a tick a stamp of a regular clock may be, as a share of its step."""
 ON_TIME = 0.98
-"""The share of the stamps that must be that near."""
+"""The share of the stamps that must be that near. A few late stamps should not make the steps
+uneven, since the model would then need a stamp with every step."""
 _LONG_GAP = 10
 _PAUSE = 100
 """In steps. Shorter gaps are a log's everyday losses."""

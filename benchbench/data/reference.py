@@ -20,7 +20,8 @@ from benchbench.data.wild_states import without_wild_states
 from benchbench.errors import InputError, warn
 
 _GAP = 1.5
-"""In the reference's typical steps. Rows further apart have a gap between them."""
+"""In the reference's typical steps. Rows further apart have a gap between them, over which no state
+is interpolated. This is half-way between an ordinary step and one with a row missing."""
 _UNEVEN_GAP = 5.0
 """The most that this grows to, where the reference's own steps vary."""
 

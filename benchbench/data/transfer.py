@@ -19,7 +19,7 @@ def download(url: str) -> bytes:
     from urllib3 import Retry
 
     retry = Retry(
-        total=4,
+        total=4,  # GitHub limits anonymous downloads, so a busy server is asked five times
         connect=0,  # with no network at all, say so at once
         backoff_factor=1,
         status_forcelist=_BUSY_STATUSES,

@@ -9,7 +9,8 @@ from benchbench.data.suspicions import FAR, FEWEST_LEVELS
 from benchbench.errors import warn
 
 _RARE = 0.005
-"""At most this share of a state's rows, or else three rows, can be wild at either end."""
+"""At most this share of a state's rows, or else three rows, can be wild at either end. A far
+value that is commoner may be real, so `suspicions.py` only warns of it."""
 _UNUSUAL = 0.5
 """A sensor confirms a far state if it leaves its own range by this share of that range."""
 

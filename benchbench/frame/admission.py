@@ -86,7 +86,8 @@ def admit(
     status = s.where(s.less(0.0, elapsed), 0.0, Status.TIME_NOT_AFTER)
     absent = off_clock = lateness = leap = 0.0
     if clock is not None:
-        # After a stray stamp, the next one is nearer to the stamp before it.
+        # After a stray stamp, the next one is nearer to the stamp before it, so it falls in the
+        # first half of the gap that was bridged.
         between = s.less(0.0, arrival.leap + move) * (1.0 - s.less(-move, arrival.leap + move))
         first = s.equal(arrival.leap, math.inf)
         strayed = s.less(move, 0.0) * s.where(first, s.less(move, -_LONG_GAP * tick), between)

@@ -88,6 +88,7 @@ class _Probe:
     def _compare(
         self, before: Tensor, after: Tensor, original: Outputs, altered: Outputs, change: _Change
     ) -> str | None:
+        # A change below this share of the output's spread may be rounding, and is ignored.
         # Another length means other kernels, and so more rounding error.
         tolerance = 1e-3 if change.shortens else 1e-4
         if not _differ(_until(original, change.cut), _until(altered, change.cut), tolerance):

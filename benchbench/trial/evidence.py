@@ -12,6 +12,7 @@ Outputs = dict[str, Tensor]
 CERTAINTY = 1e7
 """By Ville's inequality, a fair bet multiplies its wealth this much once in as many tries."""
 _STAKE = 0.8
+"""With this stake, a difference must keep its direction over about 30 seeds to count."""
 _BANKRUPT = 0.03
 _MOST_PAIRS = 100
 

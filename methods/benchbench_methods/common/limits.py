@@ -7,7 +7,8 @@ class BlendLimits(NamedTuple):
     least_weight: float = 0.03
     """A member that has less for every state is not worth running."""
     least_gain: float = 0.05
-    """A blend must lower the held-out error by this share, or its first member stays alone."""
+    """A blend must lower the held-out error by this share, or its first member stays alone.
+    A smaller gain may be chance, and is not worth running another member for."""
     least_coverage: float = 0.8
     """Nine new recordings in ten should have this share of their states in the 90% band."""
     most_allowance: float = 2.0
