@@ -14,7 +14,7 @@ from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import Data
 from benchbench_methods.regimes.reader import traced
 from benchbench_methods.regimes.regression import Density, Regression
-from benchbench_methods.regimes.search import find
+from benchbench_methods.regimes.search import find, needed
 from benchbench_methods.regimes.steps import Steps, pieces
 from benchbench_methods.regimes.switching import with_causes
 
@@ -24,6 +24,10 @@ PUSHES = np.array([[0.3, 0.0], [-0.3, 0.2], [0.0, -0.3]])
 
 def pushed(x, regimes, rng):
     return 0.97 * x + PUSHES[regimes] + 0.1 * rng.normal(size=x.shape)
+
+
+def settling(x, regimes, rng):
+    return 0.9 * x + PUSHES[regimes] + 0.01 * rng.normal(size=x.shape)
 
 
 def heavy_tailed(x, regimes, rng):
@@ -100,9 +104,21 @@ def test_the_true_number_is_found_through_gaps_and_wild_readings():
     assert accuracy(matched(shares, truth), truth) > 0.95
 
 
+def test_precise_regimes_are_not_taken_for_one_that_carries_on_its_last_move():
+    steps, truth = simulate(settling, 1)
+    shares = found(steps).shares
+    assert shares.shape[1] == 3 and accuracy(matched(shares, truth), truth) > 0.98
+
+
 @pytest.mark.parametrize("move", [heavy_tailed, pendulum])
 def test_neither_outliers_nor_a_curve_make_regimes(move):
     assert found(simulate(move, 1)[0]).shares.shape[1] == 1
+
+
+def test_regimes_that_only_halve_the_true_ones_are_not_needed():
+    steps, truth = simulate(pushed, 1)
+    halves = np.eye(6)[2 * truth + (steps.states[:, 0] > 0)]
+    assert needed(Data(steps, 0, np.random.default_rng(1)), steps.folds, halves) == 3
 
 
 def test_a_given_number_holds_where_the_data_has_fewer():

@@ -11,14 +11,15 @@ from benchbench_methods.auto.decision import Decision
 from benchbench_methods.auto.filter import AutoFilter
 from benchbench_methods.regimes.learning import Regimes, learn_regimes
 from benchbench_methods.regimes.limits import LIMITS
+from benchbench_methods.regimes.mixture import Data
+from benchbench_methods.regimes.search import needed
 from benchbench_methods.regimes.steps import Steps, pieces
 
 
 def leads(decision: Decision) -> bool:
     """Whether the particle member has most of the weight.
 
-    It beats the networks only where the system really is a few nonlinear regimes. Its own regimes
-    are then the true ones, and it reads them as well as can be.
+    It does where the system really is a few nonlinear regimes, and then reads them best.
     """
     return decision.details in decision.weights and decision.weights[decision.details].mean() > 0.5
 
@@ -29,20 +30,30 @@ def regimes_for(
     folds: Sequence[tuple[Series, AutoFilter]], count: int, effort: float, context: Context
 ) -> Regimes | None:
     """Each fold comes with a blend that did not train on it. None keeps the member's regimes."""
-    series, blend = folds[0]
-    if leads(blend.rules.decision) and not context.label_names:
-        own = blend.run(series.observations[:1, :1].numpy()).regime_probabilities
-        if count in (0, own.shape[-1]):
-            return None
-    rng, parts = np.random.default_rng(context.seed), []
+    rng, parts, chances = np.random.default_rng(context.seed), [], []
+    has_own = leads(folds[0][1].rules.decision) and not context.label_names
     for fold, (series, blend) in enumerate(folds):
         some = pieces(series, LIMITS.most_steps // len(folds), rng)
-        parts.append(Steps.of(some, *blend.run(some.observations.numpy())[:2], fold))
+        summary = blend.run(some.observations.numpy())
+        parts.append(Steps.of(some, summary.mean, summary.variance, fold))
+        if has_own:
+            chances.append(summary.regime_probabilities[some.mask.numpy()])
+    steps = Steps.join(parts)
     try:
-        return learn_regimes(Steps.join(parts), count, effort, context)
+        if has_own and _worth_keeping(steps, np.concatenate(chances), count, context):
+            return None
+        return learn_regimes(steps, count, effort, context)
     except Exception as error:  # The filter is still worth having, unless regimes were asked for.
         if count or context.label_names:
             raise
         message = f"auto keeps a member's regimes, since its own search failed: {error!r}"
         warnings.warn(message, DataWarning, stacklevel=1)
         return None
+
+
+def _worth_keeping(steps: Steps, chances: np.ndarray, count: int, context: Context) -> bool:
+    """A member may have spent some of its regimes on outliers, or on the pieces of a curve."""
+    if count or (own := chances.shape[1]) == 1:
+        return count == chances.shape[1]
+    data = Data(steps, context.layout.inputs, np.random.default_rng(context.seed))
+    return needed(data, steps.folds, chances) > LIMITS.least_needed_share * own

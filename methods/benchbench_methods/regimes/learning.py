@@ -40,7 +40,7 @@ def learn_regimes(steps: Steps, count: int, effort: float, context: Context) -> 
     data, labelled = Data(steps, context.layout.inputs, rng), len(names)
     if labelled:
         total = max(count, labelled, 2)
-        found = spread(data, steps.labels, labelled, total, rng)
+        found = spread(data, steps, labelled, total, effort, rng)
         spare = ["other"] * (total == labelled + 1) + [f"other_{n + 1}" for n in range(total)]
         names += [name for name in spare if name not in names][: total - labelled]
     else:

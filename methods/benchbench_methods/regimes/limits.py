@@ -46,6 +46,9 @@ class RegimeLimits(NamedTuple):
     least_behaviour_share: float = 0.5
     """Regimes by behaviour must gain this share of what those by dynamics do. Otherwise they are
     only places, as on a vehicle whose position is a state."""
+    least_needed_share: float = 0.75
+    """A member's own regimes are kept if more than this share of them earn their price. Linear
+    regressions may fail to tell two of them apart, so not all have to."""
     least_stay: float = 2.0
     least_share: float = 0.005
     """A regime that is briefer on average, or rarer, is the first to be merged away."""
@@ -61,6 +64,8 @@ class RegimeLimits(NamedTuple):
     first_iterations: int = 12
     iterations: int = 3
     """Of EM after each merge."""
+    behaviour_iterations: int = 4
+    """From labels. Where the model does not hold, more of them lead away from the labels."""
 
     # Reading them.
     least_probability: float = 1e-3

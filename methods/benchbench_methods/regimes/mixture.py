@@ -97,10 +97,23 @@ class Data:
     def curved(self, rng: np.random.Generator) -> "Data":
         """Let the states' moves be any smooth function of the last state."""
         other, moves = copy(self), self.regressions[0]
-        past, x = np.hsplit(moves.features, [moves.first])
+        x = moves.features[:, moves.first :]
         bends = _random_features(lagged(x, self.first)[:, : x.shape[1]], rng)
-        curved = Regression(np.c_[past, bends], x, moves.usable, self.projections[0].rounding)
-        other.regressions = [curved, *self.regressions[1:]]
+        other.regressions = [
+            moves.with_inputs(lambda past: np.c_[past, bends]),
+            *self.regressions[1:],
+        ]
+        return other
+
+    def of_first_order(self) -> "Data":
+        """Let the states' moves depend on only one step before. EM starts with these.
+
+        Given two steps, any regime can carry on the last move, and so explain a steady rise as
+        well as a steady fall. EM would then never part the two.
+        """
+        other, width = copy(self), self.levels.shape[1]
+        moves = self.regressions[0].with_inputs(lambda past: past[:, : past.shape[1] - width])
+        other.regressions = [moves, *self.regressions[1:]]
         return other
 
     def parameters(self, powers: Powers) -> float:
@@ -156,7 +169,8 @@ class Data:
         ])  # fmt: skip
         features = np.c_[self.levels, np.arcsinh(innovations), np.log(np.abs(innovations) + 0.1)]
         features = uniform_filter1d(features, LIMITS.start_window, axis=0)
-        features = features / (features.std(0) + 1e-9) + 1e-6 * rng.standard_normal(features.shape)
+        # The column of noise lets k-means work even where nothing else varies.
+        features = np.c_[features / (features.std(0) + 1e-9), 1e-6 * rng.normal(size=len(self))]
         with warnings.catch_warnings(action="ignore"):  # an empty cluster is merged away later
             centres = kmeans2(rng.choice(features, 3000), count, minit="points", seed=rng)[0]
         return np.eye(count)[vq(features, centres)[0]]
@@ -166,8 +180,12 @@ class Data:
 
         EM from the right number often sticks, with two regimes in one. From more it seldom does.
         """
-        mixture = self.start(self.clusters(most, rng))
-        mixture = self.improve(mixture, powers, LIMITS.first_iterations)[0]
+        simple, half = self.of_first_order(), LIMITS.first_iterations // 2
+        shares = simple.improve(simple.start(simple.clusters(most, rng)), powers, half)[1]
+        return self.merging(self.improve(self.start(shares), powers, half)[0], powers)
+
+    def merging(self, mixture: Mixture, powers: Powers) -> Iterator[Mixture]:
+        """Give the mixture, and then one with a regime fewer each time."""
         yield mixture
         while mixture.size > 1:
             mixture = self.improve(self._merged(mixture, powers), powers, LIMITS.iterations)[0]

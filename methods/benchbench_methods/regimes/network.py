@@ -13,7 +13,7 @@ from benchbench_methods.regimes.reader import Network
 from benchbench_methods.regimes.steps import ages
 
 WINDOW, STEPS_A_BATCH, CHECK_EVERY, PATIENCE = 100, 2400, 10, 6
-LEARNING_RATE, WEIGHT_DECAY = 0.02, 0.1
+LEARNING_RATE, WEIGHT_DECAY = 0.02, 1.0
 
 
 class Lessons(NamedTuple):

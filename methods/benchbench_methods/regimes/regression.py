@@ -5,6 +5,7 @@ targets' rows hold both the regression and its noise, and the inverse of those r
 residuals.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,11 +52,17 @@ class Regression:
     ) -> None:
         """`rounding` is the variance that a target's resolution alone gives it."""
         self.features, self.usable, self.first = np.c_[inputs, targets], usable, inputs.shape[1]
+        self.rounding = rounding
         some, own = self.features[usable], np.s_[self.first :, self.first :]
         self.pooled = some.T @ some / max(len(some), 1) + 1e-9 * np.eye(some.shape[1])
-        noise = np.linalg.cholesky(self.pooled)[own]
-        self.floor = np.zeros_like(self.pooled)
-        self.floor[own] = LIMITS.least_noise_share * noise @ noise.T + np.diag(rounding)
+        factor, self.noise = np.linalg.cholesky(self.pooled)[own], np.zeros_like(self.pooled)
+        self.noise[own] = factor @ factor.T
+        self.floor = LIMITS.least_noise_share * self.noise
+        self.floor += np.diag(np.r_[np.full(self.first, 1e-10), rounding])
+
+    def with_inputs(self, change: Callable[[np.ndarray], np.ndarray]) -> "Regression":
+        inputs, targets = np.hsplit(self.features, [self.first])
+        return Regression(change(inputs), targets, self.usable, self.rounding)
 
     def moments(self, shares: np.ndarray, weights: Array = 1.0) -> Moments:
         shares = shares * (shares > _NEGLIGIBLE) * self.usable[:, None]
@@ -76,10 +83,15 @@ class Regression:
         return moments.counts * self._log_scales(self._factors(moments))
 
     def _factors(self, moments: Moments) -> np.ndarray:
-        """The prior is worth one step for each feature."""
-        prior = len(self.pooled)
-        mean = (moments.products + prior * self.pooled) / (moments.counts + prior)[:, None, None]
-        return np.linalg.cholesky(mean + self.floor)
+        """The prior is worth one step for each feature.
+
+        Its pull on the coefficients fades as a regime gains steps. On precise data, the misfit of
+        even those few steps would otherwise outweigh the regime's own noise.
+        """
+        prior, counts = len(self.pooled), moments.counts[:, None, None]
+        pull = prior / (prior + counts)
+        total = moments.products + prior * (pull * self.pooled + (1 - pull) * self.noise)
+        return np.linalg.cholesky(total / (counts + prior) + self.floor)
 
     def _log_scales(self, factors: np.ndarray) -> np.ndarray:
         return np.log(factors.diagonal(0, 1, 2)[:, self.first :]).sum(1)

@@ -93,6 +93,16 @@ def find(
     return Found(shares[:, order], switches[np.ix_(order, order)], is_clear and count == chosen)
 
 
+def needed(data: Data, folds: np.ndarray, shares: np.ndarray) -> int:
+    """Count how many of another model's regimes earn their price here, whether or not they last."""
+    chosen, powers = _thinned(folds != folds[0], LIMITS.searched_steps), LIMITS.by_dynamics
+    train, held_out = data[chosen], data[folds == folds[0]]
+    start = train.improve(train.start(shares[chosen]), powers, LIMITS.iterations)[0]
+    path = list(train.merging(start, powers))[::-1]
+    scores = np.array([held_out.log_likelihood(own, powers) for own in path]) / len(held_out)
+    return 1 + int((scores - _price(scores) * np.arange(len(scores))).argmax())
+
+
 def _splits(data: Data, folds: np.ndarray, steps: int) -> Splits:
     count = min(max(steps // (2 * len(data)), 1), 3)
     return [
