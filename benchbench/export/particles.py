@@ -91,5 +91,8 @@ def _means(weights: Stored, prefix: str, regime: int) -> Struct:
     first, first_bias, second, second_bias = (weights[prefix + name][regime] for name in names)
     slopes = weights.get(f"{prefix}slopes")
     direct = np.zeros((len(second), first.shape[1])) if slopes is None else slopes[regime]
+    if (reach := weights.get(f"{prefix}path.reach")) is not None:
+        second, direct = second * reach[:, None], direct + weights[f"{prefix}path.slopes"]
+        second_bias = second_bias * reach + weights[f"{prefix}path.offset"]
     second = layer(np.hstack([second, direct]).T, second_bias)
     return Struct("Means", first=layer(first.T, first_bias), second=second)

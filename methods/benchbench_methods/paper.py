@@ -10,6 +10,7 @@ from benchbench import Context, CountSwitching, InputError, Series, Switching, S
 from benchbench_methods.common.filter import Filter, Transformed
 from benchbench_methods.common.method import Parameters
 from benchbench_methods.particles.limits import LIMITS
+from benchbench_methods.particles.regime_models import SharedNoiseRegimes
 from benchbench_methods.particles.schemes import ModelAveraging
 from benchbench_methods.particles.switching import GatedSwitching
 from benchbench_methods.rlpf.learning import DifferentiableFilter, LambdaLoss
@@ -83,7 +84,17 @@ class RLPFMSE(DifferentiableFilter):
 class RLPFLambda(LambdaLoss, RLPFMSE):
     """The regime learning particle filter, trained on the ELBO plus λ times the MSE."""
 
-    grid = {"mse_weight": [0.3, 3.0, 30.0, 300.0], "learning_rate": [0.01, 0.04, 0.16]}
+    linear: bool = True
+    """Whether the networks correct a linear path, on data where that predicts the states well."""
+    reach: float = 3.0
+    """The scale of their corrections to the dynamics, in residuals of that path."""
+
+    grid = {"hidden": [4, 8, 16], "mse_weight": [3.0, 300.0], "learning_rate": [0.04, 0.16]}
+
+    def initialise(self, models: SharedNoiseRegimes, train: Series, context: Context) -> None:
+        super().initialise(models, train, context)
+        if self.linear:
+            models.add_linear_paths(train, self.reach, context)
 
 
 @dataclass

@@ -121,6 +121,7 @@ def _model(name):
         sizes = replace(model.context.protocol, test_particles=200)
         return replace(model, context=replace(model.context, protocol=sizes))
     brief = {"kalman": {"lags": 1}, "lstm_plus": {"updates": 10, "hidden": 16}}
+    brief["rlpf_lambda"] = {"epochs": 1, "hidden": 12}
     overrides = brief.get(method, {"effort": 0.02})
     overrides |= {"folds": 2} if method.startswith("auto") else {}
     table, data = LOGS[log](4, 70, 1), benchbench.DataOptions(**OPTIONS[log])

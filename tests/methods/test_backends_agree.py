@@ -17,6 +17,7 @@ from benchbench_methods.fused import densities
 from benchbench_methods.fused.packing import Packed
 from benchbench_methods.fused.tables import tabulated
 from benchbench_methods.particles import reference, step
+from benchbench_methods.particles.linear_path import LinearPath
 from benchbench_methods.particles.prepared import prepare
 from benchbench_methods.particles.regime_models import RegimeNetworks
 from benchbench_methods.particles.schemes import (
@@ -58,6 +59,9 @@ def random_case(seed, regimes, states, observations, hidden, memory, switching, 
 
     dynamics = RegimeNetworks(regimes, states, hidden, states, True, context)
     observation = RegimeNetworks(regimes, states, hidden, observations, True, context)
+    for network in (dynamics, observation) if seed % 2 else ():
+        outputs = network.second_bias.shape[1]
+        network.path = LinearPath(rand(outputs, states) - 0.5, rand(outputs) - 0.5, rand(outputs))
     if switching in ("markov", "urn"):
         chain = CountSwitching(rand(regimes, regimes), 0.1, 0.9 * (switching == "urn"))
     else:

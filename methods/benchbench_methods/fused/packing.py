@@ -89,7 +89,8 @@ def _with_bias(weights: Tensor, bias: Tensor) -> Tensor:
 def _gaussian_tensors(means: Any, scale: Tensor) -> list[Tensor]:
     if isinstance(means, RegimeNetworks):
         first = _with_bias(means.first, means.first_bias)
-        return [first, means.second, _with_bias(means.slopes, means.second_bias), scale]
+        second, slopes, bias = means.output_layer()
+        return [first, second, _with_bias(slopes, bias), scale]
     regimes, outputs, inputs = means.matrix.shape
     no_units = [scale.new_zeros(regimes, 0, inputs + 1), scale.new_zeros(regimes, outputs, 0)]
     return [*no_units, _with_bias(means.matrix, means.offset), scale]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,8 +12,16 @@ from benchbench import Context, RegimeModels, Series
 from benchbench_methods.common.learned import uniform
 from benchbench_methods.particles.columns import Labels, columns, one_hot, rows
 from benchbench_methods.particles.limits import LIMITS
+from benchbench_methods.particles.linear_path import LinearPath
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
+MOST_UNEXPLAINED = 0.2
+"""A linear path must leave less than this share of the states' variance, as a geometric mean.
+
+Where it leaves more, the states jump, and the regimes' own slices of their range start better.
+"""
+START_SPREAD = 0.3
+"""Of the regimes' readings around a linear path at first, as a share of its residuals."""
 
 
 def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
@@ -38,6 +47,7 @@ class RegimeNetworks(nn.Module):
     """For each regime a two-layer tanh network, and with `direct` a linear term beside it."""
 
     slopes: Tensor
+    path: LinearPath | None
 
     def __init__(
         self, regimes: int, inputs: int, hidden: int, outputs: int, direct: bool, context: Context
@@ -52,6 +62,21 @@ class RegimeNetworks(nn.Module):
             self.slopes = nn.Parameter(slopes)
         else:
             self.register_buffer("slopes", slopes, persistent=False)
+        self.path = None
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """The training data decided whether there is a path, so the stored weights must say."""
+        if f"{prefix}path.slopes" in state:
+            shapes = self.slopes[0], self.second_bias[0], self.second_bias[0]
+            self.path = LinearPath(*map(torch.zeros_like, shapes))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def output_layer(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The weights of the tanh units, those of the inputs, and the bias, with any path in."""
+        if (path := self.path) is None:
+            return self.second, self.slopes, self.second_bias
+        bias = self.second_bias * path.reach + path.offset
+        return self.second * path.reach[:, None], self.slopes + path.slopes, bias
 
     def forward(self, inputs: Tensor, regimes: Tensor) -> Tensor:
         regimes = torch.broadcast_tensors(inputs[..., 0], regimes)[1].contiguous()
@@ -69,8 +94,9 @@ class RegimeNetworks(nn.Module):
             return torch.cat([weights, bias[..., None]], 2).permute(1, 2, 0).flatten(1)
 
         first = 2 * by_input(self.first, self.first_bias)
-        direct = by_input(self.slopes, self.second_bias - self.second.sum(2))
-        second = 2 * self.second.transpose(0, 1).flatten(0, 1)
+        units, slopes, bias = self.output_layer()
+        direct = by_input(slopes, bias - units.sum(2))
+        second = 2 * units.transpose(0, 1).flatten(0, 1)
         offsets = len(self.first) * torch.arange(len(direct), device=direct.device)[:, None]
 
         def means(x: Tensor, labels: Labels) -> Tensor:
@@ -137,6 +163,27 @@ class SharedNoiseRegimes(nn.Module):
         first = train.states[:, 0]
         self.initial_mean = first.mean(0)
         self.initial_scale = first.std(0, correction=0).clamp(min=LIMITS.least_scale)
+
+    @torch.no_grad()
+    def add_linear_paths(self, train: Series, reach: float, context: Context) -> None:
+        """Put least squares beside both networks, if it predicts the states well.
+
+        Each unit of a network's output then moves x_t by `reach` of that fit's residuals.
+        """
+        x, real, later = train.states, train.mask, train.mask[:, 1:]
+        # A user's own networks might ignore a path, so they get none.
+        built_in = type(self.dynamics) is type(self.observation) is RegimeNetworks
+        if not built_in or x.is_meta or not later.any():
+            return
+        path = LinearPath.fit(x[:, :-1][later], x[:, 1:][later], stable=True)
+        if path.reach.square().log().mean().exp() >= MOST_UNEXPLAINED:
+            return
+        path.reach = (reach * path.reach).clamp(max=1)
+        self.dynamics.path = path
+        self.observation.path = LinearPath.fit(x[real], train.observations[real])
+        # The paths cover the states' range, so regimes start apart in their readings' errors.
+        self.dynamics.second_bias.zero_()
+        self.observation.second_bias.normal_(0, START_SPREAD, generator=context.generator)
 
     def forward(self) -> RegimeModels:
         return RegimeModels(

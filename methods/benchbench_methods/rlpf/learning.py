@@ -155,9 +155,13 @@ class DifferentiableFilter(LearnedFilter):
         model, weights = self.model(), self.scaling.error_weights(batch)
         return self.engine(model, context).squared_error(model, batch, weights, settings)
 
+    def initialise(self, models: SharedNoiseRegimes, train: Series, context: Context) -> None:
+        """Set what the regime models take from the standardised data before any gradient step."""
+        models.measure_start(train)
+
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         assert isinstance(self.model.regime_models, SharedNoiseRegimes)
-        self.model.regime_models.measure_start(train)
+        self.initialise(self.model.regime_models, train, context)
         particles = max(context.protocol.particles, self.model.switching.regimes)
         updates, proposal = count(1), self._proposal(self.model(), context)
 
