@@ -125,8 +125,11 @@ def _model(name):
     overrides = brief.get(method, {"effort": 0.02})
     overrides |= {"folds": 2} if method.startswith("auto") else {}
     table, data = LOGS[log](4, 70, 1), benchbench.DataOptions(**OPTIONS[log])
+    options = {"overrides": overrides, "search": False, "seed": 1, "data": data}
+    if method == "rlpf_lambda":
+        options["protocol"] = benchbench.Protocol(particles=32, test_particles=200)
     with warnings.catch_warnings(action="ignore"), patch.object(physics, "choose", _keep_all):
-        return benchbench.fit(table, method, overrides=overrides, search=False, seed=1, data=data)
+        return benchbench.fit(table, method, **options)
 
 
 @pytest.fixture(scope="session")

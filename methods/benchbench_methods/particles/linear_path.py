@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 RIDGE = 1e-3
 LEAST_RESIDUAL = 1e-3
-"""In standard deviations. Without a floor, an exact fit would leave the networks nothing to move."""
+"""In standard deviations. With no floor, an exact fit would leave the networks no effect."""
 
 
 class LinearPath(nn.Module):
