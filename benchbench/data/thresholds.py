@@ -23,11 +23,11 @@ class Thresholds(NamedTuple):
     """Below this doubt a failure is over, and the next one gets a warning of its own."""
 
     # The witness: a regression of a sensor on the other sensors.
-    rate: float = 0.15
-    """Of the running means. They divide white noise by 3.5, and lag by 6 steps."""
+    rate: float = 0.25
+    """Of the running means. They divide white noise by 2.6, and lag by 3 steps."""
     least_presence: float = 0.75
     """A witness is silent while a column of its own has under this share of its usual readings.
-    Its running means are too unsure until then, which includes a series' first nine steps."""
+    Its running means are too unsure until then, which includes a series' first four steps."""
     witness_columns: int = 3
     """Enough for a sum or a difference of sensors, and few enough to cost nothing in a step."""
     unexplained: float = 0.5
