@@ -90,7 +90,7 @@ def _stays(
     if not exits.any():
         return "It never ends within a series."
     steps, reading = switches.sum() / exits.sum(), model.reading
-    unit = reading.time_unit or ("in time" if reading.time_kind in ("number", None) else "s")
+    unit = reading.time_unit or ("units of time" if reading.time_kind in ("number", None) else "s")
     time = f" ({_figure(steps * np.nanmean(elapsed))} {unit})" if reading.clock else ""
     order = np.argsort(-exits, kind="stable")[:3]
     shares = exits / exits.sum()

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import multivariate_t
 
 from benchbench import Context, Series
-from benchbench_methods.regimes.learning import learn_regimes
+from benchbench_methods.regimes.learning import find_in_averages, learn_regimes
 from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import Data
 from benchbench_methods.regimes.reader import traced
@@ -113,6 +113,24 @@ def test_precise_regimes_are_not_taken_for_one_that_carries_on_its_last_move():
 @pytest.mark.parametrize("move", [heavy_tailed, pendulum])
 def test_neither_outliers_nor_a_curve_make_regimes(move):
     assert found(simulate(move, 1)[0]).shares.shape[1] == 1
+
+
+def test_kicks_to_the_states_are_events_and_no_regimes():
+    def kicked(x, regimes, rng):
+        return pushed(x, regimes, rng) + 3 * (rng.random((len(x), 1)) < 0.02)
+
+    assert found(simulate(kicked, 1)[0]).shares.shape[1] == 3
+
+
+def test_slow_regimes_are_found_under_the_noise_of_states_that_are_sampled_often():
+    rng, at = np.random.default_rng(1), np.arange(6400)
+    rises = (rng.random(len(at)) < 1 / 200).cumsum() % 2
+    x = ((0.004 * (2 * rises - 1)).cumsum() + 0.1 * rng.normal(size=len(at)))[:, None]
+    y = x + 0.3 * rng.normal(size=x.shape)
+    steps = Steps(y, x, np.c_[y, 0 * y + 0.1], at % 800 == 0, at // 800 % 4, 0 * at - 1)
+    assert found(steps).shares.shape[1] == 1
+    table = find_in_averages(steps, 16, 0.3, Context(), rng).shares.T @ np.eye(2)[rises]
+    assert len(table) <= 3 and table.max(1).sum() > 0.8 * len(at)  # Each mostly rises, or falls.
 
 
 def test_regimes_that_only_halve_the_true_ones_are_not_needed():

@@ -10,7 +10,7 @@ from benchbench_methods.regimes.labelled import spread
 from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import Data
 from benchbench_methods.regimes.reader import Reader
-from benchbench_methods.regimes.search import find
+from benchbench_methods.regimes.search import Found, find
 from benchbench_methods.regimes.steps import UNLABELLED, Steps
 from benchbench_methods.regimes.teaching import Hindsight, teach
 
@@ -45,6 +45,9 @@ def learn_regimes(steps: Steps, count: int, effort: float, context: Context) -> 
         names += [name for name in spare if name not in names][: total - labelled]
     else:
         found = find(data, steps.folds, count, effort, rng)
+        for coarser in LIMITS.coarser:
+            if not (count or found.is_clear) and len(found.switches) == 1:
+                found = find_in_averages(steps, coarser, effort, context, rng) or found
     updates = math.ceil(effort * LIMITS.updates)
     taught = teach(steps, data.projections, found, updates, context.smoothing, rng)
 
@@ -68,3 +71,15 @@ def learn_regimes(steps: Steps, count: int, effort: float, context: Context) -> 
             f"the steps. The commonest holds {np.bincount(truth).max() / len(truth):.0%}."
         )
     return Regimes(taught.reader, taught.hindsight, names, report)
+
+
+def find_in_averages(
+    steps: Steps, coarser: int, effort: float, context: Context, rng: np.random.Generator
+) -> Found | None:
+    """Search the averages of so many steps, and give each step the regime of its average."""
+    averages, owners = steps.averaged(coarser)
+    if len(averages.first) < LIMITS.least_coarse_steps * steps.first.sum():
+        return None
+    found = find(Data(averages, context.layout.inputs, rng), averages.folds, 0, effort, rng)
+    stays = (coarser - 1) * np.diag(found.shares.sum(0))
+    return found._replace(shares=found.shares[owners], switches=found.switches + stays)

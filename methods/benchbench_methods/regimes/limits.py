@@ -15,12 +15,16 @@ class RegimeLimits(NamedTuple):
     """In standard deviations. A wild value is cut to this, so that it cannot bend a regression."""
     freedom: float = 5.0
     """Of the Student noise. With Gaussian noise, outliers would get a regime of their own."""
+    jolt: float = 30.0
+    """A move of the states whose square is so many times the usual is an event, and no regime."""
     least_noise_share: float = 0.01
     """No regime's noise has less than this share of the variance that one regime leaves. Stillness
     would otherwise be split into ever finer kinds."""
     curve_units: int = 60
     """The random features of the one smooth curve from the states to the readings. Without that
     curve, the pieces of a nonlinear sensor would pass for regimes."""
+    memories: tuple[int, ...] = (6, 20, 60)
+    """The steps in each average that a single regime with a long memory is given."""
     switching_slope: float = 3.0
     """The prior's deviation for how far a standardised state moves the log odds of a regime."""
 
@@ -52,6 +56,12 @@ class RegimeLimits(NamedTuple):
     least_stay: float = 2.0
     least_share: float = 0.005
     """A regime that is briefer on average, or rarer, is the first to be merged away."""
+
+    coarser: tuple[int, ...] = (4, 16)
+    """If single steps show one regime, averages of so many are tried. Slow regimes can hide in the
+    noise or the rounding of states that are sampled often."""
+    least_coarse_steps: int = 10
+    """An average series must still have this many."""
 
     # The effort.
     searched_steps: int = 12_000

@@ -7,13 +7,13 @@ together, and u for the known inputs, they are
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import kmeans2, vq
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import xlogy
 
 from benchbench_methods.common.chain import forward, forward_backward
@@ -71,8 +71,11 @@ class Data:
             one, u, lagged(u, self.first)[:, : u.shape[1]], lagged(self.levels, self.first)
         ]
         self.causes = np.c_[lagged(x, self.first)[:, : x.shape[1]], u]
-        """What may decide a switch. A part of the steps does not need it."""
+        """What may decide a switch. It is always of all the steps."""
         moves = has_x & lagged(has_x[:, None], self.first).all(1) & (ages(self.first) >= 2)
+        if x.shape[1]:
+            jolts = _jolts(past[:, : -self.levels.shape[1]], x, moves)[:, None]
+            moves &= ~np.c_[jolts, lagged(jolts, self.first)].any(1)
         reads = moves & has_y & lagged(has_y[:, None], self.first).all(1)
         roundings = [projection.rounding for projection in self.projections[:2]]
         self.regressions = [
@@ -96,14 +99,16 @@ class Data:
 
     def curved(self, rng: np.random.Generator) -> "Data":
         """Let the states' moves be any smooth function of the last state."""
-        other, moves = copy(self), self.regressions[0]
-        x = moves.features[:, moves.first :]
+        x = self.levels[:, : self.projections[0].matrix.shape[1]]
         bends = _random_features(lagged(x, self.first)[:, : x.shape[1]], rng)
-        other.regressions = [
-            moves.with_inputs(lambda past: np.c_[past, bends]),
-            *self.regressions[1:],
-        ]
-        return other
+        return self._moved_by(lambda past: np.c_[past, bends])
+
+    def with_long_memory(self) -> "Data":
+        """Let the states' moves depend on averages of the past too, as a noisy state's do."""
+        totals, at = self.levels.cumsum(0) - self.levels, np.arange(len(self))
+        spans = (np.minimum(ages(self.first), span) for span in LIMITS.memories)
+        means = [(totals - totals[at - span]) / span.clip(1)[:, None] for span in spans]
+        return self._moved_by(lambda past: np.hstack([past, *means]))
 
     def of_first_order(self) -> "Data":
         """Let the states' moves depend on only one step before. EM starts with these.
@@ -111,9 +116,11 @@ class Data:
         Given two steps, any regime can carry on the last move, and so explain a steady rise as
         well as a steady fall. EM would then never part the two.
         """
-        other, width = copy(self), self.levels.shape[1]
-        moves = self.regressions[0].with_inputs(lambda past: past[:, : past.shape[1] - width])
-        other.regressions = [moves, *self.regressions[1:]]
+        return self._moved_by(lambda past: past[:, : past.shape[1] - self.levels.shape[1]])
+
+    def _moved_by(self, change: Callable[[np.ndarray], np.ndarray]) -> "Data":
+        other = copy(self)
+        other.regressions = [self.regressions[0].with_inputs(change), *self.regressions[1:]]
         return other
 
     def parameters(self, powers: Powers) -> float:
@@ -217,6 +224,17 @@ def lasting(switches: np.ndarray) -> np.ndarray:
     steps = switches.sum(1)
     stays = steps >= LIMITS.least_stay * (steps - switches.diagonal())
     return stays & (steps >= LIMITS.least_share * steps.sum())
+
+
+def _jolts(past: np.ndarray, x: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Mark the moves that are wild both for the whole data and among their neighbours.
+
+    Student noise allows for a wild target, but not for the wild inputs of the two steps after it.
+    """
+    regression, everywhere = Regression(past, x, usable, np.zeros(x.shape[1])), np.ones((len(x), 1))
+    density = regression.density(regression.robust_moments(everywhere)[0])
+    sizes = np.square(density.residuals(regression.features)).mean((1, 2)) * usable
+    return sizes > LIMITS.jolt * median_filter(sizes, LIMITS.start_window).clip(1)
 
 
 def _switching_cost(switches: np.ndarray) -> float:

@@ -73,6 +73,14 @@ class Regression:
             products.append(own.T @ own)
         return Moments(np.array(products), shares.sum(0))
 
+    def robust_moments(self, shares: np.ndarray) -> tuple[Moments, np.ndarray]:
+        """Give the moments under Student's weights, by a few steps of EM, and those weights."""
+        moments = self.moments(shares)
+        for _ in range(2):
+            weights = self.density(moments).weigh(self.features)[1]
+            moments = self.moments(shares, weights)
+        return moments, weights
+
     def density(self, moments: Moments) -> Density:
         factors = self._factors(moments)
         whitener = np.tril(np.linalg.inv(factors))[:, self.first :]

@@ -4,7 +4,7 @@ A system that really switches between a few linear dynamics shows it: the held-o
 to their number and then stays flat. A recording seldom does, and its regimes are then sought by
 behaviour, where levels count too. Levels alone would cut any smooth signal into bands, so the
 dynamics must still gain from those regimes. They must also gain more than from one regime that is
-curved, or the regimes are only the pieces of a curve.
+curved or has a long memory, or they only stand in for that.
 """
 
 from typing import NamedTuple
@@ -55,7 +55,8 @@ class Found(NamedTuple):
     """`[step, regime]`: each regime's probability, given the whole series and its true states."""
     switches: np.ndarray
     is_clear: bool = False
-    """Whether the held-out likelihood stopped rising at that number."""
+    """Whether the held-out likelihood stopped rising at that number. One regime is clear only if
+    a curve explains what several gain. Otherwise slower ones may still be hidden."""
 
 
 def find(
@@ -70,11 +71,12 @@ def find(
     chosen = best.best_count(np.array([_score(splits, own, MOVES) for own in best.mixtures]))
     chosen = chosen if best.is_clear(chosen) else best.best_count(best.scores)
     alone, fit = best.scores[[0, chosen - 1]]
-    if not count and (
-        chosen == 1
-        or _score_alone(_splits(data.curved(rng), folds, steps)) > fit - _price(best.scores)
-    ):
-        return Found(np.ones((len(data), 1)), best.mixtures[0][0].switches, True)
+    if not count:
+        one = Found(np.ones((len(data), 1)), best.mixtures[0][0].switches)
+        if chosen == 1 or _score_alone(_splits(data.with_long_memory(), folds, steps)) > fit:
+            return one
+        if _score_alone(_splits(data.curved(rng), folds, steps)) > fit - _price(best.scores):
+            return one._replace(is_clear=True)
     if not (is_clear := bool(best.is_clear(chosen)) and chosen >= count):
         other = _search(splits, LIMITS.by_behaviour, most, rng)
         own = count or other.best_count(other.scores)

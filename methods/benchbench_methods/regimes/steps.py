@@ -70,6 +70,22 @@ class Steps(NamedTuple):
     def join(parts: list["Steps"]) -> "Steps":
         return Steps._make(map(np.concatenate, zip(*parts, strict=True)))
 
+    def averaged(self, count: int) -> tuple["Steps", np.ndarray]:
+        """Average so many steps of a series at a time. Also number each old step's new one."""
+        begins = ages(self.first) % count == 0
+        starts = np.flatnonzero(begins)
+
+        def means(values: np.ndarray) -> np.ndarray:
+            totals, counts = (
+                np.add.reduceat(v, starts) for v in (np.nan_to_num(values), 1.0 - np.isnan(values))
+            )
+            return totals / np.where(counts > 0, counts, np.nan)
+
+        marks = (self.first[starts], self.folds[starts], self.labels[starts])
+        return Steps(
+            means(self.rows), means(self.states), means(self.estimates), *marks
+        ), begins.cumsum() - 1
+
 
 def pieces(series: Series, most: int, rng: np.random.Generator) -> Series:
     """Take about `most` steps from all over the series. A regime may occur only late in them.

@@ -17,7 +17,7 @@ from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import chain_of, densities_of
 from benchbench_methods.regimes.network import Corrector, Lessons, train
 from benchbench_methods.regimes.reader import KINDS, Reader, Senses, network_inputs, perceive
-from benchbench_methods.regimes.regression import Density, Moments, Regression
+from benchbench_methods.regimes.regression import Density, Regression
 from benchbench_methods.regimes.search import Found
 from benchbench_methods.regimes.steps import UNLABELLED, Projection, Steps
 
@@ -130,15 +130,9 @@ def _fitted(
     regression: Regression, shares: np.ndarray, folds: np.ndarray
 ) -> tuple[Density, np.ndarray]:
     """Fit the regimes to all steps. Also weigh each step by regimes fitted without its fold."""
-    weights: Array = 1.0
-    for _ in range(2):
-        weights = regression.density(regression.moments(shares, weights)).weigh(
-            regression.features
-        )[1]
-    marks = [folds == fold for fold in np.unique(folds)]
-    each = [regression.moments(shares * own[:, None], weights) for own in marks]
-    whole, logs = Moments._make(map(sum, zip(*each, strict=True))), np.empty(shares.shape)
-    for own, (products, counts) in zip(marks, each, strict=True):
-        others = regression.density(Moments(whole.products - products, whole.counts - counts))
+    whole, weights = regression.robust_moments(shares)
+    logs = np.empty(shares.shape)
+    for own in (folds == fold for fold in np.unique(folds)):
+        others = regression.density(regression.moments(shares * ~own[:, None], weights))
         logs[own] = others.weigh(regression.features[own])[0]
     return regression.density(whole), logs
