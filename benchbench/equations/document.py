@@ -25,6 +25,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_case[near[0]]!r}?" if near else ""
 
 
+def listed(names: Iterable[str], most: int = 12) -> str:
+    found = list(names)
+    return ", ".join(found[:most]) + (" and more" if len(found) > most else "")
+
+
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
@@ -173,6 +178,8 @@ def _table(value: Any, place: str) -> dict[str, list[float]]:
     x, y = (_numbers(record[key], f"{place}.{key}") for key in "xy")
     if not (isinstance(x, list) and isinstance(y, list) and 2 <= len(x) == len(y)):
         raise InputError(f"{place}: x and y need lists of the same length, which is at least 2.")
+    if len(x) > MOST_ENTRIES:
+        raise InputError(f"{place}: it has more than {MOST_ENTRIES} points. Keep fewer.")
     if x[0] > x[-1]:
         x, y = x[::-1], y[::-1]
     for a, b in pairwise(x):

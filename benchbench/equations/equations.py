@@ -10,33 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchbench.equations import document
-from benchbench.equations.document import REPLACEABLE, suggestion
-from benchbench.equations.parser import FUNCTIONS
+from benchbench.equations.checks import check_meaning, check_names
+from benchbench.equations.document import REPLACEABLE, listed, suggestion
+from benchbench.equations.evaluation import failure, substituted
 from benchbench.equations.scope import Scope
-from benchbench.equations.vectors import VECTOR_FUNCTIONS
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value, ancestors
-
-MOST_STATES, MOST_REGIMES, MOST_OPERATIONS = 40, 8, 10_000
-_KINDS = {
-    "constants": "a constant",
-    "unknowns": "an unknown",
-    "let": "a shorthand",
-    "next": "a state under [next]",
-    "rates": "a state under [rates]",
-    "sensors": "a sensor",
-    "tables": "a table",
-    "vectors": "a vector",
-}
-_FAULTS = {
-    "divide": (1, "divides by", "where(...)"),
-    "log": (0, "takes the log of", "max(...)"),
-    "pow": (0, "takes a power of", "max(...)"),
-    "exp": (0, "overflows on the exponent", "min(...)"),
-    "asin": (0, "takes the asin of", "clip(...)"),
-    "acos": (0, "takes the acos of", "clip(...)"),
-}
-"""For each operation that can fail: which operand is to blame, what it does, and the mend."""
 
 
 class Prior(NamedTuple):
@@ -107,7 +86,7 @@ class Physics:
         self.text = text
         """The TOML from which `from_text` makes the same physics."""
         self._parts = parts = document.checked(document.from_toml(text, self.name), self.name)
-        self.angles: tuple[str, ...] = self._flat(parts["angles"])
+        self.angles: tuple[str, ...] = self.flat(parts["angles"])
         self.vectors: dict[str, list[str]] = parts["vectors"]
         self.constants: dict[str, float] = dict(self._by_part("constants"))
         self.priors = {name: self._prior(name, own) for name, own in self._by_part("unknowns")}
@@ -116,7 +95,7 @@ class Physics:
         """The states under `[rates]`, in any regime."""
         self.states: tuple[str, ...] = tuple(dict.fromkeys(self._keys("next") + self.integrated))
         self.sensors: tuple[str, ...] = self._keys("sensors")
-        self._check_names()
+        check_names(self, parts, self._with_whole_vectors())
 
         self._scope = scope = Scope(
             parts | {"constants": self._with_whole_vectors()},
@@ -140,11 +119,11 @@ class Physics:
         turned = (tuple(own[part] for part in q) for q in scope.quaternions if own.keys() >= {*q})
         self.rotations: tuple[tuple[str, ...], ...] = tuple(dict.fromkeys(turned))
         """The quaternions of states that `turn`, `rotate` or `inverse` is given."""
-        stated = tuple(map(self._flat, parts["unit_vectors"]))
+        stated = tuple(map(self.flat, parts["unit_vectors"]))
         self.unit_vectors: tuple[tuple[str, ...], ...] = stated + tuple(
             q for q in self.rotations if set(q) not in map(set, stated)
         )
-        self._check_meaning()
+        check_meaning(self, scope)
 
     @property
     def fingerprint(self) -> str:
@@ -161,7 +140,7 @@ class Physics:
         for name in self.sensors:
             if name not in columns:
                 spare = set(columns) - {*self.sensors, *self.inputs}
-                advice = suggestion(name, spare) or f" Its columns are {_some(columns)}."
+                advice = suggestion(name, spare) or f" Its columns are {listed(columns)}."
                 raise self.mistake(f"[sensors] {name}", f"the data has no such column.{advice}")
         for name, place in self._scope.first_use.items():
             if name not in columns:
@@ -219,17 +198,8 @@ class Physics:
         values: Mapping[str, Value],
         given: Mapping[Expression, Value] | None = None,
     ) -> dict[Value, Value]:
-        done: dict[Value, Value] = {
-            node: values.get(name, math.nan) for name, node in self._scope.variables.items()
-        }
-        done |= given or {}
-        for node in ancestors(results):
-            if node not in done:
-                operands = [done.get(each, each) for each in node.operands]
-                if _is_root(node):  # An estimate may stray below 0, where the truth cannot.
-                    operands[0] = Expression.of("max", operands[0], 0.0)
-                done[node] = Expression.of(node.operation, *operands)
-        return done
+        known = {node: values.get(name, math.nan) for name, node in self._scope.variables.items()}
+        return substituted(results, {**known, **(given or {})})
 
     def fault(self, values: Mapping[str, float], row: str, unread: Sequence[str]) -> str | None:
         """Describe the first equation that gives no finite number on the `values` of a `row`."""
@@ -237,34 +207,27 @@ class Physics:
         for entries in (regime.entries[part] for regime in self.regimes for part in parts):
             done: Any = self._evaluated([entry.value for entry in entries.values()], values)
             for name, (place, node) in entries.items():
-                if name in unread or math.isfinite(done.get(node, node)):
-                    continue
-                while failed := [o for o in node.operands if not math.isfinite(done.get(o, o))]:
-                    node = failed[0]
-                if node.operation in _FAULTS:
-                    at, verb, mend = _FAULTS[node.operation]
-                    operand = node.operands[at]
+                if name not in unread and (found := failure(node, done)):
+                    operand, does = found
                     used = ancestors([operand])
                     read = [
                         n for n, v in self._scope.variables.items() if v in used and n in values
                     ]
                     has = " and ".join(f"{each} = {values[each]:.4g}" for each in read[:4])
-                    does = f"{verb} {done.get(operand, operand):.4g}"
-                    text = f"{row} has {has}, and the equation {does}. Guard it with {mend}."
-                    return str(self.mistake(place, text))
+                    return str(self.mistake(place, f"{row} has {has}, and the equation {does}."))
         return None
 
-    def _flat(self, names: Iterable[str]) -> tuple[str, ...]:
+    def flat(self, names: Iterable[str]) -> tuple[str, ...]:
         """Put each vector's parts in its place."""
         return tuple(part for name in names for part in self._parts["vectors"].get(name, [name]))
 
     def _keys(self, part: str) -> tuple[str, ...]:
         sections = (self._parts, *self._parts["regimes"].values())
-        return tuple(dict.fromkeys(self._flat(n for own in sections for n in own.get(part, ()))))
+        return tuple(dict.fromkeys(self.flat(n for own in sections for n in own.get(part, ()))))
 
     def _spread(self, place: str, name: str, value: Any) -> Iterator[tuple[str, Any]]:
         """Give each part of `name` its own value. One number serves all the parts."""
-        names = self._flat([name])
+        names = self.flat([name])
         values = value if isinstance(value, list | tuple) else [value] * len(names)
         if len(values) != len(names):
             wanted = f"{name} has {len(names)}. Check it against [vectors]"
@@ -306,7 +269,7 @@ class Physics:
         entries: dict[str, Entry] = {}
         for name, text in texts.items():
             place = f"[{title}] {name}"
-            reads = part == "start" or (part == "noise" and self._flat([name])[0] in self.sensors)
+            reads = part == "start" or (part == "noise" and self.flat([name])[0] in self.sensors)
             for own, value in self._spread(place, name, self._parsed(place, text, reads)):
                 if own in entries:
                     raise self.mistake(place, f"{entries[own].place} already gives {own}.")
@@ -348,104 +311,9 @@ class Physics:
             entries["when"]["when"] = Entry(place, value)
         for other in own.get("then", ()):
             if other not in names:
-                advice = suggestion(other, names) or f" They are {_some(names)}."
+                advice = suggestion(other, names) or f" They are {listed(names)}."
                 raise self.mistake(f"[{title}] then", f"{other!r} is not a regime.{advice}")
         then = tuple(n for n in names if n != name and n in own.get("then", names))
         if "lasts" in own and not (own["lasts"] > 0 and then):
             raise self.mistake(f"[{title}] lasts", "it needs a positive time, and a next regime.")
         return Regime(name, then, own.get("lasts"), entries)
-
-    def _check_names(self) -> None:
-        parts, seen = self._parts, dict[str, str]()
-        names = parts | {"sensors": self.sensors, "constants": self._with_whole_vectors()}
-        names |= {part: self._flat(parts[part]) for part in ("next", "rates", "unknowns")}
-        names["rates"] += tuple(n for n in self.states if n not in names["next"] + names["rates"])
-        names["vectors"] = [name for name in parts["vectors"] if name not in parts["constants"]]
-        for name in parts["tables"]:
-            if name in (*FUNCTIONS, *VECTOR_FUNCTIONS, "previous"):
-                raise self.mistake(f"[tables] {name}", "it is a function. Choose another name.")
-        for name, own in parts["vectors"].items():
-            if nested := [part for part in own if part in parts["vectors"]]:
-                raise self.mistake(f"[vectors] {name}", f"{nested[0]} is a vector. List its parts.")
-        if not 1 != len(parts["regimes"]) <= MOST_REGIMES:
-            raise self.mistake("[regimes]", f"name from 2 to {MOST_REGIMES} regimes, or none.")
-        for part, kind in _KINDS.items():
-            for name in names[part]:
-                if name == "dt" and part != "constants":
-                    raise self.mistake(f"[{part}] dt", "dt is the time step. Choose another name.")
-                # A shorthand may share a sensor's name, since no equation can read a sensor.
-                if name in seen and (part, seen[name]) != ("sensors", _KINDS["let"]):
-                    advice = "Give each its own name."
-                    if part == "sensors":
-                        advice = f'Name the state otherwise, as in {name} = "true_{name}".'
-                    raise self.mistake(f"[{part}] {name}", f"it is already {seen[name]}. {advice}")
-                seen[name] = kind
-        if not self.states and not self.sensors:
-            raise InputError(f"{self.name} has no equations. Add [next], [rates] or [sensors].")
-        if len(self.states) > MOST_STATES:
-            raise InputError(
-                f"{self.name} has {len(self.states)} states. The most is {MOST_STATES}."
-            )
-        if self.constants.get("dt", 1.0) <= 0:
-            raise self.mistake("[constants] dt", "a time step must be positive.")
-
-    def _check_meaning(self) -> None:
-        entries = [
-            e for own in self.regimes for part in own.entries.values() for e in part.values()
-        ]
-        shorthands = (v if isinstance(v, tuple) else (v,) for v in self._scope.shorthands.values())
-        used = set(ancestors([*(entry.value for entry in entries), *sum(shorthands, ())]))
-        if len(used) > MOST_OPERATIONS:
-            raise InputError(f"{self.name} has more than {MOST_OPERATIONS} operations.")
-        for name in self.unknowns:
-            if self._scope.variables[name] not in used:
-                advice = suggestion(name, self.inputs).replace("Did you mean", "Is it misspelt as")
-                raise self.mistake(
-                    f"[unknowns] {name}", f"no equation uses it.{advice or ' Remove it.'}"
-                )
-        starts, in_units = self.regimes[0].entries["start"], sum(self.unit_vectors, ())
-        for place, names in (("[start]", starts), ("unit_vectors", in_units)):
-            for name in names:
-                if name not in self.states:
-                    advice = suggestion(name, self.states)
-                    raise self.mistake(place, f"{name!r} is not a state with an equation.{advice}")
-        for name, (place, _) in starts.items():
-            if states := sorted(self.reads(["start"], [name]) & {*self.states}):
-                raise self.mistake(place, f"it reads the state {states[0]}. Use a column instead.")
-            if self.start_sd.get(name, 0.0) < 0:
-                raise self.mistake(place, "sd is a standard deviation, so it cannot be negative.")
-        noisy = (*self.states, *self.sensors, *self.inputs)
-        for name, (place, value) in (e for r in self.regimes for e in r.entries["noise"].items()):
-            if name not in noisy:
-                advice = suggestion(name, [*noisy, *self._parts["vectors"]])
-                raise self.mistake(place, f"{name!r} is not a sensor, a state or an input.{advice}")
-            if isinstance(value, float) and value < 0:
-                raise self.mistake(place, "it is a standard deviation, so it cannot be negative.")
-        for q in self.rotations:
-            self._check_rotation(q, in_units)
-
-    def _check_rotation(self, q: tuple[str, ...], in_units: tuple[str, ...]) -> None:
-        """Its errors are angles, so nothing can be said of one part alone."""
-        if len(set(q)) < 4 or any(sum(self.rotations, in_units).count(name) != 2 for name in q):
-            raise self.mistake(
-                "[vectors]",
-                f"{_some(q)} serve as a quaternion, so they need four names, always in one order, "
-                "that are in no other unit vector.",
-            )
-        for regime in self.regimes:
-            for part in ("start", "noise"):
-                found = [regime.entries[part].get(name) for name in q]
-                if any(found) and not all(found):
-                    place = next(filter(None, found)).place
-                    raise self.mistake(place, f"give all of {_some(q)}, since they are a rotation.")
-
-
-def _is_root(node: Expression) -> bool:
-    """Whether it is a square root, or any other fixed power that is positive and not whole."""
-    power = node.operands[-1] if node.operation == "pow" else None
-    return node.operation == "sqrt" or (isinstance(power, float) and power > 0 and power % 1 > 0)
-
-
-def _some(names: Iterable[str], most: int = 12) -> str:
-    listed = list(names)
-    return ", ".join(listed[:most]) + (" and more" if len(listed) > most else "")

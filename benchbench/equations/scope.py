@@ -12,6 +12,8 @@ from benchbench.equations.vectors import Vector, each
 from benchbench.errors import InputError
 from benchbench.tracing.expression import Expression, Value
 
+MOST_OPERATIONS = 10_000
+
 
 class Scope:
     """Parses one entry after another, and collects the columns that they read."""
@@ -33,7 +35,11 @@ class Scope:
 
     def parse(self, text: str, place: str, reads_sensors: bool = False) -> Value | Vector:
         self._place, self._reads_sensors = place, reads_sensors
-        return parse(text, self)
+        value = parse(text, self)
+        # Vectors and tables multiply a short text, so do not wait for the count of the whole file.
+        if Expression().serial - self.variables["dt"].serial > 10 * MOST_OPERATIONS:
+            raise InputError(f"with it, the file has more than {MOST_OPERATIONS} operations.")
+        return value
 
     def meaning(self, name: str) -> Value | Vector:
         if name in self._own:

@@ -3,11 +3,11 @@
 A quaternion has its scalar first, and takes the body's frame to the world's.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 from benchbench.tracing.expression import Expression, Value
 
-Parts = Sequence[Value]
+Parts = Any
 Vector = tuple[Value, ...]
 _of = Expression.of
 

@@ -1,7 +1,9 @@
 """What the parts of a physics file mean, beyond plain equations, and how a mistake is reported."""
 
+import re
 import tomllib
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import torch
 from scipy.spatial.transform import Rotation
 
 from benchbench import BoundPhysics, InputError, Physics
+from benchbench.equations import document
 
 PROBE = """
 unit_vectors = [["qw", "qx", "qy", "qz"]]
@@ -115,6 +118,7 @@ def test_a_plug_in_gets_the_last_row_the_noise_the_start_and_each_regime():
         ('"volts / 4"', '"qw"', r"\[start\] charge: it reads the state qw"),
         ('"volts / 4"', '"volt"', r"\[start\] charge: 'volt' .* Did you mean 'volts'"),
         ("q = [1, 0, 0, 0]", "q = [1, 0, 0]", r"\[start\] q: it is given 3 parts, but q has 4"),
+        ("q = [1, 0, 0, 0]", "q = 0", r"\[start\]: qw, qx, qy, qz cannot all be 0"),
         ("q = [1, 0, 0, 0]", "qw = 1", r"\[start\] qw: give all of qw, qx"),
         ("charge = 0\n", "charg = 0\n", r"\[noise\] charg: .* Did you mean 'charge'"),
         ("charge = 0\n", "charge = -1\n", r"\[noise\] charge: .* negative"),
@@ -160,3 +164,10 @@ def test_a_file_with_words_swapped_or_left_out_is_read_or_refused_with_a_message
             physics = bound("\n".join(map(" ".join, changed)))
             states, rows = torch.ones(len(physics.state_names)), physics.split(torch.ones(9))
             physics.noise(states, rows), physics.start(rows), physics.possible(states, rows.inputs)
+
+
+def test_each_example_on_the_physics_page_has_the_form_of_a_physics_file():
+    page = (Path(__file__).parents[2] / "docs/physics.md").read_text("utf-8")
+    blocks = re.findall(r"^```toml\n(.*?)^```$", page, re.DOTALL | re.MULTILINE)
+    parts = [document.checked(tomllib.loads(block), "physics.md") for block in blocks]
+    assert {name for own in parts for name in own if own[name]} == parts[0].keys()

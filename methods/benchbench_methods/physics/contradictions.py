@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchbench_methods.physics import rotations, stated
+from benchbench_methods.physics.data import Data
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
 from benchbench_methods.physics.parameters import Parameters
@@ -78,7 +79,7 @@ def starts(learner: Learner, p: Parameters) -> list[str]:
     names = [name for name in physics.state_names if name in physics.equations.start_sd]
     if not names or data.midway.all():
         return []
-    data = data._make(part[~data.midway] for part in data)
+    data = Data._make(part[~data.midway] for part in data)
 
     def run(without: str) -> tuple[float, np.ndarray]:
         released = np.array(physics.state_names) == without

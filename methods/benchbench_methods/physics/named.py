@@ -75,14 +75,15 @@ def describe(learner: Learner, p: Parameters) -> list[str]:
     physics, data = learner.physics, learner.brief
     found = BankSmoother(physics, learner.design, p).run(data.rows, data.midway)
     path = np.where(data.real, found["regimes"].argmax(2), -1)
+    path[data.midway, : THRESHOLDS.review_rows] = -1  # After a cut, any regime may seem to hold.
     inputs = held(data.rows[..., len(physics.sensor_names) :])
     values, lines = np.concatenate([found["mean"], inputs[..., :-1]], 2), []
     for k, regime in enumerate(physics.equations.regimes):
         if not (rows := (path == k).sum()):
             lines.append(f"Regime {regime.name} never holds in this log. Check its equations.")
             continue
-        ends = (path[:, :-1] == k) & (path[:, 1:] != k) & data.real[:, 1:]
-        line = f"Regime {regime.name} holds {rows / data.real.sum():.0%} of the time"
+        ends = (path[:, :-1] == k) & (path[:, 1:] != k) & (path[:, 1:] >= 0)
+        line = f"Regime {regime.name} holds {rows / (path >= 0).sum():.0%} of the time"
         if not ends.any():
             lines.append(f"{line}, and never ends.")
             continue

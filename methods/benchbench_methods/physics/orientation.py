@@ -8,6 +8,7 @@ measured where the body rests, and true states, if there are any, tune a few fac
 import numpy as np
 from scipy.optimize import minimize
 
+from benchbench.tracing.recurrence import Named
 from benchbench_methods.physics import rotations
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
@@ -61,7 +62,7 @@ def _tuned(learner: Learner, p: Parameters) -> Parameters:
         np.isin(range(len(p.centre)), p.rotations),
         ~np.isin(range(len(p.reading_centre)), p.swaying),
     )
-    groups = [
+    groups: list[Named] = [
         {"sway": 1.0},
         {"input_noise": [[1.0], [0.0]], "process_noise": turning},
         {"input_noise": [[0.0], [1.0]]},

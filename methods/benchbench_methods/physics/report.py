@@ -155,8 +155,8 @@ def regimes(learner: Learner, p: Parameters) -> list[str]:
     for j in np.flatnonzero(p.sensor_weights[:, 1:].any(1) & ~learned_sensors(physics)):
         lines.append(f"A learned term corrects the equation of {physics.sensor_names[j]}.")
     if len(p.swaying):
-        names = ", ".join(physics.sensor_names[j] for j in p.swaying)
-        lines.append(f"Besides gravity, {names} read a motion whose velocity stays bounded.")
+        three = ", ".join(physics.sensor_names[j] for j in p.swaying)
+        lines.append(f"Besides gravity, {three} read a motion whose velocity stays bounded.")
     if physics.regime_names or stated.all_noise(physics) or len(p.swaying):
         return lines
     if len(p.transitions) == 1:

@@ -53,7 +53,8 @@ def structure(physics: BoundPhysics) -> Structure:
     u[:, -1], rates = _BRIEF, np.zeros(n + k - 1)
     here, turning = outcomes(x, u), np.isin(range(n), physics.rotations)
     for i in np.flatnonzero(~np.r_[turning, np.zeros(k - 1, bool)]):
-        there = outcomes(*np.split(np.c_[x, u] + _BRIEF * np.eye(n + k)[i], [n], 1))
+        nudge = _BRIEF * np.eye(n + k)[i]
+        there = outcomes(x + nudge[:n], u + nudge[n:])
         apart = chart.errors(there[:, :n], here[:, :n], [False] * len(headless))[:, turning]
         rates[i] = np.median(np.sqrt(np.nansum(apart**2, 1))) / _BRIEF**2
     rates[rates < 1e-6] = 0.0

@@ -22,7 +22,7 @@ def noisy_names(physics: BoundPhysics) -> tuple[str, ...]:
 
 def sensors(physics: BoundPhysics) -> np.ndarray:
     """The sensors whose noise is stated in any regime. No other error is learned for them."""
-    return noise(physics, physics.sensor_names).any(0)
+    return np.asarray(noise(physics, physics.sensor_names).any(0))
 
 
 def all_noise(physics: BoundPhysics) -> bool:
