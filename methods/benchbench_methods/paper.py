@@ -89,7 +89,7 @@ class RLPFLambda(LambdaLoss, RLPFMSE):
     reach: float = 3.0
     """The scale of their corrections to the dynamics, in residuals of that path."""
 
-    grid = {"hidden": [4, 8, 16], "mse_weight": [3.0, 300.0], "learning_rate": [0.04, 0.16]}
+    grid = {"hidden": [4, 8, 16], "mse_weight": [3.0, 300.0], "linear": [True, False]}
 
     def initialise(self, models: SharedNoiseRegimes, train: Series, context: Context) -> None:
         super().initialise(models, train, context)
