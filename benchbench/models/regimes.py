@@ -129,7 +129,9 @@ def _motion(model: Model, visits: Visits, here: np.ndarray, state: int) -> str:
     causes |= dict(zip(controls, visits.controls[rows].T, strict=True))
     low, high = np.quantile(values[rows], [0.1, 0.9])
     digits = 2 + int(np.log10(max(abs(low), abs(high), 1e-300) / ((high - low) or np.inf) + 1))
-    span = f"{_figure(low, digits)} to {_figure(high, digits)}" if low < high else f"{low:.6g}"
+    for _, turn, centre in (angle for angle in angles if angle.column == state):
+        low, high = (end - turn * np.round((end - centre) / turn) for end in (low, high))
+    span = f"{_figure(low, digits)} to {_figure(high, digits)}" if low != high else f"{low:.6g}"
     unit = dict(enumerate(model.reading.units[-len(names) :])).get(state, "")
     unit = "" if unit in names[state] else f" {unit}"
     return f"{names[state]} is mostly {span}{unit}, and moves by {_equation(moves[rows], causes)}"

@@ -9,13 +9,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import multivariate_t
 
 from benchbench import Context, Series
+from benchbench_methods.common.scaling import Scaler, Scaling
 from benchbench_methods.regimes.learning import find_in_averages, learn_regimes
 from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import Data
 from benchbench_methods.regimes.reader import traced
 from benchbench_methods.regimes.regression import Density, Regression
 from benchbench_methods.regimes.search import find, needed
-from benchbench_methods.regimes.steps import Steps, pieces
+from benchbench_methods.regimes.steps import Steps, pieces, with_turn_rates
 from benchbench_methods.regimes.switching import with_causes
 
 SERIES, STEPS = 24, 120
@@ -131,6 +132,16 @@ def test_slow_regimes_are_found_under_the_noise_of_states_that_are_sampled_often
     assert found(steps).shares.shape[1] == 1
     table = find_in_averages(steps, 16, 0.3, Context(), rng).shares.T @ np.eye(2)[rises]
     assert len(table) <= 3 and table.max(1).sum() > 0.8 * len(at)  # Each mostly rises, or falls.
+
+
+def test_the_arcs_of_a_wandering_heading_are_no_regimes():
+    steps, rng = simulate(pushed, 1)[0], np.random.default_rng(1)
+    heading = 0.1 * rng.normal(size=len(steps.first)).cumsum()
+    pair = np.c_[np.cos(heading), np.sin(heading)]
+    steps = steps._replace(states=pair, rows=pair + 0.1 * rng.normal(size=pair.shape))
+    unit = Scaler(torch.zeros(2), torch.ones(2), torch.ones(2))
+    assert found(steps).shares.shape[1] > 1
+    assert found(with_turn_rates(steps, Scaling(unit, unit), [0], [], 0)).shares.shape[1] == 1
 
 
 def test_regimes_that_only_halve_the_true_ones_are_not_needed():

@@ -98,7 +98,8 @@ class Auto(FilterMethod[AutoModel]):
         pairs = enumerate(splits(train, validation, max(self.folds, 2)))
         folds = [(held_out, _blend(_of_fold(model, k), quiet)) for k, (_, held_out) in pairs]
         effort = min(self.effort, (self.time_budget or math.inf) / SECONDS_FOR_FULL_REGIMES)
-        return model._replace(regimes=regimes_for(folds, self.regimes, effort, context))
+        regimes = regimes_for(folds, self.regimes, effort, scaling, copies.kept, context)
+        return model._replace(regimes=regimes)
 
     def load_model(self, arrays: Any, context: Context) -> AutoModel:
         each = arrays["members"].items()

@@ -34,10 +34,16 @@ def check_count(count: int, labels: tuple[str, ...]) -> None:
         raise InputError(f"--regimes is {count}. auto reads at most {LIMITS.most_given_regimes}.")
 
 
-def learn_regimes(steps: Steps, count: int, effort: float, context: Context) -> Regimes:
-    """Learn `count` regimes. With 0, the labels or else the held-out folds choose the number."""
+def learn_regimes(
+    steps: Steps, count: int, effort: float, context: Context, searched: Steps | None = None
+) -> Regimes:
+    """Learn `count` regimes. With 0, the labels or else the held-out folds choose the number.
+
+    `searched` are the same steps in a form that suits the search better, if there is one.
+    """
+    searched = searched or steps
     rng, names = np.random.default_rng(context.seed), list(context.label_names)
-    data, labelled = Data(steps, context.layout.inputs, rng), len(names)
+    data, labelled = Data(searched, context.layout.inputs, rng), len(names)
     if labelled:
         total = max(count, labelled, 2)
         found = spread(data, steps, labelled, total, effort, rng)
@@ -47,9 +53,11 @@ def learn_regimes(steps: Steps, count: int, effort: float, context: Context) -> 
         found = find(data, steps.folds, count, effort, rng)
         for coarser in LIMITS.coarser:
             if not (count or found.is_clear) and len(found.switches) == 1:
-                found = find_in_averages(steps, coarser, effort, context, rng) or found
+                found = find_in_averages(searched, coarser, effort, context, rng) or found
     updates = math.ceil(effort * LIMITS.updates)
-    taught = teach(steps, data.projections, found, updates, context.smoothing, rng)
+    taught = teach(
+        steps, steps.projections(context.layout.inputs), found, updates, context.smoothing, rng
+    )
 
     total, guesses = found.shares.shape[1], taught.probabilities.argmax(1)
     truth, what = found.shares[taught.held_out].argmax(1), "the regime that the true states show"

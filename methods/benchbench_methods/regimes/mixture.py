@@ -19,7 +19,7 @@ from scipy.special import xlogy
 from benchbench_methods.common.chain import forward, forward_backward
 from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.regression import Moments, Regression
-from benchbench_methods.regimes.steps import Projection, Steps, ages, filled, lagged
+from benchbench_methods.regimes.steps import Steps, ages, filled, lagged
 
 Powers = Sequence[float]
 
@@ -53,18 +53,10 @@ class Data:
     """The three regressions over some steps."""
 
     def __init__(self, steps: Steps, inputs: int, rng: np.random.Generator) -> None:
-        readings, known = np.hsplit(steps.rows, [steps.rows.shape[1] - inputs])
-        # Where a state was seldom measured, the filter's estimate has to stand in for it.
-        sparse = np.isnan(steps.states).mean(0) > 1 - LIMITS.least_present_share
-        states = np.where(sparse, steps.estimates[:, : len(sparse)], steps.states)
-        self.projections = [
-            Projection.of(states, LIMITS.most_states, 0.0),
-            Projection.of(readings, LIMITS.most_readings, LIMITS.least_present_share),
-            Projection.of(known, LIMITS.most_inputs, 0.0),
-        ]
+        self.projections = steps.projections(inputs)
         (x, has_x), (y, has_y), (u, _) = (
             filled(values, projection, rng)
-            for values, projection in zip((states, readings, known), self.projections, strict=True)
+            for values, projection in zip(steps.columns(inputs), self.projections, strict=True)
         )
         self.first, self.levels, one = steps.first, np.c_[x, y], np.ones((len(x), 1))
         past = np.c_[

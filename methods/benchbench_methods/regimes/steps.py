@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from benchbench import Series, interpolate_gaps
+from benchbench_methods.common.scaling import Scaler, Scaling
 from benchbench_methods.regimes.limits import LIMITS
 
 UNLABELLED = -1
@@ -70,6 +72,23 @@ class Steps(NamedTuple):
     def join(parts: list["Steps"]) -> "Steps":
         return Steps._make(map(np.concatenate, zip(*parts, strict=True)))
 
+    def columns(self, inputs: int) -> list[np.ndarray]:
+        """Give the states, the readings and the known inputs.
+
+        Where a state was seldom measured, the filter's estimate has to stand in for it.
+        """
+        sparse = np.isnan(self.states).mean(0) > 1 - LIMITS.least_present_share
+        states = np.where(sparse, self.estimates[:, : len(sparse)], self.states)
+        return [states, *np.hsplit(self.rows, [self.rows.shape[1] - inputs])]
+
+    def projections(self, inputs: int) -> list[Projection]:
+        states, readings, known = self.columns(inputs)
+        return [
+            Projection.of(states, LIMITS.most_states, 0.0),
+            Projection.of(readings, LIMITS.most_readings, LIMITS.least_present_share),
+            Projection.of(known, LIMITS.most_inputs, 0.0),
+        ]
+
     def averaged(self, count: int) -> tuple["Steps", np.ndarray]:
         """Average so many steps of a series at a time. Also number each old step's new one."""
         begins = ages(self.first) % count == 0
@@ -85,6 +104,40 @@ class Steps(NamedTuple):
         return Steps(
             means(self.rows), means(self.states), means(self.estimates), *marks
         ), begins.cumsum() - 1
+
+
+def with_turn_rates(
+    steps: Steps, scaling: Scaling, state_pairs: Sequence[int], reading_pairs: Sequence[int],
+    inputs: int,
+) -> Steps:  # fmt: skip
+    """Put each angle's change in place of its cosine and sine, for the search.
+
+    Those move only along their circle, so every arc of it would otherwise look like a regime.
+    What the readings owe to a state's cosine and sine is taken out of them, for the same reason.
+    """
+
+    def turned(values: np.ndarray, scaler: Scaler, pairs: Sequence[int]) -> np.ndarray:
+        values = values.copy()
+        for at in pairs:
+            centre, spread = (part[at : at + 2].numpy() for part in scaler[:2])
+            points = (values[:, at : at + 2] * spread + centre) @ [1, 1j]
+            rates = np.where(steps.first, np.nan, np.angle(points * np.roll(points, 1).conj()))
+            size = np.sqrt(np.nansum(rates**2) / max(np.isfinite(rates).sum(), 1))
+            values[:, at], values[:, at + 1] = rates / (size + 1e-12), 0.0
+        return values
+
+    rows = turned(steps.rows, scaling.observations, reading_pairs)
+    if columns := [at + part for at in state_pairs for part in (0, 1)]:
+        true = steps.states[:, columns]
+        circles = np.where(np.isnan(true), steps.estimates[:, columns], true)
+        for own in rows.T[: rows.shape[1] - inputs]:
+            seen = ~np.isnan(own)
+            own -= circles @ np.linalg.lstsq(circles[seen], own[seen])[0]
+    return steps._replace(
+        rows=rows,
+        states=turned(steps.states, scaling.states, state_pairs),
+        estimates=turned(steps.estimates, scaling.states, state_pairs),
+    )
 
 
 def pieces(series: Series, most: int, rng: np.random.Generator) -> Series:
