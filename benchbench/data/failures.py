@@ -296,7 +296,7 @@ def screen(tolerances: Tolerances, recordings: Recordings, hindsight: bool = Fal
     screened = {name: values.copy() for name, values in series.items()}
     for name, own in verdicts.items():
         screened[name][:, : len(tolerances)][own.left_out] = np.nan
-        for column in np.flatnonzero(own.failed.any(0) & hindsight):
+        for column in np.flatnonzero(own.failed.any(0) & hindsight).tolist():
             (rows,) = np.nonzero(~np.isnan(series[name][:, column]))
             repeats = np.diff(series[name][rows, column], prepend=np.nan) == 0
             runs = np.cumsum(~repeats)

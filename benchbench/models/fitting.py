@@ -95,6 +95,9 @@ def fit(
         check_picture(plot, [*inputs, out])
     method_plugin, task_plugin = resolve_method(method), find_task(task, data)
     kind = method_plugin.load()
+    if regimes is not None and not hasattr(kind, "regimes"):
+        advice = " Name them in the physics file, or fit rlkf." * kind.uses_physics
+        raise InputError(f"{method_plugin.name} has no number of regimes to set.{advice}")
     refuse_unused_options(data, [task_plugin.load()])
     _check_suits(method_plugin.name, kind, task_plugin.name, task_plugin.load())
     task_plugin = with_data(task_plugin)

@@ -145,6 +145,19 @@ def test_a_gyroscope_with_the_wrong_sign_is_named():
     assert "sign" not in rover().method.fit_report()
 
 
+def test_the_bands_allow_for_a_slow_error_that_the_log_cannot_tell_from_motion():
+    seed = 5009
+    model = scoring.fitted(seed)
+    assert systems.draw(seed).error == "persistent" and "persists:" not in model.method.fit_report()
+    assert scoring.scores(seed, model)["clean coverage"] > 0.8
+
+
+def test_a_number_of_regimes_is_refused_with_advice():
+    table, data = scoring.training_log(ROVER, 1).table(ROVER), DataOptions(physics=ROVER.physics())
+    with pytest.raises(InputError, match="Name them in the physics file"):
+        benchbench.fit(table, data=data, regimes=3)
+
+
 @pytest.mark.slow
 def test_the_default_is_near_the_true_filter_with_honest_bands_on_a_few_systems():
     rows = [scoring.scores(seed, scoring.fitted(seed)) for seed in range(4)]
