@@ -1,5 +1,6 @@
 """Describing each regime in the data's own terms, for `benchbench fit` to print."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ def describe_regimes(model: Model, series: Series) -> str:
 
     A step counts for its likeliest regime, given the whole series if the model can smooth.
     """
-    visits, count = _visits(model, _spread(series))
+    brief = replace(model.context, validating=True, horizons=(), quantiles=False)
+    visits, count = _visits(replace(model, context=brief), _spread(series))
     if count < 2:
         return ""
     names = [f"regime_{name}" for name in model.regime_names or range(1, count + 1)]
