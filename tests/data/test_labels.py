@@ -24,7 +24,7 @@ def labelled(source, **options):
     for sample in task.hold_out(1, Protocol()):
         assert sample.series.labels is None  # as a benchmark draws it
         marked = sample.series.mask & (sample.regimes >= 0)
-        assert (sample.regimes[marked] == (sample.series.states[marked, 0] > 0)).all()
+        assert (sample.regimes[marked] == (sample.series.states[..., 0][marked] > 0)).all()
         count += int(marked.sum())
     return task.label_names, count
 

@@ -52,6 +52,11 @@ def test_every_method_of_format_2_gives_its_estimates_and_so_does_its_new_file(
         # Those bands of an angle were too narrow wherever the angle was unsure.
         corrected = recorded.variable.str.fullmatch("state_2_(lower|upper|variance)")
         for column, own in recorded[~corrected].groupby("variable"):
+            if name.endswith("-auto") and "forecast" in column:
+                # These now follow the member only as far as the series bears it out.
+                moved = np.abs(table[column].to_numpy() - own.value.to_numpy())
+                assert moved[0] < 1e-3 and np.median(moved) ** 2 < 0.01 * own.value.var(), column
+                continue
             # Angles are now coded in float64, and that rounding can turn one path of a forecast.
             paths = name == "driven-rlpf_lambda" and "forecast" in column
             slack = 1e-3 if paths else 1e-4
