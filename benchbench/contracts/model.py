@@ -128,7 +128,7 @@ class SwitchingModel:
         xs: list[Tensor] = []
         ys: list[Tensor] = []
         for _ in range(steps):
-            k = torch.multinomial(probabilities, 1, generator=generator)[:, 0]
+            k = _draw(probabilities, generator)
             if xs:
                 x = models.dynamics(xs[-1], k) + normal(models.state_scale[k])
             elif models.initial_uniform:
@@ -142,3 +142,12 @@ class SwitchingModel:
             memory = switching.remember(memory, k)
             probabilities = switching.probabilities(memory)
         return Sample(Series(torch.stack(ys, 1), torch.stack(xs, 1)), torch.stack(ks, 1))
+
+
+def _draw(probabilities: Tensor, generator: torch.Generator) -> Tensor:
+    """Draw from each row by a race of exponential waits.
+
+    `torch.multinomial` does the same, but its waits differ between versions, and so would the data.
+    """
+    uniform = torch.rand(probabilities.shape, generator=generator, dtype=torch.float64)
+    return (probabilities / -torch.log1p(-uniform).to(probabilities.dtype)).argmax(1)
