@@ -149,5 +149,7 @@ def _draw(probabilities: Tensor, generator: torch.Generator) -> Tensor:
 
     `torch.multinomial` does the same, but its waits differ between versions, and so would the data.
     """
+    if not (probabilities >= 0).all():
+        raise ValueError("the switching gives a probability that is negative, or not a number.")
     uniform = torch.rand(probabilities.shape, generator=generator, dtype=torch.float64)
     return (probabilities / -torch.log1p(-uniform).to(probabilities.dtype)).argmax(1)
