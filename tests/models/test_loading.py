@@ -53,9 +53,8 @@ def test_every_method_of_format_2_gives_its_estimates_and_so_does_its_new_file(
         corrected = recorded.variable.str.fullmatch("state_2_(lower|upper|variance)")
         for column, own in recorded[~corrected].groupby("variable"):
             if name.endswith("-auto") and "forecast" in column:
-                # These now follow the member only as far as the series bears it out.
-                moved = np.abs(table[column].to_numpy() - own.value.to_numpy())
-                assert moved[0] < 1e-3 and np.median(moved) ** 2 < 0.01 * own.value.var(), column
+                # Those came from one model of a member, which was a fault. `test_auto` holds them.
+                assert np.isfinite(table[column]).all()
                 continue
             # Angles are now coded in float64, and that rounding can turn one path of a forecast.
             paths = name == "driven-rlpf_lambda" and "forecast" in column

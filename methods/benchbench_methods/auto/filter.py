@@ -42,6 +42,10 @@ class AutoFilter(Composite):
         self.details = self.monitor if decision.details is None else f"{decision.details}.0"
         counts = {name: len(members[name]) for name in decision.members}
         self.blended = [f"{name}.{n}" for name, count in counts.items() for n in range(count)]
+        member = self.details and self.details.partition(".")[0]
+        models = [name for name in self.blended if name.partition(".")[0] == member]
+        self.forecasting = models or [self.details or ""]
+        """All the models of that member, if they are run for the blend anyway."""
         self.parts = {
             name: self._part(name, own, context)
             for member, models in members.items()
@@ -74,7 +78,9 @@ class AutoFilter(Composite):
             given += each[name][:2]
         details = each[self.details] if self.details else Summary(None)
         if self.ahead:
-            given += details.mean, details.forecasts.reshape(*rows.shape[:2], -1)
+            models = [each[name] for name in self.forecasting]
+            ahead = sum(own.forecasts for own in models).reshape(*rows.shape[:2], -1)
+            given += sum(own.mean for own in models) / len(models), ahead / len(models)
         decided = call("decide", np.concatenate(given, -1)).diagnostics
         return Summary(
             decided["mean"],
@@ -89,9 +95,9 @@ class AutoFilter(Composite):
 
     def _part(self, name: str, method: FilterMethod, context: Context) -> Filter:
         """Ask each model for no more than is read of it."""
-        horizons = context.horizons if name == self.details and context.extras else ()
+        horizons = context.horizons if name in self.forecasting and context.extras else ()
         # A linear filter always has a variance.
-        extras = name == self.monitor or not isinstance(method, IMM)
+        extras = name == self.monitor or bool(horizons) or not isinstance(method, IMM)
         return method.prepare(replace(context, horizons=horizons, quantiles=False, extras=extras))
 
 
