@@ -63,7 +63,7 @@ def test_a_burst_of_wild_readings_counts_as_a_gap_and_is_marked(model):
     blank = benchbench.filter_file(
         model, table.assign(observation_1=table.observation_1.mask(burst))
     )
-    wild = table.assign(observation_1=table.observation_1.mask(burst, 500 + table.index))
+    wild = table.assign(observation_1=table.observation_1.mask(burst, 500 + table.index.to_numpy()))
     with pytest.warns(DataWarning, match="series w00, step 2[12]"):
         estimates = benchbench.filter_file(model, wild)
     assert scores(estimates, table)[0] < 1.3 * scores(blank, table)[0]

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from benchbench import Context, RegimeModels, Series
 from benchbench_methods.common.learned import uniform
@@ -100,7 +99,8 @@ class RegimeNetworks(nn.Module):
         offsets = len(self.first) * torch.arange(len(direct), device=direct.device)[:, None]
 
         def means(x: Tensor, labels: Labels) -> Tensor:
-            spread = (pad(x, (0, 0, 0, 1), value=1.0).unsqueeze(1) * labels.one_hot).flatten(0, 1)
+            with_ones = torch.cat([x, torch.ones_like(x[:1])])
+            spread = (with_ones.unsqueeze(1) * labels.one_hot).flatten(0, 1)
             every = second @ (first @ spread).sigmoid_()
             return torch.addmm(every.gather(0, labels.numbers.view(-1) + offsets), direct, spread)
 

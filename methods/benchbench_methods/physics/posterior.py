@@ -74,7 +74,8 @@ def widened(
         logs = np.array([fit(r) + log_prior(x) for r, x in zip(runs, points, strict=True)])
         errors = np.nan_to_num([error(each, peak["mean"]) for each in runs], posinf=0.0)
         expected = expected + softmax(logs + np.log(np.gradient(NODES))) @ errors - at_peak
-    if rival is not None:
+    # An error that lasts as long as a series is a mere offset, which no log could rule out.
+    if rival is not None and np.exp(rival.drift[1]).min() < 0.5 * data.lengths.max():
         own, other = (learner.run(each, data) for each in (likeliest, rival))
         chance = expit(fit(other) - fit(own) + np.log(THRESHOLDS.rival_odds))
         expected = expected + chance * (error(other, own["mean"]) - at_peak).clip(0)
