@@ -78,9 +78,11 @@ class AutoFilter(Composite):
             given += each[name][:2]
         details = each[self.details] if self.details else Summary(None)
         if self.ahead:
-            models = [each[name] for name in self.forecasting]
-            ahead = sum(own.forecasts for own in models).reshape(*rows.shape[:2], -1)
-            given += sum(own.mean for own in models) / len(models), ahead / len(models)
+            means, ahead = (
+                np.mean([getattr(each[name], part) for name in self.forecasting], 0)
+                for part in ("mean", "forecasts")
+            )
+            given += means, ahead.reshape(*rows.shape[:2], -1)
         decided = call("decide", np.concatenate(given, -1)).diagnostics
         return Summary(
             decided["mean"],
