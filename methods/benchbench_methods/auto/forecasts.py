@@ -37,10 +37,10 @@ def agreement(mean: Array, member: Array, usual_errors: np.ndarray | None) -> Ar
 
 
 def shapes(ahead: int, states: int) -> Shapes:
-    """What is remembered: the last estimates and changes, by age, and two running means."""
+    """What is remembered: the last estimates and changes, by age, and four running means."""
     n = min(ahead, HORIZON)
     past: Shapes = {"past_means": (n, states), "past_changes": (n, n, states)}
-    return {**past, "change_products": (n, states), "change_squares": (n, states)}
+    return {**past, "change_moments": (4, n, states)}
 
 
 def forecast(
@@ -58,18 +58,20 @@ def forecast(
 def _borne_out(memory: Named, mean: Array, change: Array) -> tuple[Named, Array]:
     """Regress how the blend's estimate moved on the changes that were forecast for it.
 
-    The slope starts from 1, with the weight of the present change and of a usual one.
+    The slope's prior is about 1. Where the moves are mostly noise it stays there for long, and
+    where they are far smaller than was forecast it soon falls.
     """
     rate, foreseen = LIMITS.forecast_rate, memory["past_changes"].diagonal().T
-    products, squares = memory["change_products"], memory["change_squares"]
-    products = products + rate * (foreseen * (mean - memory["past_means"]) - products)
-    squares = squares + rate * (foreseen * foreseen - squares)
-    prior = rate * (change * change + squares) + 1e-300
+    counted = s.less(0.0, s.absolute(foreseen))
+    moved = counted * (mean - memory["past_means"])
+    latest = s.array([foreseen * moved, foreseen * foreseen, moved * moved, counted])
+    moments = memory["change_moments"] + rate * (latest - memory["change_moments"])
+    products, squares, noise, count = moments
+    prior = rate * LIMITS.forecast_prior_steps * noise / (count + 1e-300) + 1e-300
     return {
         "past_means": np.concatenate([mean[None], memory["past_means"][:-1]]),
         "past_changes": np.concatenate([change[None], memory["past_changes"][:-1]]),
-        "change_products": products,
-        "change_squares": squares,
+        "change_moments": moments,
     }, s.minimum(s.maximum((products + prior) / (squares + prior), 0.0), 1.0)
 
 

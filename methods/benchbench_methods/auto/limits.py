@@ -25,6 +25,8 @@ class AutoLimits(NamedTuple):
     guarded against data unlike training's."""
     forecast_rate: float = 0.02
     """Forecasts are held against the last fifty steps, which is enough for a slope."""
+    forecast_prior_steps: float = 8.0
+    """The weight of that slope's prior, which gives it a standard deviation of about a third."""
 
     # While sensors are missing.
     usual_gap_level: float = 0.99
