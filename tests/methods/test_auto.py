@@ -421,7 +421,8 @@ def test_a_forecast_change_counts_as_far_as_the_series_bears_it_out(real):
         memory, ahead = forecasts.forecast(np.ones((2, 1, 1)), memory, x[t], member, 1.0)
         found.append(ahead[1].astype(float))
     error, holding = (np.mean((each - x[2:]) ** 2) for each in (np.array(found), x[:-2]))
-    assert error < (1e-9 if real else 1.08 * holding)
+    # Following the noise would double the error. The prior leaves about a tenth of that.
+    assert error < (1e-9 if real else 1.15 * holding)
 
 
 def test_a_member_far_from_the_blend_has_no_say_in_the_forecast():

@@ -67,7 +67,8 @@ def _borne_out(memory: Named, mean: Array, change: Array) -> tuple[Named, Array]
     latest = s.array([foreseen * moved, foreseen * foreseen, moved * moved, counted])
     moments = memory["change_moments"] + rate * (latest - memory["change_moments"])
     products, squares, noise, count = moments
-    prior = rate * LIMITS.forecast_prior_steps * noise / (count + 1e-300) + 1e-300
+    prior = LIMITS.forecast_prior_steps * noise / (count + 1e-300)
+    prior = rate * (prior + LIMITS.forecast_change_steps * change * change) + 1e-300
     return {
         "past_means": np.concatenate([mean[None], memory["past_means"][:-1]]),
         "past_changes": np.concatenate([change[None], memory["past_changes"][:-1]]),
