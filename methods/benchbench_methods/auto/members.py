@@ -83,3 +83,8 @@ def _unfit_for_particles(train: Series, members: Members) -> str | None:
         return "it needs nearly every state"
     width = train.observations.shape[-1] + 4 * train.states.shape[-1]
     return "it would take too long" if width > LIMITS.most_particle_width else None
+
+
+def of_fold(members: Members, number: int) -> Members:
+    """Keep each member's model that held out this fold, or its first if it has no such model."""
+    return {name: own[number : number + 1] or own[:1] for name, own in members.items()}

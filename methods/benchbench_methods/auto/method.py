@@ -16,7 +16,14 @@ from benchbench_methods.auto.decision import Decision
 from benchbench_methods.auto.direct import DirectSensor
 from benchbench_methods.auto.direct_fitting import find_direct_sensors
 from benchbench_methods.auto.filter import AutoFilter
-from benchbench_methods.auto.members import KINDS, Members, Network, candidates, load_member
+from benchbench_methods.auto.members import (
+    KINDS,
+    Members,
+    Network,
+    candidates,
+    load_member,
+    of_fold,
+)
 from benchbench_methods.auto.regimes import leads, regimes_for
 from benchbench_methods.auto.rehearsal import rehearse
 from benchbench_methods.auto.selection import Selection, splits
@@ -196,8 +203,7 @@ def _blend(model: AutoModel, context: Context) -> AutoFilter:
 
 
 def _of_fold(model: AutoModel, number: int) -> AutoModel:
-    unseen = {name: own[number : number + 1] or own[:1] for name, own in model.members.items()}
-    return model._replace(members=unseen)
+    return model._replace(members=of_fold(model.members, number))
 
 
 def _merged(copies: Copies, series: Series, labels: torch.Tensor | None = None) -> Series:

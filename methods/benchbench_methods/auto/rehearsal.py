@@ -12,7 +12,7 @@ from benchbench_methods.auto import forecasts, gaps
 from benchbench_methods.auto.decision import Decision
 from benchbench_methods.auto.filter import without_rejected
 from benchbench_methods.auto.gaps_fitting import damaged, fit_gap_terms, usual_gaps
-from benchbench_methods.auto.members import Members
+from benchbench_methods.auto.members import Members, of_fold
 from benchbench_methods.common.blending import Fold, blend, trimmed
 from benchbench_methods.common.filter import Summary, join
 
@@ -65,7 +65,7 @@ def _run(
     assert gate and details and series.groups is not None
 
     def run(name: str, rows: np.ndarray) -> Summary:
-        model = (members[name][number : number + 1] or members[name])[0]
+        model = of_fold(members, number)[name][0]
         horizons = (forecasts.HORIZON,) if name == details else ()
         return model.prepare(replace(context, horizons=horizons)).run(rows)
 

@@ -81,6 +81,11 @@ class Data(NamedTuple):
         return ~np.isnan(self.states).all((0, 1))
 
     @property
+    def settled(self) -> np.ndarray:
+        """The real steps after each series' first fifth, when a filter has forgotten its start."""
+        return self.real & (np.arange(self.rows.shape[1]) >= self.lengths[:, None] // 5)
+
+    @property
     def usual_step(self) -> float:
         return float(np.nanmedian(self.rows[..., -1]))
 

@@ -112,6 +112,9 @@ class Learner:
         bank = self.bank(p)
         return bank.advance(bank.start(len(data.rows), midway=data.midway[:, None]), data.rows)
 
+    def log_likelihood(self, p: Parameters, data: Data) -> float:
+        return float(self.run(p, data)["log_likelihood"][data.real].sum())
+
     def errors(self, outputs: Named, data: Data) -> np.ndarray:
         headless = rotations.structure(self.physics).headless
         return self.chart.errors(outputs["mean"], data.states, headless)

@@ -37,8 +37,7 @@ def widened(
     learner: Learner, p: Parameters, likeliest: Parameters, rival: Parameters | None = None
 ) -> Parameters:
     """Widen the bands of `p`. `rival` is a peak of the posterior besides `likeliest`."""
-    data = learner.brief
-    settled = data.real & (np.arange(data.real.shape[1]) >= data.lengths[:, None] // 5)
+    data, settled = learner.brief, learner.brief.settled
     what = free(learner, likeliest, unknowns=True)
     what["process_noise"] = np.minimum(what["process_noise"], THRESHOLDS.unshown_noise_spread)
     objective = learner.objective(likeliest, {name: what[name] for name in UNCERTAIN}, data)

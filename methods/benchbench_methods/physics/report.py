@@ -62,7 +62,7 @@ def wrong_columns(learner: Learner, p: Parameters) -> list[str]:
     )
 
     def fit(rows: np.ndarray) -> float:
-        return learner.run(p, data._replace(rows=rows))["log_likelihood"][data.real].sum()
+        return learner.log_likelihood(p, data._replace(rows=rows))
 
     fits = {"": fit(data.rows) + THRESHOLDS.min_contradiction}
     for name in equations.inputs + equations.sensors * (len(equations.sensors) <= MOST_LEFT_OUT):

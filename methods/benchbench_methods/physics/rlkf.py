@@ -83,7 +83,7 @@ def with_drift(learner: Learner, p: Parameters) -> Parameters:
         return p
 
     def fit(of: Parameters) -> float:
-        return float(learner.run(of, learner.brief)["log_likelihood"][learner.brief.real].sum())
+        return learner.log_likelihood(of, learner.brief)
 
     before, drifting = fit(p), tried.drifting
     gain = (fit(tried) - before) / len(drifting)

@@ -209,7 +209,7 @@ def _measure_hidden(learner: Learner, p: Parameters) -> Parameters:
     # One hypothesis a series, since the mean of two mirror images is neither.
     data, bank = learner.train, learner.bank(p)
     outputs = bank.follow(best_starts(bank, data), data.rows)
-    settled = data.real & (np.arange(data.real.shape[1]) >= data.lengths[:, None] // 5)
+    settled = data.settled
     centre, spread = moments(outputs["mean"][settled], learner.turns)
     variances = unpacked(outputs["covariance"][settled], len(centre)).diagonal(0, 1, 2)
     scale = positive(np.sqrt(spread**2 + np.nanmedian(variances, 0)), p.scale)
