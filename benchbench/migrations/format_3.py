@@ -43,7 +43,7 @@ def auto(state: Arrays, context: Any) -> Arrays:
     decision["surprise_limit"] = min(decision.pop("nis_limit"), 30.0)
     decision["variance_cap"] = decision["variance_cap"] or math.inf
     # The forecasts were one member's own, and nothing was learned about gaps.
-    decision["forecast_shares"] = np.ones((2, 1, len(decision["stretch"])))
+    decision["forecast_shares"] = np.reshape([1.0, 1.0, 0.0], (3, 1, 1)) + 0 * decision["stretch"]
     decision |= {"usual_gaps": np.zeros(0), "gap_terms": None}
     if (smoother := state["parameters"]["smoother"]) is not None:
         state = {"parameters": state["parameters"] | {"smoother": smoother | {"gap_terms": None}}}

@@ -406,8 +406,8 @@ def test_a_forecast_has_the_members_dynamics_applied_to_the_blends_estimate(pers
     x, push, noise = np.random.default_rng(1).standard_normal((3, 4000, 1))
     own, blend, after = x + 3 * noise, x + 0.1 * noise[::-1], persistence * x + push
     member = Summary(own, forecasts=(persistence * own + push)[:, None])
-    shares = forecasts.fit_shares(blend, member, np.stack([x, after], 1))
-    np.testing.assert_allclose(shares.ravel(), [1.0, 1.0 - persistence], atol=0.01)
+    shares = forecasts.fit_shares(blend, member, np.stack([x, after], 1), np.ones(len(x)))
+    np.testing.assert_allclose(shares[:2].ravel(), [1.0, 1.0 - persistence], atol=0.01)
 
 
 @pytest.mark.parametrize("real", [True, False])
@@ -418,11 +418,23 @@ def test_a_forecast_change_counts_as_far_as_the_series_bears_it_out(real):
     memory = {name: np.zeros(shape) for name, shape in forecasts.shapes(2, 1).items()}
     for t in range(len(x) - 2):
         member = Summary(x[t], forecasts=x[t] + foreseen[t + 1 : t + 3].cumsum(0))
-        memory, ahead = forecasts.forecast(np.ones((2, 1, 1)), memory, x[t], member, 1.0)
+        memory, ahead = forecasts.forecast(np.ones((3, 1, 1)), memory, x[t], member, 1.0)
         found.append(ahead[1].astype(float))
     error, holding = (np.mean((each - x[2:]) ** 2) for each in (np.array(found), x[:-2]))
     # Following the noise would double the error. The prior leaves about a tenth of that.
     assert error < (1e-9 if real else 1.15 * holding)
+
+
+@pytest.mark.parametrize("calm", [False, True])
+def test_forecasts_heed_a_series_past_only_if_series_differ(calm):
+    """The member foresees a part of each step, except in the calm series, which never move."""
+    foreseen, push = np.random.default_rng(3).standard_normal((2, 200, 50, 1))
+    moves = (foreseen + 2 * push) * (np.arange(200) % 2 if calm else np.ones(200))[:, None, None]
+    x = (moves.cumsum(1) - moves).reshape(-1, 1)
+    member = Summary(x, forecasts=(x + foreseen.reshape(-1, 1))[:, None])
+    futures = np.stack([x, x + moves.reshape(-1, 1)], 1)
+    caution = forecasts.fit_shares(x, member, futures, np.arange(len(x)) % 50 == 0)[2].item()
+    assert caution > 0.9 if calm else caution < 0.2
 
 
 def test_a_member_far_from_the_blend_has_no_say_in_the_forecast():

@@ -3,14 +3,17 @@
 The forecast h steps ahead is the blend's estimate, plus a share of the change that the member
 forecasts, plus a share of the member's distance from the blend. With both shares 0 it holds the
 estimate, and with both 1 it is the member's own. Least squares on held-out series choose between.
-A new series may be unlike those, so the change counts only as far as its own past bears it out.
+
+A new series may be unlike those, as a calm one is, so its own past may fail to bear the changes
+out. A third share, the caution, says how far to heed that. Where all series are alike, heeding it
+would only add noise.
 """
 
 import numpy as np
 
 from benchbench.decisions.readings import gated
 from benchbench.tracing import symbols as s
-from benchbench.tracing.recurrence import Named, Shapes
+from benchbench.tracing.recurrence import Named, Recurrence, Shapes
 from benchbench.tracing.symbols import Array
 from benchbench_methods.auto.limits import LIMITS
 from benchbench_methods.common.filter import Summary
@@ -51,7 +54,7 @@ def forecast(
     own = shares.take(range(len(change)), 1, mode="clip")
     change = own[0] * change
     after, factors = _borne_out(memory, mean, change[:HORIZON])
-    change = factors.take(range(len(change)), 0, mode="clip") * change
+    change = (1.0 - own[2] * (1.0 - factors.take(range(len(change)), 0, mode="clip"))) * change
     return after, mean + trust * (change + own[1] * apart)
 
 
@@ -76,8 +79,11 @@ def _borne_out(memory: Named, mean: Array, change: Array) -> tuple[Named, Array]
     }, s.minimum(s.maximum((products + prior) / (squares + prior), 0.0), 1.0)
 
 
-def fit_shares(mean: np.ndarray, member: Summary, futures: np.ndarray) -> np.ndarray:
-    """All are for the same steps. `futures` are the true states from the present step on.
+def fit_shares(
+    mean: np.ndarray, member: Summary, futures: np.ndarray, firsts: np.ndarray
+) -> np.ndarray:
+    """All are for the same steps, in series that begin at `firsts`. `futures` are the true states
+    from the present step on.
 
     The member may seem to know even the present state better than the blend, as where it trained
     on these series. That says nothing about forecasts, so that part of its share is taken out.
@@ -94,7 +100,30 @@ def fit_shares(mean: np.ndarray, member: Summary, futures: np.ndarray) -> np.nda
             unit = size / known.sum()
             shares[:, *at] = lsq_linear(x[known] / unit, y[known] / unit, (0, 1), "bvls").x
     shares[1] = (shares[1] - shares[1, 0]).clip(0)
-    return shares[:, 1:]
+    change, apart = np.moveaxis(terms, -1, 0)[:, :, 1:] * shares[:, None, 1:]
+    caution = _fit_caution(mean, change, targets[:, 1:] - change - apart, firsts)
+    return np.stack([*shares[:, 1:], caution])
+
+
+def _fit_caution(
+    mean: np.ndarray, change: np.ndarray, residuals: np.ndarray, firsts: np.ndarray
+) -> np.ndarray:
+    """Regress the `residuals` on what full caution would alter. With little evidence, it is 1."""
+    _, ahead, states = change.shape
+
+    def step(memory: Named, row: Array) -> tuple[Named, Named]:
+        memory = {name: s.where(row[0], 0.0, part) for name, part in memory.items()}
+        own, foreseen = row[1 : 1 + states], row[1 + states :].reshape(ahead, states)
+        after, factors = _borne_out(memory, own, foreseen)
+        return after, {"altered": (factors - 1.0) * foreseen}
+
+    rows = np.column_stack([firsts, mean, change.reshape(len(mean), -1)])
+    heeding = Recurrence(step, shapes(ahead, states), rows.shape[1])
+    altered = heeding.run(np.zeros((1, heeding.state.size)), rows[None])[1]["altered"][0]
+    known = np.isfinite(altered + residuals)
+    x, y = np.where(known, altered, 0.0), np.where(known, residuals, 0.0)
+    prior = LIMITS.forecast_prior_steps * (y * y).sum(0) / known.sum(0).clip(1) + 1e-300
+    return (((x * y).sum(0) + prior) / ((x * x).sum(0) + prior)).clip(0, 1)
 
 
 def futures_of(states: np.ndarray, real: np.ndarray) -> np.ndarray:

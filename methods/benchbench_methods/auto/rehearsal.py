@@ -27,6 +27,8 @@ class Rehearsed(NamedTuple):
     features: np.ndarray
     details: Summary
     futures: np.ndarray
+    firsts: np.ndarray
+    """Which steps begin a series."""
 
 
 @torch.no_grad()
@@ -42,7 +44,7 @@ def rehearse(
     decision = decision._replace(usual_gaps=usual_gaps(readings, whole.mask.numpy()))
     sensors = readings.shape[2]
     steps = min(STEPS, MOST_VALUES // sensors) // len(held_out)
-    folds, features, details, futures = zip(*(
+    folds, features, details, futures, firsts = zip(*(
         _run(decision, members, names, k, damaged(series, sensors, steps, rng), spreads, context)
         for k, series in enumerate(held_out)
     ), strict=True)  # fmt: skip
@@ -53,7 +55,8 @@ def rehearse(
     reference = blend(fold.summaries, decision.fallback, decision.fallback_stretch).variance
     terms = fit_gap_terms(fold, stale, weights, decision.stretch, reference)
     ahead = np.where(stale[:, :1, None] < 0.5, np.concatenate(futures), np.nan)
-    shares = forecasts.fit_shares(blend(fold.summaries, weights).mean, join(list(details)), ahead)
+    mean = blend(fold.summaries, weights).mean
+    shares = forecasts.fit_shares(mean, join(list(details)), ahead, np.concatenate(firsts))
     return decision._replace(gap_terms=terms, forecast_shares=shares)
 
 
@@ -81,4 +84,5 @@ def _run(
         gaps.features_of(decision.usual_gaps, each[gate].used)[real],
         Summary(each[details].mean[real], forecasts=each[details].forecasts[real]),
         forecasts.futures_of(states, real)[real],
+        real.nonzero()[1] == 0,
     )

@@ -250,6 +250,6 @@ class Selection:
             whole.coverage(blended),
             whole.state_errors(blended).filled(np.nan),
             LIMITS.variance_cap,
-            forecast_shares=np.zeros((2, 1, whole.states.shape[1])),
+            forecast_shares=np.zeros((3, 1, whole.states.shape[1])),
             usual_gaps=np.zeros(0),
         )
