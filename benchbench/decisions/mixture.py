@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench.tracing import symbols as s
+from benchbench.tracing.kernels import inlined
 from benchbench.tracing.symbols import Array
 
 
@@ -47,3 +48,14 @@ def by_precision(weights: Sequence[Array], variances: Sequence[Array]) -> list[A
     each = [w / (variance + 1e-30) for w, variance in zip(weights, variances, strict=True)]
     total = sum(each)
     return [precision / total for precision in each]
+
+
+@inlined
+def moments(odds: np.ndarray, means: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
+    """This is `mixture` for one quantity, in a numeric kernel."""
+    centre, spread = 0.0, 0.0
+    for k in range(len(odds)):
+        centre += odds[k] * means[k]
+    for k in range(len(odds)):
+        spread += odds[k] * (variances[k] + (means[k] - centre) ** 2)
+    return centre, max(spread, 0.0)

@@ -80,7 +80,7 @@ def _learned(name: str, state: Stored, method: Any, context: Context) -> Part:
                     zip(model["members"][member], models, strict=True)
                 )
             }
-            part = auto(model, parts, method.blend(replace(context, horizons=())), method.reader())
+            part = auto(model, parts, method.blend(replace(context, extras=False)), method.reader())
         case "kalman" | "imm":
             part = linear(model, method.rules())
         case "lstm":

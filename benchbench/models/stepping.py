@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import from_numpy
 
 from benchbench.contracts.context import Context
 from benchbench.contracts.estimate import Estimate
@@ -12,13 +11,12 @@ from benchbench.contracts.method import Method
 from benchbench.data.reading import Reading
 from benchbench.frame.presentation import Presentation, finished, for_users
 from benchbench.models.calling import on_cpu
+from benchbench.models.deferred import Parts
 from benchbench.tracing.in_place import InPlace
 from benchbench.tracing.recurrence import Fields
 from benchbench.trial import coding
 from benchbench.trial.calls import coding_for, seen_by
-from benchbench.trial.conversion import FORECAST, Text, conversion, is_place
-
-_NO_PARTS: dict[str, Any] = dict.fromkeys(Estimate.__dataclass_fields__)
+from benchbench.trial.conversion import Text, conversion
 
 
 class Stepper:
@@ -52,9 +50,8 @@ class Stepper:
             rows = self._encoding.found["row"].astype(np.float32, "C")
         finishing: Any = self._finishing
         if self._places is not None and self.stream.series:
-            finishing.row[..., : len(self._places)] = self.stream.step_flat(rows).take(
-                self._places, 2
-            )
+            flat = self.stream.step_flat(rows)
+            finishing.row[..., : len(self._places)] = flat.take(self._places, 2)
         elif hasattr(self.stream, "step_arrays"):
             parts = self.stream.step_arrays(rows)
             finishing = finishing or self._prepare_finishing(parts, risk)
@@ -68,14 +65,7 @@ class Stepper:
         if risk.size:
             finishing.given["risk"][...] = risk
         self.may_be_lost = finishing.run()
-        found, own = finishing.found, _NO_PARTS.copy()
-        for name, kind in self._kinds:
-            own[name] = from_numpy(found[name].astype(kind, "C"))
-        if self._horizons:
-            own["forecasts"] = {horizon: own.pop(name) for horizon, name in self._horizons}
-        estimate = object.__new__(Estimate)  # a frozen dataclass's own constructor is slow
-        object.__setattr__(estimate, "__dict__", own)
-        return estimate
+        return self._parts.estimate(finishing.outputs.copy())
 
     def _prepare_finishing(self, parts: dict[str, np.ndarray], risk: np.ndarray) -> InPlace:
         """Trace the way from such parts to the users', and choose types as `for_users` does."""
@@ -85,12 +75,7 @@ class Stepper:
         if places := self.stream.places():
             self._places = np.concatenate([places[name].ravel() for name in parts])
         wide = bool(shown.offsets) or ("hidden" in parts and parts["hidden"].dtype == np.float64)
-        self._kinds = [
-            (name, np.dtype("?" if name == "lost" else "f8" if wide and is_place(name) else "f4"))
-            for name in self._finishing.found
-        ]
-        ahead = (name for name in parts if name.startswith(FORECAST))
-        self._horizons = [(int(name.removeprefix(FORECAST)), name) for name in ahead]
+        self._parts = Parts(self._finishing.fields, wide)
         return self._finishing
 
 

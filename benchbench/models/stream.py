@@ -54,11 +54,7 @@ class ModelStream:
         self._context = replace(context, layout=reading.layout)
         self._width = len(description.input_names) + reading.layout.elapsed
         self._reader = StepReader(description)
-        self._admission: Any = None
-        self._intake: Any = None
-        """These two run `frame.admission` and `frame.intake`, once the series are known."""
-        self._kind = ""
-        """Of the stamps that `_admission` was prepared for."""
+        self._begin(1)
         self._stepper = Stepper(method, self._context, reading, self._width)
         self._progress, self._took_back = Progress(), False
         self._window = None
@@ -139,9 +135,11 @@ class ModelStream:
         context.generator.set_state(own.pop("generator").cpu())
         clock, kept, times = own.pop("clock"), own.pop("intake"), own.pop("times")
         self._progress = Progress(**own, times=from_plain(times))
-        if own["steps"]:
-            if self._admission is None:
-                self._prepare(len(kept["held"]), "number")
+        if not own["steps"]:
+            self._begin(self._series)
+        else:
+            if len(kept["held"]) != self._series:
+                self._begin(len(kept["held"]))
             for views, parts in ((self._admission.given, clock), (self._intake.state, kept)):
                 for name, part in parts.items():
                     views[name][:, 0] = part
@@ -157,21 +155,21 @@ class ModelStream:
         found = self._admission.found
         return float(found["elapsed"][0, 0]), float(found["per_unit"][0, 0]), self._took_back
 
-    def _prepare(self, series: int, kind: str) -> None:
-        """Set up the traced programs. A change in the kind of stamps keeps what they remember."""
-        names, old = self._description.input_names, self._admission
-        self._admission = timing.admission(self._reading.clock, kind, len(names), series)
+    def _begin(self, series: int) -> None:
+        """Set up the traced programs of the frame, with nothing remembered."""
+        names, method = self._description.input_names, self._method
+        traced = intake(self._reading, names, method.accepts_gaps, method.accepts_missing_inputs)
+        self._intake = InPlace(traced, Fields({"row": (len(names) + 1,)}), series, "newly_failed")
+        self._admission = timing.admission(self._reading.clock, "number", len(names), series)
+        self._series, self._kind = series, "number"
+
+    def _expect(self, kind: str) -> None:
+        """Prepare for another kind of stamps, and keep what is remembered."""
+        old, inputs = self._admission, len(self._description.input_names)
+        self._admission = timing.admission(self._reading.clock, kind, inputs, self._series)
         self._kind = kind
-        if old is not None and self._progress.steps:
-            for name in timing.CARRIED:
-                self._admission.given[name][...] = old.given[name]
-        else:
-            traced = intake(
-                self._reading, names, self._method.accepts_gaps, self._method.accepts_missing_inputs
-            )
-            self._intake = InPlace(
-                traced, Fields({"row": (len(names) + 1,)}), series, "newly_failed"
-            )
+        for name in timing.CARRIED:
+            self._admission.given[name][...] = old.given[name]
 
     def step(self, observation: Any, time: Any = None) -> Estimate:
         """Take the next observation, `[dimension]` or `[series, dimension]`, with NaN for a gap.
@@ -191,8 +189,10 @@ class ModelStream:
     def _take(self, step: Step) -> Estimate:
         (values, series, times), progress = step, self._progress
         kind = times.kind if type(times) is Times else "number"
-        if kind != self._kind or not progress.steps:
-            self._prepare(len(values), kind)
+        if len(values) != self._series:
+            self._begin(len(values))
+        if kind != self._kind:
+            self._expect(kind)
         admission, absent, earlier = self._admission, 0, None
         time: Any = *timing.measure(self._reading.clock, progress.times, times), progress.steps
         admission.given["readings"][:, 0] = values
@@ -208,15 +208,12 @@ class ModelStream:
             earlier = self._copied() if found.leap.any() else None
             for name in timing.CARRIED:
                 admission.given[name][...] = admission.found[name]
-        progress.series, progress.times, progress.earlier = (
-            series or progress.series,
-            times,
-            earlier,
-        )
+        progress.series = series or progress.series
+        progress.times, progress.earlier = times, earlier
         for _ in range(absent):
             self._advance(np.nan)
         estimate = self._advance(admission.found["row"])
-        if estimate.lost is not None and (self._stepper.may_be_lost or progress.lost):
+        if (self._stepper.may_be_lost or progress.lost) and estimate.lost is not None:
             self._tell_if_lost(estimate.lost.tolist())
         return estimate
 
@@ -233,9 +230,9 @@ class ModelStream:
     def _order(self, step: Step) -> list[int] | None:
         """Find the stream's series among the step's, if those come in another order."""
         followed = self._progress.series
-        if self._progress.steps and len(step.values) != (count := len(self._intake.given["row"])):
+        if self._progress.steps and len(step.values) != self._series:
             raise InputError(
-                f"this stream has {count} series, and the step has {len(step.values)}."
+                f"this stream has {self._series} series, and the step has {len(step.values)}."
             )
         if step.series is None or step.series == followed:
             return None

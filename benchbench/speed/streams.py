@@ -5,6 +5,7 @@ import statistics
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,8 @@ def time_streams(path: PathName, task: str | None, beside: str | None = None) ->
         for rows in as_lists
     ]
     filters: dict[str, tuple[Start, list[list[Row]]]] = {
-        f"{model.description.method}, given lists": (lambda: model.stream().step, as_lists),
-        f"{model.description.method}, given dicts": (lambda: model.stream().step, as_dicts),
+        f"{model.description.method}, given lists": (partial(_means_of, model), as_lists),
+        f"{model.description.method}, given dicts": (partial(_means_of, model), as_dicts),
     }
     seconds: dict[str, list[float]] = {}
     with as_in_a_worker(), warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -60,6 +61,12 @@ def time_streams(path: PathName, task: str | None, beside: str | None = None) ->
             for name, (start, series) in filters.items():
                 seconds.setdefault(name, []).append(_time_pass(start, series))
     return {name: 1e6 * statistics.median(passes[1:]) for name, passes in seconds.items()}
+
+
+def _means_of(model: Model) -> Callable[..., object]:
+    """An estimate makes its tensors when they are read, so reading the mean is timed too."""
+    step = model.stream().step
+    return lambda *row: step(*row).mean
 
 
 def _series(model: Model, task: str) -> list[np.ndarray]:

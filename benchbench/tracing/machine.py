@@ -131,7 +131,7 @@ class Route:
         if memory.shape != (series, self.machine.size) or width != len(self.inputs):
             raise ValueError(f"a memory of {memory.shape} or rows of {rows.shape} do not fit.")
         outputs = np.empty((series, steps, len(self.outputs)))
-        _drive(*self._tables, memory, np.array(rows, np.float64, order="C"), outputs)
+        _drive(*self._tables, memory, rows.astype(np.float64, "C"), outputs)
         return outputs
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,19 @@ class Fields:
         for name, shape in shapes.items():
             start, self.size = self.size, self.size + math.prod(shape)
             self.places[name] = slice(start, self.size), shape
+        # One index is quicker than reshaping, and does for all but the matrices.
+        self._indices = {
+            name: ((..., at if shape else at.start), shape if len(shape) > 1 else None)
+            for name, (at, shape) in self.places.items()
+        }
+
+    def view(self, name: str, flat: Array) -> Array:
+        at, shape = self._indices[name]
+        return flat[at] if shape is None else flat[at].reshape(flat.shape[:-1] + shape)
 
     def __call__(self, flat: Array) -> Named:
         """Views, through which `flat` can be read and written."""
-        lead = flat.shape[:-1]
-        return {n: flat[..., at].reshape(lead + shape) for n, (at, shape) in self.places.items()}
+        return {name: self.view(name, flat) for name in self.places}
 
     def flat(self, named: Named, *lead: int, kind: type = float) -> np.ndarray:
         """Gather named arrays into a new flat one. Whatever is not among them is 0."""
@@ -73,6 +82,19 @@ class Recurrence:
         self._code = np.split(self.code, [program.preamble])
         self._registers = np.r_[np.zeros(program.arguments), program.constants]
 
+    @cached_property
+    def interleaved(self) -> list[np.ndarray]:
+        """The preamble and the rest, with instructions of equal depth and kind side by side.
+
+        With one lane, a chain of dependent instructions keeps the processor waiting, and this
+        order is up to twice as quick. With many lanes, it is less kind to the cache.
+        """
+        preamble, code = self._code
+        depths = [0] * (len(self._registers) + len(self.code))
+        for _, result, a, b, c in code.tolist():
+            depths[result] = 1 + max(depths[a], depths[b], depths[c])
+        return [preamble, code[np.lexsort((code[:, 0], depths[len(depths) - len(code) :]))]]
+
     @property
     def cost(self) -> int:
         """The instructions in a step."""
@@ -95,7 +117,8 @@ class Recurrence:
         """Do so in place, on C-ordered float64 arrays. This is the quick way for a stream."""
         self._check(states, rows)
         registers, results = self._with(values), self.program.results
-        return interpreter.run(*self._code, results, registers, self.parameters, states, rows)
+        code = self.interleaved if len(rows) == 1 else self._code
+        return interpreter.run(*code, results, registers, self.parameters, states, rows)
 
     def differentiate(
         self, states: np.ndarray, rows: np.ndarray, values: np.ndarray, lengths: np.ndarray

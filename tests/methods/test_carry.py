@@ -10,6 +10,7 @@ from benchbench_methods.networks import carry, stepping
 from benchbench_methods.networks.carry import Carry
 from benchbench_methods.networks.ensemble import DeepEnsemble
 from benchbench_methods.networks.limits import LIMITS
+from benchbench_methods.networks.member import Members
 from benchbench_methods.networks.training import new_member
 
 
@@ -84,13 +85,12 @@ def test_steps_match_whole_series_for_members_that_carry_differently():
     values = tumbling(3, 2).observations
     values[0, :4], values[1, 10:15], values[2, :3, 1], values[2, 20, 4] = *[torch.nan] * 3, 1e6
     with torch.no_grad():
-        whole = torch.stack([torch.stack(member(values)) for member in members], 1)
-    weights, steps = stepping.stack(members), np.empty((2, 3, 3, values.shape[1], 3))
+        mean, variance = Members(members, values.device)(values)
+    weights, steps = stepping.stack(members), np.empty((3, values.shape[1], 6))
     past = stepping.Past.empty(weights, len(values))
-    for t in range(values.shape[1]):
-        stepping.step(weights, past, values.double().numpy(), t, steps)
-    steps[1] = np.log(steps[1]) / 2
-    np.testing.assert_allclose(steps, whole, atol=2e-5)
+    stepping.extend(weights, past, values.double().numpy(), np.ones(3), steps)
+    np.testing.assert_allclose(steps[..., :3], mean, atol=2e-5)
+    np.testing.assert_allclose(np.log(steps[..., 3:]) / 2, variance.log() / 2, atol=2e-5)
 
 
 def test_before_any_reading_the_estimate_is_where_readings_go_missing_and_is_unsure():

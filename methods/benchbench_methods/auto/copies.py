@@ -53,6 +53,6 @@ class Copies(NamedTuple):
         if summary.used is None or self.kept[-1] < len(self.kept):
             return summary
         places = self.kept[: summary.used.shape[-1]]
-        used = np.zeros((*summary.used.shape[:2], places[-1] + 1), bool)
+        used = np.zeros_like(summary.used, shape=(*summary.used.shape[:-1], places[-1] + 1))
         used[..., places] = summary.used
         return summary._replace(used=used)

@@ -28,13 +28,11 @@ from benchbench_methods.auto.regimes import leads, regimes_for
 from benchbench_methods.auto.rehearsal import rehearse
 from benchbench_methods.auto.selection import Selection, splits
 from benchbench_methods.auto.smoother import AutoSmoother
-from benchbench_methods.common.filter import Filter, Summary, Transformed
+from benchbench_methods.common.filter import Filter
 from benchbench_methods.common.method import FilterMethod
 from benchbench_methods.common.saving import from_arrays
-from benchbench_methods.common.scaling import Scaler, Scaling
-from benchbench_methods.common.smoothing import WithSmoother, learned
+from benchbench_methods.common.scaling import Scaler, Scaling, Units, units_of
 from benchbench_methods.gaussian.method import IMM
-from benchbench_methods.regimes.filter import WithRegimes
 from benchbench_methods.regimes.learning import Regimes, check_count
 from benchbench_methods.regimes.reader import traced
 
@@ -117,16 +115,23 @@ class Auto(FilterMethod[AutoModel]):
         """The filter of standardised rows that have no copies."""
         return _blend(self.parameters.model, context)
 
+    def prepare(self, context: Context) -> Filter:
+        return self.make_filter(self._placed(context))
+
     def make_filter(self, context: Context) -> Filter:
-        copies, blend = self.parameters.model.copies, self.blend(context)
-
-        def smooth(rows: np.ndarray) -> Summary:
-            return learned(self.parameters.smoother)(blend, rows)
-
-        if (regimes := self.parameters.model.regimes) is None or not context.extras:
-            return WithSmoother(blend, copies.merge, copies.restore, smoother=smooth)
-        both = WithRegimes(WithSmoother(blend, smoother=smooth), regimes)
-        return Transformed(both, copies.merge, copies.restore)
+        """This filter standardises the rows itself."""
+        scaling, (copies, members, decision, sensors, regimes), smoother = self.parameters
+        assert scaling is not None
+        regimes, scaled = regimes if context.extras else None, units_of(scaling)
+        units = Units(
+            lambda rows: copies.merge(scaled.before(rows)),
+            lambda summary: scaled.after(copies.restore(summary)),
+        )
+        return AutoFilter(
+            members, decision, sensors, len(copies.kept), context, units,
+            regimes.reader if regimes else None,
+            smoother and (lambda rows: smoother(self.blend(context), rows, regimes)),
+        )  # fmt: skip
 
     def reader(self) -> Recurrence | None:
         """The traced step that reads the regimes, unless they are a member's."""

@@ -119,11 +119,12 @@ class BlendFilter(Composite):
     def apply(self, rows: np.ndarray, call: Call, memory: State) -> Summary:
         measured = rows.shape[-1] - self.holder.recurrence.width
         filled = rows.copy()
-        filled[..., measured:] = call("hold", rows[..., measured:]).diagnostics["held"]
+        filled[..., measured:] = call("hold", rows[..., measured:]).diagnostics
         first, auto = call(self.members[0], rows), call(self.members[1], filled)
         given = [p for one in (first, auto) for p in (one.mean, one.variance, one.lost[..., None])]
         given.append(auto.diagnostics.far[..., None])
-        mean, variance, lost = call("decide", np.concatenate(given, -1)).diagnostics.values()
+        decided = call("decide", np.concatenate(given, -1)).diagnostics
+        mean, variance, lost = self.decider.recurrence.outputs(decided).values()
         # The correlations stay those of the physics, and the variances become the blend's.
         factors = np.ones(first.covariance.shape[:-1])
         factors[..., : mean.shape[-1]] = np.sqrt(variance / (first.variance + 1e-300))

@@ -35,6 +35,7 @@ from benchbench_methods.common.smoothing import (
 from benchbench_methods.networks.member import Member
 from benchbench_methods.networks.training import TrainingSettings
 from benchbench_methods.networks.two_way import learn_two_way, load_two_way, run_two_way
+from benchbench_methods.regimes.learning import Regimes
 
 
 class AutoSmoother(NamedTuple):
@@ -85,7 +86,7 @@ class AutoSmoother(NamedTuple):
             arrays["gap_terms"] and GapTerms(**arrays["gap_terms"]),
         )
 
-    def __call__(self, blend: AutoFilter, rows: np.ndarray) -> Summary:
+    def __call__(self, blend: AutoFilter, rows: np.ndarray, own: Regimes | None) -> Summary:
         found = _passes(blend, self.regression, self.networks, rows)
         summary = blend_passes(found, self.weighting)
         if self.gap_terms is not None:
@@ -95,7 +96,9 @@ class AutoSmoother(NamedTuple):
             mean, variance = blend_with_gaps(self.gap_terms, *given)
             summary = summary._replace(mean=mean, variance=variance)
         summary = _guarded(summary, found)
-        if self.transitions is not None:
+        if own is not None:
+            regimes = own.smoothed(rows, found["filter"])
+        elif self.transitions is not None:
             regimes = smooth_regimes(summary.regime_probabilities, self.transitions)
         else:
             regimes = found.get("linear", summary).regime_probabilities

@@ -83,7 +83,7 @@ class Filter(ABC):
 
 
 class FlatFilter(Filter):
-    """A filter that is traced whole, so that its summary is only views of one array.
+    """A filter whose summary is only views of one array.
 
     A stream takes that array as it is, since making the views takes as long as the step.
     """
@@ -100,7 +100,8 @@ class FlatFilter(Filter):
 
     def summary_of(self, flat: np.ndarray) -> Summary:
         summary = self.views(flat)
-        return summary._replace(used=summary.used != 0, lost=summary.lost != 0)
+        used, lost = (None if own is None else own != 0 for own in (summary.used, summary.lost))
+        return summary._replace(used=used, lost=lost)
 
     def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
         return state, self.summary_of(self.advance(state, rows))
@@ -124,11 +125,14 @@ class Composite(Filter):
         return {"parts": {name: f.start(series) for name, f in self.parts.items()}, "memory": {}}
 
     def step(self, state: State, rows: Array) -> tuple[State, Summary]:
+        return state, self.apply(rows, self.stepping(state), state["memory"])
+
+    def stepping(self, state: State) -> Call:
         def call(name: str, rows: Array) -> Summary:
             state["parts"][name], summary = self.parts[name].step(state["parts"][name], rows)
             return summary
 
-        return state, self.apply(rows, call, state["memory"])
+        return call
 
     def saved(self, state: State) -> State:
         parts = {name: part.saved(state["parts"][name]) for name, part in self.parts.items()}

@@ -217,7 +217,7 @@ def _parts(summary: Summary, context: Context) -> dict[str, Array]:
     if summary.quantiles is not None and summary.quantiles.shape[2]:
         parts["quantiles"] = summary.quantiles.swapaxes(2, 3)
     for horizon in () if summary.forecasts is None else context.horizons:
-        parts[f"forecast {horizon}"] = summary.forecasts[:, :, horizon - 1]
+        parts[f"forecast {horizon}"] = summary.forecasts[..., horizon - 1, :]
     return parts
 
 

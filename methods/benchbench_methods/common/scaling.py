@@ -1,5 +1,6 @@
 """Standardising, with statistics of the training data alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -71,10 +72,19 @@ class Scaling(NamedTuple):
         return ((means - series.states.nan_to_num()).square() * self.error_weights(series)).sum()
 
 
+class Units(NamedTuple):
+    """The way from the data's rows to a filter's, and from its summary back. It can be traced."""
+
+    before: Callable[[Array], Array] = lambda rows: rows
+    after: Callable[[Summary], Summary] = lambda summary: summary
+
+
 def standardised(inner: Filter, scaling: Scaling | None) -> Filter:
     """Make a filter of standardised data into one of the data in their own units."""
-    if scaling is None:
-        return inner
+    return inner if scaling is None else Transformed(inner, *units_of(scaling))
+
+
+def units_of(scaling: Scaling) -> Units:
     y, x = (Scaler._make(map(as_array, scaler)) for scaler in scaling)
     x = x._replace(spread=x.spread * x.varies)  # a state that never varied is known exactly
     log_spreads = as_array(scaling.observations.spread.log())
@@ -91,4 +101,4 @@ def standardised(inner: Filter, scaling: Scaling | None) -> Filter:
         moments = own(mean), variance, own(lower), own(upper)
         return Summary(*moments, regimes, fit, own(forecasts), own(quantiles), used, *rest)
 
-    return Transformed(inner, y.__call__, restore)
+    return Units(y.__call__, restore)

@@ -7,24 +7,17 @@ from benchbench_methods.common.filter import Filter, State, Summary
 
 
 class TracedFilter(Filter):
-    """Its diagnostics are the step's outputs, by name."""
+    """Its diagnostics are the step's outputs in one array, which `recurrence.outputs` names."""
 
     def __init__(self, recurrence: Recurrence) -> None:
         self.recurrence = recurrence
-        # Taking each output by one index is quicker than reshaping it.
-        places = recurrence.outputs.places.items()
-        self.places = {name: (..., at if shape else at.start) for name, (at, shape) in places}
-        self.matrices = {name: shape for name, (_, shape) in places if len(shape) > 1}
 
     def start(self, series: int) -> State:
         return {"flat": np.zeros((series, self.recurrence.state.size))}
 
     def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
         flat = self.recurrence.advance(state["flat"], np.ascontiguousarray(rows, np.float64))
-        outputs = {name: flat[at] for name, at in self.places.items()}
-        for name, shape in self.matrices.items():
-            outputs[name] = outputs[name].reshape(flat.shape[:2] + shape)
-        return state, Summary(None, diagnostics=outputs)
+        return state, Summary(None, diagnostics=flat)
 
     def smooth(self, rows: np.ndarray) -> Summary:
         """It combines smoothed estimates just as it does filtered ones."""

@@ -7,7 +7,7 @@ from copy import deepcopy
 import numpy as np
 
 from benchbench.tracing.kernels import Repeated
-from benchbench_methods.common.filter import Filter, State, Summary
+from benchbench_methods.common.filter import FlatFilter, State, Summary
 from benchbench_methods.gaussian.interacting import extend
 from benchbench_methods.gaussian.model import Belief, LinearModel, OutputPlaces
 from benchbench_methods.gaussian.rows import checked_rows
@@ -16,7 +16,7 @@ from benchbench_methods.gaussian.smoother import Smoothed, step_back, with_dropp
 SERIES_AT_ONCE, BYTES_AT_ONCE = 32, 2**28
 
 
-class InteractingFilter(Filter):
+class InteractingFilter(FlatFilter):
     """Its diagnostics are the sizes of the innovations, in standard deviations.
 
     Without `extras`, it gives only the mean and the variance.
@@ -27,42 +27,47 @@ class InteractingFilter(Filter):
     ) -> None:
         self.model, self.extras, self.kernel = model, extras, Repeated(extend)
         self.places = OutputPlaces.of(model, ahead, levels)
+        self.size = self.places.width
 
     def start(self, series: int) -> State:
         return {"belief": Belief.empty(self.model, series)}
 
-    def step(self, state: State, rows: np.ndarray) -> tuple[State, Summary]:
-        out = np.zeros((len(rows), rows.shape[1], self.places.width))
+    def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
+        out = np.zeros((len(rows), rows.shape[1], self.size))
         self._extend(state["belief"], rows, out)
-        return state, self._summary(out)
+        return out
 
     def run(self, rows: np.ndarray) -> Summary:
         """Hold the covariances of only a few series at a time."""
-        out = np.zeros((len(rows), rows.shape[1], self.places.width))
+        out = np.zeros((len(rows), rows.shape[1], self.size))
         for first in range(0, len(rows), SERIES_AT_ONCE):
             some = slice(first, first + SERIES_AT_ONCE)
             self._extend(Belief.empty(self.model, len(rows[some])), rows[some], out[some])
-        return self._summary(out)
+        return self.summary_of(out)
 
     def _extend(self, belief: Belief, rows: np.ndarray, out: np.ndarray) -> None:
         regimes, gate, layout, _ = self.model
         self.kernel(regimes, gate, layout, belief, checked_rows(layout, rows), self.places, out)
 
-    def _summary(self, out: np.ndarray) -> Summary:
+    def screened(self, out: np.ndarray) -> Summary:
+        """View only what the gate made of the readings."""
+        at = self.places
+        used, sizes = out[..., at.used : at.log_likelihood], out[..., at.innovations : at.used]
+        return Summary(None, used=used, diagnostics=sizes)
+
+    def views(self, out: np.ndarray) -> Summary:
         at = self.places
         mean, variance = out[..., : at.variance], out[..., at.variance : at.innovations]
         if not self.extras:
             return Summary(mean, variance)
-        by_state = len(out), out.shape[1], -1, at.variance
-        return Summary(
-            mean,
-            variance,
+        by_state = *out.shape[:-1], -1, at.variance
+        return self.screened(out)._replace(
+            mean=mean,
+            variance=variance,
             regime_probabilities=out[..., at.probabilities : at.forecasts],
             log_likelihood=out[..., at.log_likelihood],
             forecasts=out[..., at.forecasts : at.quantiles].reshape(by_state),
             quantiles=out[..., at.quantiles :].reshape(by_state),
-            used=out[..., at.used : at.log_likelihood] > 0,
-            diagnostics=out[..., at.innovations : at.used],
         )
 
     def saved(self, state: State) -> State:

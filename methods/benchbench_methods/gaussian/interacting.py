@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchbench.decisions.mixture import moments
 from benchbench.tracing.kernels import compiled, inlined
 from benchbench_methods.gaussian.gate import screen, starts_again
 from benchbench_methods.gaussian.limits import LIMITS
-from benchbench_methods.gaussian.mixture import forecast, moments, quantiles
+from benchbench_methods.gaussian.mixture import forecast, quantiles
 from benchbench_methods.gaussian.model import Belief, Gate, LinearRegimes, OutputPlaces, RowLayout
 from benchbench_methods.gaussian.rows import split_row
 

@@ -11,17 +11,6 @@ from benchbench_methods.gaussian.model import LinearRegimes
 
 
 @inlined
-def moments(odds: np.ndarray, means: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
-    """The mean and variance of a Gaussian mixture."""
-    centre, spread = 0.0, 0.0
-    for k in range(len(odds)):
-        centre += odds[k] * means[k]
-    for k in range(len(odds)):
-        spread += odds[k] * (variances[k] + (means[k] - centre) ** 2)
-    return centre, max(spread, 0.0)
-
-
-@inlined
 def quantiles(
     odds: np.ndarray, means: np.ndarray, variances: np.ndarray, centre: float, spread: float,
     out: np.ndarray,

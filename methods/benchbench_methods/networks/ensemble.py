@@ -14,7 +14,15 @@ import torch
 from benchbench import Context, Series
 from benchbench.tracing.kernels import Repeated
 from benchbench_methods.common.calibration import fit_stretch
-from benchbench_methods.common.filter import Array, Filter, State, Summary, as_array, as_tensor
+from benchbench_methods.common.filter import (
+    Array,
+    Filter,
+    FlatFilter,
+    State,
+    Summary,
+    as_array,
+    as_tensor,
+)
 from benchbench_methods.common.learned import LearnedMethod
 from benchbench_methods.common.smoothing import (
     Weighting,
@@ -25,7 +33,7 @@ from benchbench_methods.common.smoothing import (
 )
 from benchbench_methods.networks import stepping
 from benchbench_methods.networks.limits import LIMITS
-from benchbench_methods.networks.member import Member, Members, averaged
+from benchbench_methods.networks.member import Member, Members
 from benchbench_methods.networks.training import CHECKS, TrainingSettings, new_member, train_member
 from benchbench_methods.networks.two_way import learn_two_way, load_two_way, run_two_way
 
@@ -35,19 +43,21 @@ SMOOTHER_UPDATES = 0.33
 """The smoother's network gets at most this share of the updates that the filter's had."""
 
 
-class EnsembleFilter(Filter):
+class EnsembleFilter(FlatFilter):
     """Steps run in a compiled kernel on the CPU, and whole series in torch on any device."""
 
     def __init__(self, model: Members, smoother: Callable[[Array], Summary]) -> None:
-        self.model, self.smoother, self.kernel = model, smoother, Repeated(stepping.step)
+        self.model, self.smoother, self.kernel = model, smoother, Repeated(stepping.extend)
+        self.widening = model.stretch.cpu().double().square().numpy()
+        self.size = 2 * len(self.widening)
 
     @cached_property
-    def arrays(self) -> tuple[stepping.Weights, np.ndarray]:
+    def weights(self) -> stepping.Weights:
         members: Any = self.model.members
-        return stepping.stack(members), self.model.stretch.cpu().double().square().numpy()
+        return stepping.stack(members)
 
     def start(self, series: int) -> State:
-        return {"past": stepping.Past.empty(self.arrays[0], series)}
+        return {"past": stepping.Past.empty(self.weights, series)}
 
     def saved(self, state: State) -> State:
         return deepcopy(state["past"]._asdict())
@@ -59,14 +69,18 @@ class EnsembleFilter(Filter):
         if not isinstance(rows, np.ndarray):
             state, summary = self.step(state, rows.cpu().numpy())
             return state, Summary(*(as_tensor(part).to(rows.device) for part in summary[:2]))
-        (weights, widening), past = self.arrays, state["past"]
+        return super().step(state, rows)
+
+    def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
+        weights, past = self.weights, state["past"]
         if rows.shape[::2] != past.held.shape:  # the kernel checks no bounds
             raise ValueError(f"expected {past.held.shape} readings, not {rows.shape[::2]}.")
-        out = np.empty((2, len(weights.mean), len(rows), rows.shape[1], len(widening)))
-        rows = np.ascontiguousarray(rows, np.float64)
-        for t in range(rows.shape[1]):
-            self.kernel(weights, past, rows, t, out)
-        return state, Summary(*averaged(out[0], out[1], widening))
+        out = np.empty((len(rows), rows.shape[1], self.size))
+        self.kernel(weights, past, np.ascontiguousarray(rows, np.float64), self.widening, out)
+        return out
+
+    def views(self, flat: np.ndarray) -> Summary:
+        return Summary(flat[..., : self.size // 2], flat[..., self.size // 2 :])
 
     def run(self, rows: Array) -> Summary:
         return Summary(*map(as_array, self.model(as_tensor(rows))))

@@ -8,7 +8,6 @@ from torch.nn.functional import pad
 
 from benchbench import Series, hold_last
 from benchbench.decisions.mixture import Gaussian, mixture
-from benchbench_methods.common.filter import Array
 from benchbench_methods.networks.carry import Carry
 from benchbench_methods.networks.layers import gated_linear, lstm
 from benchbench_methods.networks.limits import LIMITS
@@ -154,13 +153,6 @@ class Members(nn.Module):
             torch.cat([torch.stack(member(part)) for part in parts], 1) for member in self.members
         ]
         means, log_scales = torch.stack(each, 1)
-        return averaged(means, (2 * log_scales).exp(), self.stretch**2)
-
-
-def averaged(means: Array, variances: Array, widening: Array) -> tuple[Array, Array]:
-    """Mix the members, which lie along the first axis, evenly. Then widen the variance."""
-    if len(means) == 1:
-        return means[0], variances[0] * widening
-    parts = [Gaussian(*own) for own in zip(means, variances, strict=True)]
-    mean, variance = mixture([1 / len(parts)] * len(parts), parts)
-    return mean, variance * widening
+        parts = [Gaussian(*own) for own in zip(means, (2 * log_scales).exp(), strict=True)]
+        mean, variance = mixture([1 / len(parts)] * len(parts), parts)
+        return mean, variance * self.stretch**2

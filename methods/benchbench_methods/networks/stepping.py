@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from benchbench.decisions.mixture import moments
 from benchbench.tracing.kernels import compiled
 from benchbench_methods.networks.limits import LIMITS
 from benchbench_methods.networks.member import Member
@@ -129,9 +130,8 @@ def _carry(
 
 
 @compiled
-def step(w: Weights, past: Past, rows: np.ndarray, t: int, out: np.ndarray) -> None:
-    """Take step t of the rows, and write `[mean or variance, member, series, t, state]`."""
-    values = rows[:, t]
+def _step(w: Weights, past: Past, values: np.ndarray, out: np.ndarray) -> None:
+    """Take one row of each series, and write `[series, state, mean or variance, member]`."""
     inputs, units = values.shape[1], past.hidden.shape[2]
     features, levels, moves = np.empty(3 * inputs, np.float32), np.empty(inputs), np.empty(inputs)
     both, mixed = np.empty(2 * units, np.float32), np.empty(units, np.float32)
@@ -169,10 +169,23 @@ def step(w: Weights, past: Past, rows: np.ndarray, t: int, out: np.ndarray) -> N
             log_scale = _dense(w.log_scale[m], hidden_variance)
             for d in range(len(mean)):
                 past.mean[s, m, d] = mean[d]
-                out[0, m, s, t, d] = w.prior_mean[m, d] if unobserved else mean[d]
+                out[s, d, 0, m] = w.prior_mean[m, d] if unobserved else mean[d]
                 deviation = 1.0 if unobserved else np.exp(log_scale[d]) * w.residual_scale[m, d]
-                out[1, m, s, t, d] = deviation * deviation
+                out[s, d, 1, m] = deviation * deviation
         past.ages[s] += not unobserved
+
+
+@compiled
+def extend(w: Weights, past: Past, rows: np.ndarray, widening: np.ndarray, out: np.ndarray) -> None:
+    """Write the means and then the variances of the members' even mixture at each step."""
+    states, members = len(widening), len(w.terms)
+    each, odds = np.empty((len(rows), states, 2, members)), np.full(members, 1 / members)
+    for t in range(rows.shape[1]):
+        _step(w, past, rows[:, t], each)
+        for s in range(len(rows)):
+            for d in range(states):
+                out[s, t, d], variance = moments(odds, each[s, d, 0], each[s, d, 1])
+                out[s, t, states + d] = variance * widening[d]
 
 
 def stack(members: Sequence[Member]) -> Weights:

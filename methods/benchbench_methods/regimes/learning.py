@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from benchbench import Context, InputError
+from benchbench_methods.common.filter import Summary
+from benchbench_methods.common.smoothing import learned
 from benchbench_methods.regimes.labelled import spread
 from benchbench_methods.regimes.limits import LIMITS
 from benchbench_methods.regimes.mixture import Data
-from benchbench_methods.regimes.reader import Reader
+from benchbench_methods.regimes.reader import Reader, traced
 from benchbench_methods.regimes.search import Found, find
 from benchbench_methods.regimes.steps import UNLABELLED, Steps
 from benchbench_methods.regimes.teaching import Hindsight, teach
@@ -21,6 +23,13 @@ class Regimes(NamedTuple):
     names: list[str]
     """Empty, unless there were labels."""
     report: str
+
+    def smoothed(self, rows: np.ndarray, filtered: Summary) -> np.ndarray:
+        """`hindsight` learned from the filter's estimates, so it is given those."""
+        step = traced(self.reader, ("chain", "inputs", "trust"))
+        given = np.concatenate([rows, filtered.mean, filtered.variance], -1)
+        found = step.run(np.zeros((len(rows), step.state.size)), given)[1]
+        return learned(self.hindsight)(self.reader, found)
 
 
 def check_count(count: int, labels: tuple[str, ...]) -> None:

@@ -61,6 +61,16 @@ class Reader(NamedTuple):
     sharpness: float
     """The factor on the final log odds that calibrates them."""
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """What is remembered from one step to the next."""
+        units = 0 if self.network is None else len(self.network.head) - 1
+        return self.senses.shapes | {
+            "chain": self.start.shape,
+            "hidden": (units,),
+            "cell": (units,),
+        }
+
 
 def perceive(senses: Senses, memory: Named, given: Array) -> tuple[Named, Named]:
     """Give the features of each kind, and how far each can be trusted at this step."""
@@ -128,10 +138,7 @@ def read(reader: Reader, memory: Named, given: Array) -> tuple[Named, Named]:
 
 def traced(reader: Reader, outputs: tuple[str, ...] = ("probabilities",)) -> Recurrence:
     """The step with only these outputs."""
-    shapes = reader.senses.shapes | {"chain": reader.start.shape}
-    if reader.network is not None:
-        shapes |= dict.fromkeys(("hidden", "cell"), (len(reader.network.head) - 1,))
-    return Recurrence(partial(_only, outputs, reader), shapes, reader.senses.width)
+    return Recurrence(partial(_only, outputs, reader), reader.shapes, reader.senses.width)
 
 
 def _only(names: tuple[str, ...], reader: Reader, *given: Any) -> tuple[Named, Named]:
