@@ -63,11 +63,7 @@ class Ranking:
     @cached_property
     def groups(self) -> dict[str, str]:
         """The letters of each comparable method. There are none if nothing could be tested."""
-        order = [line.method for line in self.comparable]
-        among = [lead for lead in self.leads if {lead.method_a, lead.method_b} <= {*order}]
-        if all(math.isnan(lead.p_value) for lead in among):
-            return {}
-        return ties.letters(order, ((x.method_a, x.method_b) for x in among if x.winner))
+        return ties.among([line.method for line in self.comparable], self.leads)
 
     @cached_property
     def claims(self) -> list[Claim]:

@@ -104,11 +104,7 @@ class RegimeRanking:
 
     @cached_property
     def groups(self) -> dict[str, str]:
-        order = [line.method for line in self.lines if line.rank]
-        among = [lead for lead in self.leads if {lead.method_a, lead.method_b} <= {*order}]
-        if all(math.isnan(lead.p_value) for lead in among):
-            return {}
-        return ties.letters(order, (x[:2] for x in among if x.p_holm < statistics.ALPHA))
+        return ties.among([line.method for line in self.lines if line.rank], self.leads)
 
     def _line(self, label: str, own: Entries) -> RegimeStanding:
         mean = statistics.over_tasks(

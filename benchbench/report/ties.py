@@ -1,9 +1,12 @@
 """Ties as groups: two methods share a letter exactly when no test tells them apart."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 from string import ascii_lowercase
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from benchbench.report.statistics import ALPHA
 
 Item = TypeVar("Item")
 
@@ -31,6 +34,14 @@ def letters(order: Sequence[Item], different: Iterable[tuple[Item, Item]]) -> di
         item: " ".join(_letter(number) for number, group in enumerate(groups) if item in group)
         for item in order
     }
+
+
+def among(order: Sequence[str], leads: Iterable[Any]) -> dict[str, str]:
+    """Give the methods their letters by the tests of their pairs, unless none could be tested."""
+    own = [lead for lead in leads if {lead.method_a, lead.method_b} <= {*order}]
+    if all(math.isnan(lead.p_value) for lead in own):
+        return {}
+    return letters(order, (lead[:2] for lead in own if lead.p_holm < ALPHA))
 
 
 def _letter(number: int) -> str:

@@ -121,7 +121,6 @@ class Auto(FilterMethod[AutoModel]):
     def make_filter(self, context: Context) -> Filter:
         """This filter standardises the rows itself."""
         scaling, (copies, members, decision, sensors, regimes), smoother = self.parameters
-        assert scaling is not None
         regimes, scaled = regimes if context.extras else None, units_of(scaling)
         units = Units(
             lambda rows: copies.merge(scaled.before(rows)),

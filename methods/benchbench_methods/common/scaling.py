@@ -84,7 +84,9 @@ def standardised(inner: Filter, scaling: Scaling | None) -> Filter:
     return inner if scaling is None else Transformed(inner, *units_of(scaling))
 
 
-def units_of(scaling: Scaling) -> Units:
+def units_of(scaling: Scaling | None) -> Units:
+    if scaling is None:
+        return Units()
     y, x = (Scaler._make(map(as_array, scaler)) for scaler in scaling)
     x = x._replace(spread=x.spread * x.varies)  # a state that never varied is known exactly
     log_spreads = as_array(scaling.observations.spread.log())

@@ -48,16 +48,15 @@ class EnsembleFilter(FlatFilter):
 
     def __init__(self, model: Members, smoother: Callable[[Array], Summary]) -> None:
         self.model, self.smoother, self.kernel = model, smoother, Repeated(stepping.extend)
-        self.widening = model.stretch.cpu().double().square().numpy()
-        self.size = 2 * len(self.widening)
+        self.size = 2 * len(model.stretch)
 
     @cached_property
-    def weights(self) -> stepping.Weights:
+    def arrays(self) -> tuple[stepping.Weights, np.ndarray]:
         members: Any = self.model.members
-        return stepping.stack(members)
+        return stepping.stack(members), self.model.stretch.cpu().double().square().numpy()
 
     def start(self, series: int) -> State:
-        return {"past": stepping.Past.empty(self.weights, series)}
+        return {"past": stepping.Past.empty(self.arrays[0], series)}
 
     def saved(self, state: State) -> State:
         return deepcopy(state["past"]._asdict())
@@ -72,11 +71,11 @@ class EnsembleFilter(FlatFilter):
         return super().step(state, rows)
 
     def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
-        weights, past = self.weights, state["past"]
+        (weights, widening), past = self.arrays, state["past"]
         if rows.shape[::2] != past.held.shape:  # the kernel checks no bounds
             raise ValueError(f"expected {past.held.shape} readings, not {rows.shape[::2]}.")
         out = np.empty((len(rows), rows.shape[1], self.size))
-        self.kernel(weights, past, np.ascontiguousarray(rows, np.float64), self.widening, out)
+        self.kernel(weights, past, np.ascontiguousarray(rows, np.float64), widening, out)
         return out
 
     def views(self, flat: np.ndarray) -> Summary:
