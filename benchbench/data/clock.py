@@ -7,24 +7,10 @@ import pandas as pd
 
 from benchbench.data import limits
 from benchbench.data.dates import DAY, NANOSECONDS, from_serial
+from benchbench.data.heuristics import READER
 from benchbench.data.recordings import Recordings
 from benchbench.data.times import EVEN_ADVICE, Times, are_serial
 from benchbench.errors import InputError, warn
-
-JITTER = 0.25
-"""How far from a tick a stamp of a regular clock may be, as a share of its step."""
-ON_TIME = 0.98
-"""The share of the stamps that must be that near. A few late stamps should not make the steps
-uneven, since the model would then need a stamp with every step."""
-_LONG_GAP = 10
-_PAUSE = 100
-"""In steps. Shorter gaps are a log's everyday losses."""
-ALWAYS_BRIDGED = 1_000
-"""In absent steps. More are bridged only if they do not dwarf the rows."""
-DWARFS = 10
-"""A gap dwarfs a series if it has this many absent steps for each row."""
-SPAN = 24
-"""The steps over which early and late stamps must cancel, for the samples to count as even."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +40,8 @@ class Clock:
     def on_time(self, steps: np.ndarray) -> np.ndarray:
         """Say which stamps fall on a tick. After a long gap, drift leaves no way to tell."""
         ticks = self.ticks(steps)
-        near = np.abs(steps / self.step - ticks) <= JITTER
-        return near | (ticks > _LONG_GAP) | (self.slack > 0)
+        near = np.abs(steps / self.step - ticks) <= READER.jitter
+        return near | (ticks > READER.long_gap) | (self.slack > 0)
 
 
 def find_clock(recordings: Recordings) -> Clock | None:
@@ -78,8 +64,11 @@ def _fit_clock(recordings: Recordings, steps: np.ndarray) -> Clock:
         clock = Clock(float(f"{steps[single].mean():.9g}"), True, longest=longest)
         ticks = clock.ticks(steps)
         # Where long gaps are the rule, as between bursts of readings, the steps are uneven.
-        sparse = ticks.clip(max=np.quantile(ticks, ON_TIME, method="lower")).mean() > DWARFS
-        if clock.on_time(steps).mean() >= ON_TIME and not sparse:
+        sparse = (
+            ticks.clip(max=np.quantile(ticks, READER.on_time_share, method="lower")).mean()
+            > READER.dwarfing_ratio
+        )
+        if clock.on_time(steps).mean() >= READER.on_time_share and not sparse:
             found = clock
             break
     mostly_single = found.regular and (found.ticks(steps) == 1).mean() > 0.7
@@ -97,23 +86,23 @@ def _have_own_ticks(recordings: Recordings) -> bool:
     read = ~np.isnan(recordings.stacked()[:, : recordings.first_state])
     counts = read.sum(0)
     alone = read[~read[:, counts.argmax()]].sum(0)
-    return bool(((alone > 0.7 * counts) & (alone > _LONG_GAP)).any())
+    return bool(((alone > 0.7 * counts) & (alone > READER.long_gap)).any())
 
 
 def _even_samples(recordings: Recordings, steps: np.ndarray) -> tuple[float, float] | None:
     """Detect samples that were taken evenly but stamped early or late. Return the step and slack.
 
-    The sum of `SPAN` independent steps would spread sqrt(24) = 4.9 times as far as one step does,
-    whereas errors of stamping cancel. The values must also move no more over long steps than over
-    short ones.
+    The sum of n independent steps would spread sqrt(n) times as far as one step does, whereas
+    errors of stamping cancel. The values must also move no more over long steps than over short
+    ones.
     """
     slack = 1.2 * float(np.quantile(steps, 0.98, method="lower"))
     # The step from one series to the next is infinite, and so counts as a gap.
     names = sorted(recordings.times)
     steps = np.concatenate([np.r_[np.inf, recordings.times[name].steps()] for name in names])[1:]
     usual = steps <= slack
-    spans = pd.Series(steps).where(usual).rolling(SPAN).sum().dropna().to_numpy()
-    if len(spans) < SPAN or spans.std() > 2 * steps[usual].std():
+    spans = pd.Series(steps).where(usual).rolling(READER.even_span).sum().dropna().to_numpy()
+    if len(spans) < READER.even_span or spans.std() > 2 * steps[usual].std():
         return None
     moves = pd.DataFrame(np.abs(np.diff(recordings.stacked(), axis=0)))
     long = steps > steps[usual].mean()
@@ -122,7 +111,7 @@ def _even_samples(recordings: Recordings, steps: np.ndarray) -> tuple[float, flo
     error = np.hypot(over_long.sem(ddof=0), over_short.sem(ddof=0))
     if not compared.any() or (over_long.mean() - over_short.mean() > 3 * error)[compared].any():
         return None
-    return float(f"{spans.mean() / SPAN:.9g}"), slack
+    return float(f"{spans.mean() / READER.even_span:.9g}"), slack
 
 
 def in_model_unit(recordings: Recordings, clock: Clock) -> Recordings:
@@ -159,7 +148,7 @@ def require_clock(recordings: Recordings, clock: Clock) -> Clock:
                 f"{where} has no time column, and the model was fitted to uneven steps. "
                 "Name it with --time-column, or in Python give time=."
             )
-        if len(steps) > _LONG_GAP and not 0.05 < np.median(steps) / clock.step < 20:
+        if len(steps) > READER.long_gap and not 0.05 < np.median(steps) / clock.step < 20:
             warn(
                 f"{where}: steps are about {np.median(steps):g} apart, and the "
                 f"model's were {clock.step:g}. Check the unit of the time column."
@@ -171,16 +160,20 @@ def require_clock(recordings: Recordings, clock: Clock) -> Clock:
     same_rate = abs(own.step / clock.step - 1) < 0.1
     if same_rate and own.regular and (own.slack or clock.slack):
         return replace(clock, slack=own.slack)
-    if own.regular and not own.slack and len(steps) > _LONG_GAP:
+    if own.regular and not own.slack and len(steps) > READER.long_gap:
         clock = replace(clock, slack=0.0)
     # Taking the rows as even steps helps only where they come at the model's rate on the whole.
-    mean = steps[steps <= _LONG_GAP * max(clock.step, own.step)].mean()
+    mean = steps[steps <= READER.long_gap * max(clock.step, own.step)].mean()
     advice = "Check the unit of the time column, or fit a model to data of this rate."
     if abs(mean / clock.step - 1) < 0.1:
         advice = f"The rate is right on average. {EVEN_ADVICE}"
-    elif clock.slack and len(steps) >= SPAN and abs(mean / clock.step - 1) > JITTER:
+    elif (
+        clock.slack
+        and len(steps) >= READER.even_span
+        and abs(mean / clock.step - 1) > READER.jitter
+    ):
         clock = replace(clock, slack=0.0)
-    if (~clock.on_time(steps)).sum() > max(1.0, (1 - ON_TIME) * len(steps)):
+    if (~clock.on_time(steps)).sum() > max(1.0, (1 - READER.on_time_share) * len(steps)):
         name, times = next(
             (n, t) for n, t in recordings.times.items() if not clock.on_time(t.steps()).all()
         )
@@ -189,7 +182,7 @@ def require_clock(recordings: Recordings, clock: Clock) -> Clock:
             f"{_place(recordings, name, at + 1)} comes {times.steps()[at]:g} after the last, and "
             f"the model was fitted to steps of {clock.step:g}. {advice}"
         )
-    if len(steps) > _LONG_GAP and clock.ticks(steps).min() > 1:
+    if len(steps) > READER.long_gap and clock.ticks(steps).min() > 1:
         warn(
             f"{where}: {recordings.time_name} never moves by less than {steps.min():g}, and the "
             f"model's step is {clock.step:g}. The steps between count as missing, which is right "
@@ -209,12 +202,14 @@ def _check_gaps(recordings: Recordings, clock: Clock) -> None:
     """Refuse gaps that would dwarf a series, and warn of a lone stamp far from all the others."""
     for name, times in recordings.times.items():
         ticks = times.steps() / clock.step
-        if ticks.max(initial=0) <= _PAUSE:
+        if ticks.max(initial=0) <= READER.pause:
             continue
         at, rows = int(ticks.argmax()), len(times.ticks)
         lone = min(at + 1, rows - at - 1) <= 2
-        bridged = ticks[ticks > _PAUSE].sum() if clock.regular else ticks[at]
-        dwarfs = bridged > max(ALWAYS_BRIDGED, rows if lone else DWARFS * rows)
+        bridged = ticks[ticks > READER.pause].sum() if clock.regular else ticks[at]
+        dwarfs = bridged > max(
+            READER.always_bridged, rows if lone else READER.dwarfing_ratio * rows
+        )
         early = at + 1 < rows - at - 1 and lone
         problem = (
             f"{_place(recordings, name, at + (not early))} is {ticks[at]:,.0f} steps of "
@@ -222,7 +217,7 @@ def _check_gaps(recordings: Recordings, clock: Clock) -> None:
         )
         advice = (
             "Check the unit of the time column."
-            if np.median(ticks) > _PAUSE and rows > 3
+            if np.median(ticks) > READER.pause and rows > 3
             else "If the stamp is wrong, correct it or remove its row. If the log paused, start a "
             "new series there, in the series column or in a file of its own."
         )

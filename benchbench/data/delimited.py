@@ -17,7 +17,6 @@ import pyarrow as pa
 from benchbench.data import limits
 from benchbench.data.columns import Columns, Request, find_columns
 from benchbench.data.header import (
-    HEADER_WITHIN_LINES,
     Header,
     Line,
     find_header,
@@ -25,13 +24,13 @@ from benchbench.data.header import (
     unit_rows,
 )
 from benchbench.data.headings import MissingColumn
+from benchbench.data.heuristics import READER
 from benchbench.data.table import Table
 from benchbench.data.tags import refuse_tags
 from benchbench.errors import InputError, warn
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROWS_AT_ONCE = 256  # with many more alive at once, the garbage collector takes most of the time
-_ROWS_TO_COMPARE = 20
 _DATE_OR_TIME = re.compile(r"\s*(\d{1,4}([./-])\d\d?\2\d{2,4}\b|(\d+ days )?\d\d?:\d\d:\d\d)")
 
 
@@ -41,7 +40,7 @@ def read_delimited(path: Path, text: str, request: Request) -> Table:
     if not utf8.strip():
         raise InputError(f"{path} is empty. It needs a header, then one row a step.")
     with io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="") as stream:
-        top = list(islice(stream, HEADER_WITHIN_LINES))
+        top = list(islice(stream, READER.header_lines))
         found = find_header(top, request.options)
         _, header_line, delimiter, header = found
         columns = _find_columns(path, top, found, request)
@@ -50,7 +49,7 @@ def read_delimited(path: Path, text: str, request: Request) -> Table:
 
         stream.seek(0)
         rows = _split(path, islice(stream, header_line, None), header_line + 1, delimiter, header)
-        first = list(islice(rows, _ROWS_TO_COMPARE))
+        first = list(islice(rows, READER.compared_rows))
         under, units = unit_rows(first, columns, request.options)
         rows = _without_cut_row(path, chain(first, rows), header, columns, utf8[-1:] in b"\r\n")
         steps = _steps(path, rows, [header, *under], columns)
@@ -100,7 +99,7 @@ def _without_cut_row(
 ) -> Iterator[Line]:
     """Leave out a last row that a logger did not finish. `ended` is whether its line does end."""
     width = max(position for position, name in enumerate(header) if name.strip()) + 1
-    recent: deque[Line] = deque(maxlen=_ROWS_TO_COMPARE + 1)
+    recent: deque[Line] = deque(maxlen=READER.compared_rows + 1)
     for row in rows:
         if recent:
             yield recent[-1]
@@ -128,7 +127,7 @@ def _is_cut(cell: str, above: list[str]) -> bool:
     *usual, last = [len(number[1] or "") if number else -1 for number in numbers]
     # Only a trailing zero shows that a fixed number of decimals is written.
     fixed = len(set(usual)) == 1 and any(text.rstrip().endswith("0") for text in above)
-    return len(usual) == _ROWS_TO_COMPARE and fixed and 0 <= last < usual[0]
+    return len(usual) == READER.compared_rows and fixed and 0 <= last < usual[0]
 
 
 def _refuse_summary(path: Path, last: list[Line], columns: Columns) -> None:

@@ -6,15 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchbench.data.headings import bare_key
+from benchbench.data.heuristics import READER
 from benchbench.data.runs import joined
 from benchbench.data.table import Table
 from benchbench.data.times import Times
 from benchbench.errors import InputError, warn
-
-_MOST_FALLS = 0.05
-"""The share of a clock's moves that may go back, at a restart or a wrap."""
-_FEWEST_RISES = 0.2
-"""The share of a clock's moves that must go ahead. Several rows may share each stamp."""
 
 
 def with_time_settled(
@@ -58,11 +54,11 @@ def _is_clock(name: str, times: Times, values: np.ndarray, series: list[np.ndarr
         return True
     moves = np.concatenate([np.diff(times.ticks[rows]) for rows in series])
     falls = moves < 0
-    if falls.sum() <= _MOST_FALLS * len(moves) and not (falls[1:] & falls[:-1]).any():
+    if falls.sum() <= READER.most_falls * len(moves) and not (falls[1:] & falls[:-1]).any():
         # A temperature that rises stays at one value for a while, as the other columns go on.
         starts = [np.flatnonzero(np.r_[True, np.diff(times.ticks[rows]) != 0]) for rows in series]
         clash = any(joined(values[rows], at)[1] for rows, at in zip(series, starts, strict=True))
-        return bool((moves > 0).sum() >= _FEWEST_RISES * len(moves)) and not clash
+        return bool((moves > 0).sum() >= READER.fewest_rises * len(moves)) and not clash
     if name[0] == "T" and name != "TS":
         return False
     # A small t is more often a time, so its rows may be in any order if it is evenly spaced.

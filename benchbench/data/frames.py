@@ -13,9 +13,10 @@ import pyarrow.parquet as pq
 from benchbench.data import limits
 from benchbench.data.columns import Request, find_columns
 from benchbench.data.headings import MissingColumn
+from benchbench.data.heuristics import READER
 from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
-from benchbench.data.tags import ROWS_TO_SEE, refuse_tags
+from benchbench.data.tags import refuse_tags
 from benchbench.errors import InputError
 
 _FORMS = (
@@ -94,7 +95,7 @@ def _table(
     try:
         columns = find_columns(header, request, str(where), dated)
     except MissingColumn:
-        top = [column(at)[:ROWS_TO_SEE].to_pylist() for at in range(len(header))]
+        top = [column(at)[: READER.tagged_rows].to_pylist() for at in range(len(header))]
         refuse_tags(where, header, list(zip(*top, strict=True)), request.options)
         raise
     limits.check_table(where, rows, len(columns.numbers))

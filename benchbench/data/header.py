@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 from benchbench.data.columns import Columns, count_known
 from benchbench.data.headings import is_time_name
+from benchbench.data.heuristics import READER
 from benchbench.data.numbers import GAPS
 from benchbench.data.options import DataOptions
 from benchbench.data.units import is_unit
 
-HEADER_WITHIN_LINES = 200
 _DELIMITERS = ",;\t| "
-_MOST_UNIT_ROWS = 4
 _NUMERIC = re.compile(r"\s*[+\-\u2212]?[.,]?\d(?!/[^\W\d])")
 
 Line = tuple[int, list[str]]
@@ -86,7 +85,7 @@ def unit_rows(
     readings = {*GAPS, *codes, "true", "false"}
     leading: list[list[str]] = []
     labelled = False
-    for _, cells in rows[:_MOST_UNIT_ROWS]:
+    for _, cells in rows[: READER.most_unit_rows]:
         texts = [cells[at].strip() for at in measured if at < len(cells)]
         # A 1 may be a reading, or the unit of a pure number, so it decides nothing.
         words = [text for text in texts if text.casefold() not in readings and text != "1"]

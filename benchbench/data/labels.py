@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from benchbench.data.heuristics import READER
 from benchbench.data.numbers import codes_for
 from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
-from benchbench.data.words import MOST_WORDS, WORD_GAPS, plain_word
+from benchbench.data.words import WORD_GAPS, plain_word
 from benchbench.errors import InputError
 
 BySeries = Mapping[str, np.ndarray]
@@ -59,10 +60,10 @@ def numbered(labels: np.ndarray, where: object) -> tuple[tuple[str, ...], dict[s
         names.setdefault(plain_word(spelling), spelling)
     if not names:
         raise InputError(f"{where}: --regime-column is blank in every row that can be used.")
-    if len(names) > MOST_WORDS:
+    if len(names) > READER.most_words:
         raise InputError(
             f"{where}: --regime-column has {len(names):,} different labels, and can have "
-            f"{MOST_WORDS}. It needs a word or a whole number for each regime."
+            f"{READER.most_words}. It needs a word or a whole number for each regime."
         )
     keys = sorted(names, key=lambda key: (re.sub(r"\d+", lambda n: n[0].zfill(20), key), key))
     numbers = {spelling: keys.index(plain_word(spelling)) for spelling in counts}

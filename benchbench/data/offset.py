@@ -7,14 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-_MOST_SERIES, _MOST_ROWS, _FEWEST_ROWS = 20, 10_000, 30
-_ALIKE = 1.4
-"""A sensor resembles a state while their difference has less than this many times the state's
-variance. That is a correlation of 0.3, so the rate of an oscillating state does not qualify."""
-_LEAST_GAIN = 0.05
-"""An offset must remove this share of the difference's variance to matter."""
-_CHI_SQUARED = 25.0
-"""It must also gain this much in twice the log-likelihood: five standard errors."""
+from benchbench.data.heuristics import READER
+
+_MOST_SERIES, _MOST_ROWS = 20, 10_000
 
 
 class Pairing(NamedTuple):
@@ -64,7 +59,8 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
         shares = {
             state: own.var() / truth[state].var()
             for state, own in errors.items()
-            if len(own) >= _FEWEST_ROWS and own.var() < _ALIKE * truth[state].var()
+            if len(own) >= READER.fewest_offset_rows
+            and own.var() < READER.alike_variance * truth[state].var()
         }
         pairs += [(sensor, min(shares, key=shares.__getitem__))] if shares else []
     if not pairs:
@@ -79,7 +75,7 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
     table = np.array([variances(offset) for offset in grid])
     spreads = np.array([truth[state].var() for _, state in pairs])
     # Search only as far as the two stay alike, or a periodic state would match a period later.
-    stretch = (~(table < _ALIKE * spreads)).cumsum(0)
+    stretch = (~(table < READER.alike_variance * spreads)).cumsum(0)
     relative = np.where((stretch == stretch[len(sizes)]) & (table >= 0), table / spreads, np.inf)
     at, best = np.unravel_index(relative.argmin(), relative.shape)
     if not 0 < at < len(grid) - 1:
@@ -92,8 +88,8 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
     left = error(sensor, states(offset)[state], state)
     # Interpolation averages a noisy reference, which helps as much in the opposite direction.
     gain = min(before[best] - after[best], (variances(-offset)[best] - after[best]) / 2)
-    needed = max(_LEAST_GAIN, _CHI_SQUARED / len(left)) * after[best]
-    others_agree = (after <= before * (1 + _LEAST_GAIN))[before < spreads / 2].all()
+    needed = max(READER.least_offset_gain, READER.offset_chi_squared / len(left)) * after[best]
+    others_agree = (after <= before * (1 + READER.least_offset_gain))[before < spreads / 2].all()
     matters = gain > needed and abs(offset) > step / 20
     if not (matters and others_agree and _is_noise(left, spreads[best])):
         return None
@@ -103,7 +99,7 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
         slow = [pd.Series(e.states_at(e.times)[:, state]).ewm(com=lag).mean() for e in series]
         smoothed = pd.concat(slow, ignore_index=True).where(truth[state].notna())
         if_slow = min(if_slow, error(sensor, smoothed, state).var())
-    if after[best] > if_slow * (1 + _CHI_SQUARED / len(left)):
+    if after[best] > if_slow * (1 + READER.offset_chi_squared / len(left)):
         return None
     return Offset(offset, sensor, state, bool(after[best] <= if_slow))
 

@@ -11,22 +11,10 @@ from typing import Literal
 import numpy as np
 
 from benchbench.data.dates import DAY, NANOSECONDS
+from benchbench.data.heuristics import READER
 from benchbench.data.times import Times
 from benchbench.tracing import symbols as s
 
-_SHUFFLED = 0.25
-"""With more than this share of its moves going back, a series is in no order at all."""
-_CROWDED = 1.4
-"""Stamps to a step. Runs that complete each other have one, and runs that overlap have two."""
-_FEW = 6
-"""With fewer stamps than this, their density says little."""
-_NEAR = 10
-"""A stamp within this many steps of another is near it."""
-_LATE_SPAN = 0.1
-"""A late row is behind by less than this share of its series. A restart goes back further."""
-_OFTEN_LATE = 0.005
-"""If over this share of the rows (and at least three) are so little behind, they are all late."""
-_STRAY_ROWS = (1, 2, 3)
 _PERIODS = {
     **{
         2**bits / per_unit: f"a {bits}-bit counter does"
@@ -64,7 +52,7 @@ def wraps(period: float, move: s.Array, step: s.Array) -> s.Array:
     """Whether `period` turns a move back into about one step ahead. A stream traces this."""
     # Rows may be lost at the wrap, but the period must be far too exact to be met by chance.
     near = 1.0 - s.less(s.maximum(1.5 * step, 1e-3 * period), move + period)
-    return s.less(_NEAR * step, period) * s.less(0.0, move + period) * near
+    return s.less(READER.near_steps * step, period) * s.less(0.0, move + period) * near
 
 
 def wrap_period(kind: str, move: float, step: float) -> tuple[float, str] | None:
@@ -77,7 +65,7 @@ def is_shuffled(series: list[np.ndarray]) -> bool:
     """Whether stamps go back and ahead so often that the rows' own order says nothing."""
     moves = [ticks[1:] - ticks[:-1] for ticks in series]
     turns = sum(min(np.count_nonzero(each < 0), np.count_nonzero(each > 0)) for each in moves)
-    return bool(turns > max(_SHUFFLED * sum(map(len, moves)), 1))
+    return bool(turns > max(READER.shuffled_share * sum(map(len, moves)), 1))
 
 
 def put_in_order(times: Times, values: np.ndarray) -> Ordering:
@@ -86,7 +74,7 @@ def put_in_order(times: Times, values: np.ndarray) -> Ordering:
     back, ahead = int((moves < 0).sum()), int((moves > 0).sum())
     spaces = np.diff(np.sort(times.ticks))
     # So few rows can look like two runs by chance.
-    short_and_whole = 0 < len(moves) < 2 * _FEW and spaces.max() < 1.25 * spaces.min()
+    short_and_whole = 0 < len(moves) < 2 * READER.few_stamps and spaces.max() < 1.25 * spaces.min()
     if min(back, ahead) == 0 or short_and_whole or is_shuffled([times.ticks]):
         return Ordering(times.ticks, [np.argsort(times.ticks, kind="stable")])
     if back > ahead:  # newest first
@@ -132,11 +120,13 @@ def _mend_strays(found: Ordering, step: float, steady: bool) -> None:
     """Restamp a few rows whose neighbours leave room for them, if they fit nowhere else."""
     ticks, ordered = found.ticks, np.sort(found.ticks)
     for row in _backward(ticks):
-        spans = [(a, a + n) for n in _STRAY_ROWS for a in (row, row - n) if 0 < a < len(ticks) - n]
+        spans = [
+            (a, a + n) for n in READER.stray_runs for a in (row, row - n) if 0 < a < len(ticks) - n
+        ]
         for first, end in spans if ticks[row] < ticks[row - 1] else ():
             before, after, own = ticks[first - 1], ticks[end], ticks[first:end]
             room = (after - before) / step / (end - first + 1)
-            if not (0.75 < room < 1.25 if steady else 0 < room < _NEAR):
+            if not (0.75 < room < 1.25 if steady else 0 < room < READER.near_steps):
                 continue
             outside = ((own < before) | (own > after)).all()
             if outside and not _has_place(ordered, own.min(), own.max(), step, steady):
@@ -151,7 +141,7 @@ def _has_place(ordered: np.ndarray, low: float, high: float, step: float, steady
     first, last = np.searchsorted(ordered, low), np.searchsorted(ordered, high, "right") - 1
     spaces = np.diff(ordered[max(first - 1, 0) : last + 2]) / step
     ends = [*spaces[:1][: int(first > 0)], *spaces[-1:][: int(last < len(ordered) - 1)]]
-    near = min(ends, default=np.inf) <= _NEAR
+    near = min(ends, default=np.inf) <= READER.near_steps
     return bool(near and (spaces.min() > 0.6 or not steady))
 
 
@@ -167,19 +157,19 @@ def _restarts(
         if low > high:
             # Parts joined in the wrong order leave no hole, and dates say where each belongs.
             following = ordered[np.searchsorted(ordered, high, "right")]
-            restart = not absolute and following - high > _NEAR * step
+            restart = not absolute and following - high > READER.near_steps * step
         else:
             shared = [np.flatnonzero((run >= low) & (run <= high)) for run in (old, new)]
             counts = [len(rows) for rows in shared]
             count = sum(counts)
-            restart = (count - 1) * step > _CROWDED * (high - low)
-            restart &= count > _CROWDED * max(counts)  # and not a sample taken out of one run
-            if steady and count < _FEW:  # too few to count, so each must fill a hole
+            restart = (count - 1) * step > READER.crowded * (high - low)
+            restart &= count > READER.crowded * max(counts)  # and not a sample taken out of one run
+            if steady and count < READER.few_stamps:  # too few to count, so each must fill a hole
                 restart = not _has_place(ordered, low, high, step, steady)
             earlier = first + np.flatnonzero((old >= low - step) & (old <= high + step))
             if restart and _are_one_record(ticks, values, earlier, row + shared[1]):
                 restart = False
-            elif restart and count < _FEW and not steady:
+            elif restart and count < READER.few_stamps and not steady:
                 restart = False
                 found.events.append(("jitter", row, ""))
         if restart:
@@ -192,9 +182,9 @@ def _not_late(ticks: np.ndarray, step: float) -> list[int]:
     """List the rows that go back, without those of a log that often writes rows a little late."""
     rows = np.array(_backward(ticks), int)
     span = min(np.ptp(ticks), len(ticks) * step)  # a stray stamp would stretch the range
-    late = ticks[rows - 1] - ticks[rows] < _LATE_SPAN * span
+    late = ticks[rows - 1] - ticks[rows] < READER.late_span * span
     # Trials that each count from zero go back to where the series began, and do not count.
-    often = (late & (ticks[rows] > ticks[0] + step)).sum() >= max(3, _OFTEN_LATE * len(ticks))
+    often = (late & (ticks[rows] > ticks[0] + step)).sum() >= max(3, READER.often_late * len(ticks))
     return (rows[~late] if often else rows).tolist()
 
 

@@ -10,16 +10,10 @@ import numpy as np
 
 from benchbench.contracts.folds import FEWEST_GROUPS
 from benchbench.data import limits
+from benchbench.data.heuristics import READER
 from benchbench.data.options import DataOptions
 from benchbench.data.recordings import Recordings
 from benchbench.errors import InputError
-
-FEWEST_WINDOWS = 6
-STRETCHES = 16
-"""The most groups that the windows of a few long recordings are put in."""
-LONG_ENOUGH = 1000
-"""In steps. Each cut makes a filter find its hidden states anew, so stretches are kept long."""
-FEWEST_ROWS = 40
 
 
 class Piece(NamedTuple):
@@ -58,7 +52,7 @@ def cut_into_groups(recordings: Recordings, options: DataOptions) -> tuple[list[
     _check_size(recordings, groups, pieces, window)
     if len(groups) >= FEWEST_GROUPS:
         return groups, False
-    parts = np.array_split(np.arange(len(pieces)), min(len(pieces), STRETCHES))
+    parts = np.array_split(np.arange(len(pieces)), min(len(pieces), READER.most_stretches))
     return [[pieces[number] for number in part] for part in parts], True
 
 
@@ -78,11 +72,11 @@ def _windows(whole: Piece, window: int | None) -> Group:
 
 def _even_stretches(recordings: Recordings) -> Group:
     rows = sum(map(len, recordings.series.values()))
-    if rows < FEWEST_ROWS:
+    if rows < (fewest := READER.fewest_rows):
         raise InputError(
-            f"{recordings.where} has {rows} rows, and learning its noise needs {FEWEST_ROWS}."
+            f"{recordings.where} has {rows} rows, and learning its noise needs {fewest}."
         )
-    count = min(max(rows // LONG_ENOUGH, FEWEST_GROUPS), STRETCHES)
+    count = min(max(rows // READER.stretch_rows, FEWEST_GROUPS), READER.most_stretches)
     pieces = []
     for _, whole in _wholes(recordings):
         steps = len(whole.values)
@@ -110,10 +104,10 @@ def _check_size(
                 f"validation and test needs {FEWEST_GROUPS}. Cut long recordings with --window "
                 "STEPS, or name the column that tells the series apart with --series-column."
             )
-        if len(pieces) < FEWEST_WINDOWS:
+        if len(pieces) < READER.fewest_windows:
             raise InputError(
                 f"{where}: --window {window} gives too few series: {len(pieces)}, where holding "
-                f"out stretches of time needs {FEWEST_WINDOWS}. Use a shorter window."
+                f"out stretches of time needs {READER.fewest_windows}. Use a shorter window."
             )
     if longest < 2:
         raise InputError(

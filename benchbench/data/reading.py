@@ -16,14 +16,12 @@ from benchbench.data.bounds import find_bounds
 from benchbench.data.clock import Clock, find_clock
 from benchbench.data.columns import NO_TIME
 from benchbench.data.failures import Tolerance
+from benchbench.data.heuristics import READER
 from benchbench.data.options import DataOptions
 from benchbench.data.quaternions import find_quaternions
 from benchbench.data.recordings import Recordings
 from benchbench.data.words import indicator_names
 from benchbench.errors import InputError
-
-LARGE_OFFSET = 1e4
-"""In typical steps. Further from zero, float32's rounding passes a thousandth of a step."""
 
 
 @dataclass(frozen=True)
@@ -185,7 +183,7 @@ def _offsets(series: list[np.ndarray], values: np.ndarray, angles: list[int]) ->
             np.concatenate([np.diff(s[~np.isnan(s[:, column]), column]) for s in series])
         )
         typical = np.median(moves[moves > 0]) if moves.any() else ranges[column]
-        if not offsets[column] and abs(middles[column]) > LARGE_OFFSET * typical:
+        if not offsets[column] and abs(middles[column]) > READER.large_offset * typical:
             origin = round(middles[column], -math.floor(math.log10(ranges[column])))
             near = np.abs(middles - origin) <= np.minimum(
                 np.maximum(ranges, ranges[column]), abs(origin) / 2

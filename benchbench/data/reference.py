@@ -8,6 +8,7 @@ import numpy as np
 
 from benchbench.data.angles import find_angles
 from benchbench.data.columns import NO_TIME, Request
+from benchbench.data.heuristics import READER
 from benchbench.data.joining import SAME_CLOCK, cannot_pair, overlap, spans, ticks_per_second
 from benchbench.data.labels import joined_by_time
 from benchbench.data.offset import Pairing, estimate_offset
@@ -18,12 +19,6 @@ from benchbench.data.sources import read_recordings
 from benchbench.data.suspicions import warn_of_suspicions
 from benchbench.data.wild_states import without_wild_states
 from benchbench.errors import InputError, warn
-
-_GAP = 1.5
-"""In the reference's typical steps. Rows further apart have a gap between them, over which no state
-is interpolated. This is half-way between an ordinary step and one with a row missing."""
-_UNEVEN_GAP = 5.0
-"""The most that this grows to, where the reference's own steps vary."""
 
 Track = tuple[np.ndarray, np.ndarray]
 """Times, and the states `[time, state]` at them."""
@@ -150,7 +145,9 @@ def _usual_and_longest(steps: np.ndarray) -> tuple[float, float]:
         return 0.0, 0.0
     step, long = np.quantile(steps, [0.5, 0.9], method="lower")
     uneven = (np.abs(steps / step - np.rint(steps / step)) > 0.25).mean() > 0.1
-    return step, min(_GAP * (long if uneven else step), _UNEVEN_GAP * step)
+    return step, min(
+        READER.reference_gap * (long if uneven else step), READER.uneven_reference_gap * step
+    )
 
 
 def _check_cover(

@@ -7,20 +7,11 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
+from benchbench.data.heuristics import READER
 from benchbench.data.recordings import Recordings
 from benchbench.errors import warn
 
-FAR = 2.0
-"""A code lies this many times the other values' range outside them."""
-FEWEST_LEVELS = 8
-"""A column with no more distinct values is a switch or a mode, and none of them is far."""
 _MOST_STEPS = 5000
-_FEWEST_EDGES, _LONG_SPELL = 12, 5
-_AROUND = 3
-"""The rows on each side of a leap in which other columns are compared."""
-# The share of one column's steps that another leaves unexplained. A good sensor may follow a state
-# closely, so a state needs far more to count as a copy.
-_COPY, _COPY_OF_A_STATE = 1e-4, 1e-8
 
 
 def warn_of_suspicions(
@@ -100,7 +91,7 @@ def _drops_out(recordings: Recordings, column: int) -> bool:
     leaps, others = moves[zeros == 1], moves[zeros == 0]
     if sum((own == 0).sum() for own in known) < 2 or len(leaps) < 2:
         return False
-    if (others > 0).sum() < max(FEWEST_LEVELS, len(others) / 2):
+    if (others > 0).sum() < max(READER.fewest_levels, len(others) / 2):
         return False  # a state of a few levels may well have 0 among them
     return np.median(leaps) >= 3 * np.quantile(others, 0.9) and not _is_off(recordings, column)
 
@@ -120,7 +111,7 @@ def _is_off(recordings: Recordings, column: int) -> bool:
     is_state = np.arange(values.shape[1]) >= first_state
     if is_state[column]:
         witnesses = ~is_state
-    elif len(edges) < _FEWEST_EDGES and zero.sum() > _LONG_SPELL * len(edges):
+    elif len(edges) < READER.fewest_zero_edges and zero.sum() > READER.long_zero_spell * len(edges):
         return True
     else:  # sensors that drop out together do not confirm each other
         witnesses = is_state | (values[zero] != 0).any(0)
@@ -130,7 +121,7 @@ def _is_off(recordings: Recordings, column: int) -> bool:
     if (known.loc[:, known.std() > 0].corrwith(pd.Series(zero, dtype=float)).abs() > 0.8).any():
         return True
     signs = np.where(zero[edges], -1, 1)[:, None]
-    for width in {_AROUND, max(spell, _AROUND)}:
+    for width in {READER.rows_around_leap, max(spell, READER.rows_around_leap)}:
         # The mean and the net change of the rows before each row, against those from it on.
         for before in (others.rolling(width, 1).mean().shift(), others.diff(width - 1).shift()):
             shifts = signs * (before.shift(-width) - before).iloc[edges]
@@ -143,11 +134,11 @@ def _code(values: np.ndarray) -> tuple[float, int] | None:
     """Find a repeated value far outside the rest, allowing for a few such at either end."""
     values = values[~np.isnan(values)]
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) <= FEWEST_LEVELS:
+    if len(levels) <= READER.fewest_levels:
         return None
     for trim in range(1, min(4, len(levels) // 4 + 1)):
         low, high = levels[trim], levels[-1 - trim]
-        far = (np.maximum(low - levels, levels - high) > FAR * (high - low)) & (counts > 1)
+        far = (np.maximum(low - levels, levels - high) > READER.far * (high - low)) & (counts > 1)
         if far.any():
             found = int(np.argmax(counts * far))
             code, rows = float(levels[found]), np.flatnonzero(values == levels[found])
@@ -178,6 +169,8 @@ def _copies(moves: np.ndarray, first_state: int) -> list[tuple[int, int]]:
     squares, changes = np.square(moves).T @ seen, (moves != 0).sum(0)
     with np.errstate(invalid="ignore", divide="ignore"):
         unexplained = 1 - np.square(moves.T @ moves) / (squares * squares.T)
-    limit = np.where(np.arange(moves.shape[1]) < first_state, _COPY, _COPY_OF_A_STATE)
+    limit = np.where(
+        np.arange(moves.shape[1]) < first_state, READER.copy_share, READER.state_copy_share
+    )
     alike = np.triu((unexplained < limit) & (seen.T @ seen >= 20) & (changes >= 20), 1)
     return [(int(alike[:, copy].argmax()), int(copy)) for copy in np.flatnonzero(alike.any(0))]

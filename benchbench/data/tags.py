@@ -9,7 +9,6 @@ from benchbench.data.headings import name_key
 from benchbench.data.options import DataOptions
 from benchbench.errors import InputError
 
-ROWS_TO_SEE = 200
 _TAG = re.compile(
     r"(tag|entity|variable|sensor|signal|topic|field|parameter|channel|metric)(id|name)?"
 )

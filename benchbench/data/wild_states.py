@@ -4,15 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchbench.data.heuristics import READER
 from benchbench.data.recordings import Recordings
-from benchbench.data.suspicions import FAR, FEWEST_LEVELS
 from benchbench.errors import warn
-
-_RARE = 0.005
-"""At most this share of a state's rows, or else three rows, can be wild at either end. A far
-value that is commoner may be real, so `suspicions.py` only warns of it."""
-_UNUSUAL = 0.5
-"""A sensor confirms a far state if it leaves its own range by this share of that range."""
 
 
 def without_wild_states(recordings: Recordings) -> Recordings:
@@ -21,14 +15,16 @@ def without_wild_states(recordings: Recordings) -> Recordings:
     values, first_state = recordings.stacked(), recordings.first_state
     starts = np.cumsum([0, *(len(recordings.series[name]) for name in names)])
     for column, state in enumerate(recordings.state_names, first_state):
-        far = np.flatnonzero(_outside(values[:, column], FAR))
+        far = np.flatnonzero(_outside(values[:, column], READER.far))
         if not len(far):
             continue
         unusual = np.zeros((len(values) + 1, first_state), bool)
         for sensor in range(first_state):
             # A row that is 9999 throughout confirms nothing.
             own = values[:, sensor]
-            unusual[:-1, sensor] = _outside(own, _UNUSUAL) & (own != values[:, column])
+            unusual[:-1, sensor] = _outside(own, READER.confirming_excess) & (
+                own != values[:, column]
+            )
         wild = far[~(unusual[far] | unusual[far + 1]).any(1)]
         if not len(wild):
             continue
@@ -49,13 +45,13 @@ def without_wild_states(recordings: Recordings) -> Recordings:
 def _outside(values: np.ndarray, ranges: float) -> np.ndarray:
     """Mark the rare values that lie this many `ranges` of all the others outside them."""
     ordered = np.sort(values[~np.isnan(values)])
-    if len(np.unique(ordered)) <= FEWEST_LEVELS:
+    if len(np.unique(ordered)) <= READER.fewest_levels:
         return np.zeros(len(values), bool)
 
     def beyond(low: float, high: float) -> np.ndarray:
         return np.maximum(low - values, values - high) > ranges * (high - low)
 
-    rare = min(max(3, int(_RARE * len(ordered))), len(ordered) // 10)
+    rare = min(max(3, int(READER.wild_share * len(ordered))), len(ordered) // 10)
     # The second pass measures from all the ordinary values, so that a long tail is not cut off.
     ordinary = values[~beyond(ordered[rare], ordered[-1 - rare]) & ~np.isnan(values)]
     return beyond(ordinary.min(), ordinary.max()) & (np.ptp(ordinary) > 0)

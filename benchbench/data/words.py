@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchbench.data.columns import Request
+from benchbench.data.heuristics import READER
 from benchbench.data.numbers import (
     GAPS,
     codes_for,
@@ -20,7 +21,6 @@ from benchbench.data.numbers import (
 )
 from benchbench.data.table import Table
 
-MOST_WORDS = 32
 WORD_GAPS = tuple(gap for gap in GAPS if gap != "none")  # "none" may well be a mode
 
 Words = Mapping[str, tuple[str, ...]]
@@ -64,7 +64,7 @@ def _holds_words(table: Table, at: int, gaps: list[str]) -> bool:
         return False
     distinct = pc.unique(tidy(table, at, gaps).drop_null())
     numbers = pc.match_substring_regex(distinct, f"{number_pattern('.')}|{number_pattern(',')}")
-    return 0 < len(distinct) <= MOST_WORDS and 2 * numbers.true_count <= len(distinct)
+    return 0 < len(distinct) <= READER.most_words and 2 * numbers.true_count <= len(distinct)
 
 
 def plain_word(word: str) -> str:

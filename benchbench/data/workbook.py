@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from benchbench.data import limits
 from benchbench.data.columns import Request, count_known
 from benchbench.data.delimited import read_delimited
-from benchbench.data.header import HEADER_WITHIN_LINES
+from benchbench.data.heuristics import READER
 from benchbench.data.options import DataOptions
 from benchbench.data.table import Table
 from benchbench.errors import InputError
@@ -101,7 +101,7 @@ def _text(cell: Any) -> str:
 
 
 def _data_sheet(path: Path, sheets: list[Any], options: DataOptions) -> Any:
-    tops = [islice(_rows(sheet), HEADER_WITHIN_LINES) for sheet in sheets]
+    tops = [islice(_rows(sheet), READER.header_lines) for sheet in sheets]
     known = [max((count_known(row, options) for row in top), default=0) for top in tops]
     best = [sheet for sheet, count in zip(sheets, known, strict=True) if count == max(known)]
     if len(best) > 1 and max(known):

@@ -6,7 +6,8 @@ from enum import IntEnum
 from functools import reduce
 from typing import NamedTuple
 
-from benchbench.data.clock import _LONG_GAP, ALWAYS_BRIDGED, DWARFS, JITTER, Clock
+from benchbench.data.clock import Clock
+from benchbench.data.heuristics import READER
 from benchbench.data.order import wraps
 from benchbench.data.thresholds import FRAME
 from benchbench.data.times import _EPOCH_SECONDS
@@ -90,13 +91,18 @@ def admit(
         # first half of the gap that was bridged.
         between = s.less(0.0, arrival.leap + move) * (1.0 - s.less(-move, arrival.leap + move))
         first = s.equal(arrival.leap, math.inf)
-        strayed = s.less(move, 0.0) * s.where(first, s.less(move, -_LONG_GAP * tick), between)
+        strayed = s.less(move, 0.0) * s.where(first, s.less(move, -READER.long_gap * tick), between)
         status = s.where(strayed, Status.LAST_WAS_STRAY, status)
         leap = s.where(s.less(FRAME.shortest_stray * usual, elapsed), move, 0.0)
         leap = s.where(arrival.stamped * s.equal(arrival.steps, 0.0), math.inf, leap)
 
-        bridged = s.minimum(s.maximum(DWARFS * arrival.steps, ALWAYS_BRIDGED), FRAME.most_bridged)
-        most = s.maximum(bridged * usual, clock.longest * (1 if clock.regular else DWARFS))
+        bridged = s.minimum(
+            s.maximum(READER.dwarfing_ratio * arrival.steps, READER.always_bridged),
+            FRAME.most_bridged,
+        )
+        most = s.maximum(
+            bridged * usual, clock.longest * (1 if clock.regular else READER.dwarfing_ratio)
+        )
         status = s.where(s.less(most, elapsed), Status.TIME_LEAPS, status)
         if clock.regular:
             absent, off_clock, lateness = _on_ticks(clock, elapsed, arrival.lateness)
@@ -116,8 +122,8 @@ def _on_ticks(clock: Clock, elapsed: Array, lateness: Array) -> tuple[Array, Arr
 
     steps = elapsed / clock.step
     # After a long gap, drift leaves no way to tell, and stamps that come in bursts are never off.
-    judged = s.less(ticks(steps), _LONG_GAP + 1) * (not clock.slack)
-    off_clock = judged * s.less(JITTER, s.absolute(steps - ticks(steps)))
+    judged = s.less(ticks(steps), READER.long_gap + 1) * (not clock.slack)
+    off_clock = judged * s.less(READER.jitter, s.absolute(steps - ticks(steps)))
     owed = steps + off_clock * lateness
     lateness = off_clock * s.maximum(owed - ticks(owed), -FRAME.longest_burst)
     return ticks(owed) - 1.0, off_clock, lateness

@@ -93,7 +93,7 @@ class Recurrence:
         depths = [0] * (len(self._registers) + len(self.code))
         for _, result, a, b, c in code.tolist():
             depths[result] = 1 + max(depths[a], depths[b], depths[c])
-        return [preamble, code[np.lexsort((code[:, 0], depths[len(depths) - len(code) :]))]]
+        return [preamble, code[np.lexsort([code[:, 0], np.take(depths, code[:, 1])])]]
 
     @property
     def cost(self) -> int:
