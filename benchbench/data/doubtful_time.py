@@ -58,7 +58,7 @@ def _is_clock(name: str, times: Times, values: np.ndarray, series: list[np.ndarr
         # A temperature that rises stays at one value for a while, as the other columns go on.
         starts = [np.flatnonzero(np.r_[True, np.diff(times.ticks[rows]) != 0]) for rows in series]
         clash = any(joined(values[rows], at)[1] for rows, at in zip(series, starts, strict=True))
-        return bool((moves > 0).sum() >= READER.fewest_rises * len(moves)) and not clash
+        return bool((moves > 0).any()) and not clash
     if name[0] == "T" and name != "TS":
         return False
     # A small t is more often a time, so its rows may be in any order if it is evenly spaced.

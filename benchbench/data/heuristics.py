@@ -19,8 +19,6 @@ class Heuristics(NamedTuple):
     # Whether a column of doubtful name is the clock.
     most_falls: float = 0.05
     """The share of a clock's moves that may go back, at a restart or a wrap."""
-    fewest_rises: float = 0.2
-    """The share of a clock's moves that must go ahead. Several rows may share each stamp."""
 
     # The clock. A step is the typical time between two rows.
     jitter: float = 0.25
@@ -61,8 +59,6 @@ class Heuristics(NamedTuple):
     is half-way between an ordinary step and one with a row missing."""
     uneven_reference_gap: float = 5.0
     """The most that this grows to, where the reference's own steps vary."""
-    fewest_offset_rows: int = 30
-    """With fewer rows in common, a sensor cannot show the offset between the clocks."""
     alike_variance: float = 1.4
     """A sensor resembles a state while their difference has less than this many times the state's
     variance. That is a correlation of 0.3, so the rate of an oscillating state does not qualify."""

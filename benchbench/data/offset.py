@@ -59,8 +59,7 @@ def estimate_offset(series: Sequence[Pairing], turns: dict[int, float]) -> Offse
         shares = {
             state: own.var() / truth[state].var()
             for state, own in errors.items()
-            if len(own) >= READER.fewest_offset_rows
-            and own.var() < READER.alike_variance * truth[state].var()
+            if own.var() < READER.alike_variance * truth[state].var()
         }
         pairs += [(sensor, min(shares, key=shares.__getitem__))] if shares else []
     if not pairs:

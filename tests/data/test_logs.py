@@ -213,6 +213,19 @@ def test_one_wild_row_that_two_sensors_share_does_not_make_them_copies():
         load_task(table.assign(observation_2=2 * table[RATE]))
 
 
+def test_a_sensor_that_follows_a_state_very_closely_is_no_copy_of_it():
+    table = log(1)
+    table[RATE] = table.state_1 + np.random.default_rng(2).normal(0, 1e-3, 360)
+    assert load_task(table).observation_names == ("observation_1",)
+
+
+def test_a_long_log_may_have_more_than_three_wild_states():
+    table = log(1, series=40)
+    table.loc[100::300, "state_1"] = 5000 + np.arange(8)
+    with pytest.warns(DataWarning, match="So are 7 more"):
+        load_task(table)
+
+
 def streamed(stream, table, times):
     steps = zip(table[[RATE, "mode"]].to_dict("records"), times, strict=True)
     return [stream.step(step, time).mean.item() for step, time in steps]
@@ -305,6 +318,11 @@ def test_a_heater_that_is_off_is_no_missing_value_code(role, spell):
     with warnings.catch_warnings(record=True, action="always") as caught:
         benchbench.fit(table, "linear", search=False, data=options).filter(table)
     assert not [each.message for each in caught if "--missing" in str(each.message)]
+
+
+def test_a_sensor_with_a_few_long_spells_at_zero_may_be_off_although_nothing_responds():
+    power = (np.arange(360) // 45 % 2) * np.random.default_rng(2).normal(1500, 10, 360)
+    assert len(load_task(log(1).assign(observation_2=power)).observation_names) == 2
 
 
 def test_zeros_that_nothing_responds_to_are_still_suspected():

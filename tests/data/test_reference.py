@@ -46,6 +46,14 @@ def test_nothing_is_made_up_across_a_gap_or_past_the_ends(blank):
     np.testing.assert_allclose(states(LOG, truth), expected)
 
 
+def test_nothing_is_made_up_between_the_bursts_of_an_uneven_reference():
+    bursts = np.arange(4)[:, None] * 1.013 + [0.0, 0.021, 0.05, 0.073, 0.1]
+    truth = pd.DataFrame({"time": bursts.ravel(), "state_1": 1.0 + bursts.ravel()})
+    with pytest.warns(DataWarning, match="of the rows have a true state"):
+        found = states(LOG, truth)
+    assert np.isnan(found[(TIMES > 0.2) & (TIMES < 0.9)]).all() and np.isfinite(found[1])
+
+
 def test_an_angle_takes_the_short_way_round():
     truth = TRUTH.assign(state_1=(200 * SLOW) % 360)
     with pytest.warns(DataWarning, match="the reference: state_1 jumps by a full turn"):
