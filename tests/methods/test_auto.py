@@ -202,7 +202,7 @@ def test_the_fallback_gets_the_probability_that_it_errs_less(misfit):
     alarm = Alarm(0.0, 0.0, 1.0, Novelty(None, 0.8, excess))
     handed = hand_over(Gaussian(0 * one, one), Gaussian(one, one), alarm, misfit * one)
     widest = misfit * (LIMITS.outside_variance - 1)
-    better = stats.uniform(misfit, widest).cdf(excess**2 + LIMITS.edge_risk)
+    better = stats.uniform(misfit, widest).cdf(excess**2)
     assert handed.mean.item() == pytest.approx(0.8 * better)
 
 

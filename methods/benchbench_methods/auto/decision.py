@@ -174,7 +174,7 @@ def hand_over(blend: Gaussian, fallback: Gaussian, alarm: Alarm, misfit: np.ndar
 
     All errors here are squared, and are shares of a state's variance. With probability `outside`,
     the series has left the range of training. The blend then stays at the edge of what it knows,
-    and so adds the error `risk`: the square of the readings' excess, and a floor. The fallback adds
+    and so adds the error `risk`, which is the square of the readings' excess. The fallback adds
     `misfit` inside the range, and outside it that times a factor f, which is taken to be uniform
     between 1 and `outside_variance`. So it errs less with probability P(f misfit < risk).
 
@@ -182,7 +182,7 @@ def hand_over(blend: Gaussian, fallback: Gaussian, alarm: Alarm, misfit: np.ndar
     and the blend is off by about its distance from the fallback; and the fallback is right.
     """
     _, outside, excess = alarm.novelty
-    risk = excess * excess + LIMITS.edge_risk
+    risk = excess * excess
     better = (risk * s.array(1 / misfit) - 1.0) / (LIMITS.outside_variance - 1)
     share = outside * s.minimum(s.maximum(better, 0.0), 1.0)
     # Innovations that are too large measure by how much the variances are too small. They give the

@@ -15,8 +15,6 @@ class AutoLimits(NamedTuple):
     flicker, and warn again each time."""
     outside_variance: float = 2.0
     """Errors outside the range of training have up to this many times their variance inside it."""
-    edge_risk: float = 0.02
-    """The error that the blend adds at the edge of that range, where its networks level off."""
     variance_cap: float = 4.0
     """Times the error that the estimate would have if the state were anywhere in training's
     spread. In a long gap, a linear filter with unstable regimes grows far beyond that."""
