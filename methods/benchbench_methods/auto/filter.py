@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from benchbench import Context
 from benchbench.decisions.mixture import Gaussian
@@ -98,7 +99,8 @@ class AutoFilter(FlatFilter, Composite):
     def advance(self, state: State, rows: np.ndarray) -> np.ndarray:
         """Do the same without naming the models' outputs, which takes as long as their steps."""
         if self._sources is None:
-            return self._follow(rows, self.stepping(state))
+            with torch.no_grad(), np.errstate(all="ignore"):
+                return self._follow(rows, self.stepping(state))
         rows = accepted = self.units.before(rows)
         flats, states = [rows], state["parts"]
         for name, model in self.models.items():
