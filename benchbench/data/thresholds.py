@@ -32,8 +32,6 @@ class Thresholds(NamedTuple):
     """Enough for a sum or a difference of sensors, and few enough to cost nothing in a step."""
     unexplained: float = 0.5
     """A regression that leaves more of a sensor's variance unexplained is no witness."""
-    unexplained_change: float = 0.75
-    """The same for the change of a reading, much of which may be the sensor's own noise."""
     wander: float = 2.0
     """Behind a failed sensor the quantity moves on, by about so many errors of the witness. Less
     finds a freeze sooner, and takes more honest rests for one."""
@@ -49,8 +47,6 @@ class Thresholds(NamedTuple):
     """Noise of more steps of the resolution than this changes nine readings in ten, at rest too."""
     short_hold: int = 12
     """In rows. Values that mostly last no longer are a slow sensor's, and not a set point's."""
-    rare_saturation: float = 0.02
-    """A sensor that is at the end of its range in a smaller share of training is left alone."""
 
     # Bounds.
     pile: float = 0.01

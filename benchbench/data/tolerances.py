@@ -263,7 +263,7 @@ def _witness(
         terms, known = means.terms(rows[informed], columns), target[informed]
         errors = _held_out_errors(terms, known)
         variance = np.square(errors).mean()
-        most, lag = FRAME.unexplained_change if relative else FRAME.unexplained, len(known) // 15
+        most, lag = FRAME.unexplained, len(known) // 15
         # Sensors that share nothing but a trend explain none of each other's changes.
         changes = [(each[lag:] - each[:-lag]).var() for each in (errors, known)]
         if variance < most * known.var() and changes[0] < most * changes[1]:
@@ -340,12 +340,10 @@ def _truly_failed(
     Where they cannot tell, only a noisy sensor that stands still within its range, while the true
     states move, has failed.
     """
-    values, edge = sensor.values, 0.02 * np.ptp(sensor.values)
-    within = (values > values.min() + edge) & (values < values.max() - edge)
-    if not (within | (values == 0))[failed].any() and failed.mean() < FRAME.rare_saturation:
-        return False
     if (contradicted := training.contradicts(sensor, failed)) is not None:
         return contradicted
+    values, edge = sensor.values, 0.02 * np.ptp(sensor.values)
+    within = (values > values.min() + edge) & (values < values.max() - edge)
     inside = (within & (values != 0))[failed].mean() > 0.5
     return bool(tolerance.noisy and inside and not training.stands_still(sensor.rows[failed]))
 
