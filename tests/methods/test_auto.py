@@ -421,8 +421,7 @@ def test_a_forecast_change_counts_as_far_as_the_series_bears_it_out(real):
         memory, ahead = forecasts.forecast(np.ones((3, 1, 1)), memory, x[t], member, 1.0)
         found.append(ahead[1].astype(float))
     error, holding = (np.mean((each - x[2:]) ** 2) for each in (np.array(found), x[:-2]))
-    # Following the noise would double the error. The prior leaves about a tenth of that.
-    assert error < (1e-9 if real else 1.15 * holding)
+    assert error < (1e-9 if real else 1.08 * holding)  # Following the noise would double it.
 
 
 @pytest.mark.parametrize("calm", [False, True])
@@ -434,7 +433,7 @@ def test_forecasts_heed_a_series_past_only_if_series_differ(calm):
     member = Summary(x, forecasts=(x + foreseen.reshape(-1, 1))[:, None])
     futures = np.stack([x, x + moves.reshape(-1, 1)], 1)
     caution = forecasts.fit_shares(x, member, futures, np.arange(len(x)) % 50 == 0)[2].item()
-    assert caution > 0.9 if calm else caution < 0.2
+    assert caution == calm
 
 
 def test_a_member_far_from_the_blend_has_no_say_in_the_forecast():

@@ -5,7 +5,7 @@ forecasts, plus a share of the member's distance from the blend. With both share
 estimate, and with both 1 it is the member's own. Least squares on held-out series choose between.
 
 A new series may be unlike those, as a calm one is, so its own past may fail to bear the changes
-out. A third share, the caution, says how far to heed that. Where all series are alike, heeding it
+out. A third share, the caution, says whether to heed that. Where all series are alike, heeding it
 would only add noise.
 """
 
@@ -70,8 +70,7 @@ def _borne_out(memory: Named, mean: Array, change: Array) -> tuple[Named, Array]
     latest = s.array([foreseen * moved, foreseen * foreseen, moved * moved, counted])
     moments = memory["change_moments"] + rate * (latest - memory["change_moments"])
     products, squares, noise, count = moments
-    prior = LIMITS.forecast_prior_steps * noise / (count + 1e-300)
-    prior = rate * (prior + LIMITS.forecast_change_steps * change * change) + 1e-300
+    prior = rate * LIMITS.forecast_prior_steps * noise / (count + 1e-300) + 1e-300
     return {
         "past_means": np.concatenate([mean[None], memory["past_means"][:-1]]),
         "past_changes": np.concatenate([change[None], memory["past_changes"][:-1]]),
@@ -108,22 +107,26 @@ def fit_shares(
 def _fit_caution(
     mean: np.ndarray, change: np.ndarray, residuals: np.ndarray, firsts: np.ndarray
 ) -> np.ndarray:
-    """Regress the `residuals` on what full caution would alter. With little evidence, it is 1."""
+    """Give 1 where caution does not enlarge the `residuals`, and otherwise 0.
+
+    Each step counts against the size of its series' recent moves, or calm series would count for
+    nothing. That size comes from earlier steps alone, so the weights bias nothing.
+    """
     _, ahead, states = change.shape
 
     def step(memory: Named, row: Array) -> tuple[Named, Named]:
         memory = {name: s.where(row[0], 0.0, part) for name, part in memory.items()}
         own, foreseen = row[1 : 1 + states], row[1 + states :].reshape(ahead, states)
         after, factors = _borne_out(memory, own, foreseen)
-        return after, {"altered": (factors - 1.0) * foreseen}
+        *_, noise, count = after["change_moments"]
+        return after, {"altered": (factors - 1.0) * foreseen, "moves": noise / (count + 1e-300)}
 
     rows = np.column_stack([firsts, mean, change.reshape(len(mean), -1)])
     heeding = Recurrence(step, shapes(ahead, states), rows.shape[1])
-    altered = heeding.run(np.zeros((1, heeding.state.size)), rows[None])[1]["altered"][0]
-    known = np.isfinite(altered + residuals)
-    x, y = np.where(known, altered, 0.0), np.where(known, residuals, 0.0)
-    prior = LIMITS.forecast_prior_steps * (y * y).sum(0) / known.sum(0).clip(1) + 1e-300
-    return (((x * y).sum(0) + prior) / ((x * x).sum(0) + prior)).clip(0, 1)
+    found = heeding.run(np.zeros((1, heeding.state.size)), rows[None])[1]
+    altered, moves = found["altered"][0], found["moves"][0]
+    sizes = moves + LIMITS.least_move_share * moves.mean(0) + 1e-300
+    return 1.0 * (np.nansum(altered * (altered - 2 * residuals) / sizes, 0) <= 0)
 
 
 def futures_of(states: np.ndarray, real: np.ndarray) -> np.ndarray:

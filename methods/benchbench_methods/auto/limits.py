@@ -25,8 +25,9 @@ class AutoLimits(NamedTuple):
     """Forecasts are held against the last fifty steps, which is enough for a slope."""
     forecast_prior_steps: float = 8.0
     """The weight of that slope's prior, which gives it a standard deviation of about a third."""
-    forecast_change_steps: float = 3.0
-    """Its further weight by the present change, since small changes say little of a large one."""
+    least_move_share: float = 0.01
+    """No series counts as calmer than this share of the usual, so that a rest cannot decide alone
+    whether forecasts are cautious."""
 
     # While sensors are missing.
     usual_gap_level: float = 0.99
