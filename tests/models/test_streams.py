@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from dataclasses import FrozenInstanceError, asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,18 @@ def outputs(stream, steps):
     estimates = [vars(stream.step(step)) for step in steps]
     parts = [part for each in estimates for part in (each | (each["forecasts"] or {})).values()]
     return torch.cat([part.double().flatten() for part in parts if torch.is_tensor(part)])
+
+
+def test_a_steps_estimate_is_an_ordinary_one_however_late_it_is_read():
+    model, steps = benchbench.load_model(MODELS / "driven-auto.model"), steps_of("driven")[:3]
+    prompt, stream = model.stream(), model.stream()
+    expected, (first, *_) = vars(prompt.step(steps[0])), [stream.step(step) for step in steps]
+    for same in (pickle.loads(pickle.dumps(first)), copy.copy(first), replace(first), first):
+        assert isinstance(same, Estimate)
+        torch.testing.assert_close(asdict(same), expected, rtol=0, atol=0)
+    assert first.mean is first.mean and replace(first, variance=None).variance is None
+    with pytest.raises(FrozenInstanceError):
+        first.mean = None
 
 
 @pytest.mark.parametrize(("name", "backend"), CASES)
