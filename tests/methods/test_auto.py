@@ -127,6 +127,28 @@ def test_a_slow_member_is_trained_only_if_its_pilot_does_well_and_then_only_once
     assert note in decision.notes["slow"] if note else decision.weights["slow"] > 0.9
 
 
+def test_the_band_is_calibrated_for_a_state_that_only_the_slow_member_knows():
+    class Pair(Sensor):
+        def make_filter(self, context):
+            def split(summary):
+                return Summary(*(part[..., 0] for part in summary[:2]))
+
+            return Transformed(Reads(0, 1), lambda y: y[..., self.column :: 2, None], split)
+
+    def both(count, seed):
+        one, other = sensed(count, seed, (0.1, 1.0)), sensed(count, seed + 10, (1.0, 0.1))
+        parts = ((one.observations, other.observations), (one.states, other.states))
+        return Series(*(torch.cat(pair, -1) for pair in parts))
+
+    slow = Candidate(Pair(1, "", []), pilot=Pair(1, "", []))
+    train, tried = both(60, 1), {"a": Candidate(Pair(0, "", [])), "slow": slow}
+    decision = Selection(tried, Scaling.measure(train), Context(), np.inf).run(
+        train, both(20, 2), 4
+    )
+    np.testing.assert_allclose(decision.weights["slow"], [0, 1], atol=0.03)
+    np.testing.assert_allclose(decision.stretch, 0.1, rtol=0.2)
+
+
 def test_a_spent_budget_leaves_the_first_member():
     decision, members = select({"a": sensor(0), "b": sensor(2)}, budget=1e-9)
     assert list(members) == ["a"] and decision.notes == {"b": "not tried: the time ran out"}

@@ -221,7 +221,8 @@ class Selection:
             outer = first._replace(summaries=first.summaries | rest).weights(["rest", *slow])
             share = outer.pop("rest", 0.0)
             weights = trimmed({name: share * weight for name, weight in weights.items()} | outer)
-            if sum(weights[name].mean() for name in slow if name in weights) > 0.5:
+            # Where they lead for any state, the other folds say little of the blend's band for it.
+            if np.max(sum(weights[name] for name in slow if name in weights)) > 0.5:
                 whole = first
         # A slow member with a small weight is left out of the figures of the later folds.
         judged = trimmed({n: w + 1e-9 for n, w in weights.items() if n in whole.summaries})
