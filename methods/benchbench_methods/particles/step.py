@@ -33,6 +33,10 @@ class Particles(NamedTuple):
         states, labels, memory, log_weights = self
         return Particles(states.detach(), labels, memory.detach(), log_weights.detach())
 
+    def revised(self, states: Tensor, log_weights: Tensor) -> "Particles":
+        """Torch 2.5 cannot compile `_replace`."""
+        return Particles(states, self.labels, self.memory, log_weights)
+
 
 class Chance(NamedTuple):
     """What is random in one step, and how far into the series that is."""
@@ -120,12 +124,12 @@ def propagate(
         means = model.dynamics(inherit(particles.states, ancestors), labels)
         scales = model.state_scale @ labels.one_hot
     if settings.proposal is None or reading is None or (drawn.stage == 0 and model.first_uniform):
-        return particles._replace(states=means + scales * drawn.noise)
+        return particles.revised(means + scales * drawn.noise, particles.log_weights)
     mean, scale, noise = (rows(part, ancestors.shape) for part in (means, scales, drawn.noise))
     y, seen = (part.movedim(0, -1) for part in reading)
     states, log_q = settings.proposal(Prior(mean, scale, labels.numbers), y, seen, noise)
     log_weights = particles.log_weights + gaussian_log_density(states, mean, scale) - log_q
-    return particles._replace(states=columns(states), log_weights=log_weights)
+    return particles.revised(columns(states), log_weights)
 
 
 def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int) -> Particles:
@@ -146,7 +150,7 @@ def refresh(particles: Particles, recovery: Recovery, picks: Tensor, stage: int)
     visited = recovery.pool[regimes, (picks * pool).long().clamp(max=pool - 1)]
     diverged = particles.states.abs().amax(0) > LIMITS.farthest
     states = torch.where(fresh.flatten() | diverged, visited.flatten(0, 1).T, particles.states)
-    return particles._replace(states=states, log_weights=particles.log_weights + factors.log())
+    return particles.revised(states, particles.log_weights + factors.log())
 
 
 def advance(
@@ -157,7 +161,9 @@ def advance(
     if settings.recovery:
         logs = particles.log_weights.log_softmax(1)
         faint = logs < math.log(LIMITS.faint / settings.particles)
-        particles = particles._replace(log_weights=logs.masked_fill(faint, math.log(LIMITS.tiny)))
+        particles = particles.revised(
+            particles.states, logs.masked_fill(faint, math.log(LIMITS.tiny))
+        )
     particles = propagate(model, particles, settings, drawn, reading)
     if (recovery := settings.recovery) and drawn.picks is not None:
         particles = refresh(particles, recovery, drawn.picks, drawn.stage)
@@ -169,7 +175,7 @@ def advance(
     costs = (residuals * residuals).addmm_(model.log_scale, labels.one_hot)
     if recovery:
         costs = costs.clamp(max=recovery.ceiling)
-    return particles._replace(log_weights=log_weights - (costs.view(shape) * reading.seen).sum(0))
+    return particles.revised(states, log_weights - (costs.view(shape) * reading.seen).sum(0))
 
 
 def weighted_mean(states: Tensor, log_weights: Tensor) -> Tensor:
