@@ -1,4 +1,4 @@
-"""The parameters of `c/particles.h` and `c/controls.h`, for `rlpf_em` and `rlpf_lambda`."""
+"""The parameters of `c/particles.h`, `c/controls.h` and `c/encoder.h`, for the particle filters."""
 
 import math
 from typing import Any
@@ -39,13 +39,30 @@ def particles(model: Stored, count: int, limits: Any, by_em: bool) -> Part:
     floats = count * (2 * (2 + states + recurrent.shape[1]) + len(regimes))
     files = ("layers.h", "particles.h")
     part = Part("particles_step", parameters, files, 1, particles=floats, regimes=len(regimes))
-    if controls is None:
-        return part
+    if controls is not None:
+        part = _controlled(scaled(part, model["residual_scaling"]), controls)
+    return part if model["encoder"] is None else _encoded(part, model["encoder"], states)
+
+
+def _controlled(inner: Part, controls: Stored) -> Part:
     moving = layer(np.vstack([controls["persistence"], controls["gain"]]))
-    own = scaled(part, model["residual_scaling"])
-    parameters = Struct("Controlled", inner=own, moving=moving, sensing=layer(controls["sensing"]))
-    state = 1 + len(controls["sensing"])
-    return Part("controlled_step", parameters, ("layers.h", "controls.h"), state)
+    sensing = controls["sensing"]
+    parameters = Struct("Controlled", inner=inner, moving=moving, sensing=layer(sensing))
+    return Part("controlled_step", parameters, ("layers.h", "controls.h"), 1 + len(sensing))
+
+
+def _encoded(inner: Part, encoder: Stored, states: int) -> Part:
+    columns, layers = len(encoder["holds"]), encoder.pick("linear first second third")
+    parameters = Struct(
+        "Encoded",
+        inner=inner,
+        columns=columns,
+        states=states,
+        moves=len(encoder["largest_moves"]),
+        **encoder.pick("sensors holds gains largest_moves"),
+        **{name: layer(rows[:-1], rows[-1]) for name, rows in layers.items()},
+    )
+    return Part("encoded_step", parameters, ("layers.h", "encoder.h"), 3 * columns)
 
 
 def _regimes(

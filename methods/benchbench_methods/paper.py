@@ -10,13 +10,18 @@ from benchbench import Context, CountSwitching, InputError, Series, Switching, S
 from benchbench_methods.common.filter import Filter, Transformed
 from benchbench_methods.common.method import Parameters
 from benchbench_methods.particles.limits import LIMITS
+from benchbench_methods.particles.linear_path import state_path
 from benchbench_methods.particles.regime_models import SharedNoiseRegimes
 from benchbench_methods.particles.schemes import ModelAveraging
 from benchbench_methods.particles.switching import GatedSwitching
+from benchbench_methods.rlpf.encoder import Encoder
 from benchbench_methods.rlpf.learning import DifferentiableFilter, LambdaLoss
 from benchbench_methods.rlpf.method import ParticleMethod
 
 NO_TRUTH = "an oracle needs the task's true model, and this context has none."
+ENCODERS = ("none", "state", "motion")
+ENCODER_UPDATES = 30
+"""For each of the filter's epochs."""
 
 
 @dataclass
@@ -88,13 +93,33 @@ class RLPFLambda(LambdaLoss, RLPFMSE):
     """Whether the networks correct a linear path, on data where that predicts the states well."""
     reach: float = 3.0
     """The scale of their corrections to the dynamics, in residuals of that path."""
+    encoder: str = "none"
+    """On such data, what a network makes of the rows for the filter: a reading of the "state", or
+    that and its "motion"."""
 
-    grid = {"hidden": [4, 8, 16], "mse_weight": [3.0, 300.0], "linear": [True, False]}
+    grid = {"hidden": [8, 16], "mse_weight": [3.0, 300.0], "encoder": list(ENCODERS)}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.encoder not in ENCODERS:
+            raise ValueError(f"encoder must be none, state or motion, not {self.encoder!r}.")
+
+    def learn_encoder(self, train: Series, validation: Series, context: Context) -> Encoder | None:
+        if self.encoder == "none" or state_path(train) is None:
+            return None
+        updates = ENCODER_UPDATES * self.epochs
+        return Encoder.fit(train, validation, self.encoder == "motion", updates, context)
 
     def initialise(self, models: SharedNoiseRegimes, train: Series, context: Context) -> None:
         super().initialise(models, train, context)
         if self.linear:
             models.add_linear_paths(train, self.reach, context)
+
+    def learn(self, train: Series, validation: Series, context: Context) -> None:
+        super().learn(train, validation, context)
+        models = self.model.regime_models
+        if isinstance(models, SharedNoiseRegimes) and getattr(models.dynamics, "path", None):
+            models.widen_noise(lambda: self.validation_error(validation, context))
 
 
 @dataclass

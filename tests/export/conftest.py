@@ -115,13 +115,14 @@ def _keep_all(members, *_):
 @cache
 def _model(name):
     log, _, method = name.partition("-")
+    method, _, encoder = method.partition("-")
     if log in ("driven", "switching"):
         model = benchbench.load_model(STORED / f"{name}.model")
         # More particles leave less room for a fault to pass as chance.
         sizes = replace(model.context.protocol, test_particles=200)
         return replace(model, context=replace(model.context, protocol=sizes))
     brief = {"kalman": {"lags": 1}, "lstm_plus": {"updates": 10, "hidden": 16}}
-    brief["rlpf_lambda"] = {"epochs": 1, "hidden": 12}
+    brief["rlpf_lambda"] = {"epochs": 1, "hidden": 12, "encoder": encoder or "none"}
     overrides = brief.get(method, {"effort": 0.02})
     overrides |= {"folds": 2} if method.startswith("auto") else {}
     table, data = LOGS[log](4, 70, 1), benchbench.DataOptions(**OPTIONS[log])
@@ -134,7 +135,7 @@ def _model(name):
 
 @pytest.fixture(scope="session")
 def model_of():
-    """Takes LOG-METHOD."""
+    """Takes LOG-METHOD, and for `rlpf_lambda` perhaps -ENCODER after it."""
     return _model
 
 

@@ -20,7 +20,7 @@ QUICK = [
     "switching-lstm",
     "tank-auto",
     "tank-lstm_plus",
-    "tank-rlpf_lambda",
+    "tank-rlpf_lambda-state",
     "boat-ekf",
 ]
 SLOW = ["switching-rlpf_em", "boat-ukf", "boat-kalmannet"]
@@ -28,7 +28,7 @@ SANITISED = [
     "driven-deep_ensemble",
     "arm-kalman",
     "switching-lstm",
-    "driven-rlpf_lambda",
+    "tank-rlpf_lambda-motion",
     "switching-auto",
     "boat-auto_physics",
 ]
@@ -121,7 +121,9 @@ def test_neither_the_c_nor_the_stream_runs_away_in_a_long_outage(build_demo, met
 def test_the_damage_reaches_the_parts_that_are_there_for_it(model_of, demo_of, log_of):
     assert all(model_of("tank-auto").method.parameters.model.copies)
     assert model_of("tank-auto").method.parameters.model.sensors
-    assert model_of("tank-rlpf_lambda").method.model.regime_models.dynamics.path is not None
+    method = model_of("tank-rlpf_lambda-state").method
+    assert method.model.regime_models.dynamics.path is not None
+    assert method.parameters.model.encoder is not None
     for name in ("tank-auto", "boat-ekf"):
         assert any(model_of(name).reading.state_offsets) and model_of(name).reading.tolerances
         lost = check.run_demo(demo_of(name, False), damaged(log_of(name, 90), True))[:, -1]

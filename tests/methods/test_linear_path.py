@@ -9,7 +9,7 @@ import torch
 from benchbench import Context, Protocol, Series
 from benchbench_methods.paper import RLPFLambda
 from benchbench_methods.particles.linear_path import LinearPath
-from benchbench_methods.particles.regime_models import RegimeNetworks
+from benchbench_methods.particles.regime_models import RegimeNetworks, SharedNoiseRegimes
 from benchbench_tasks.paper import Markov, Polya
 
 CONTEXT = Context(seed=1, protocol=Protocol(particles=64, test_particles=500), extras=False)
@@ -55,10 +55,23 @@ def test_a_network_corrects_its_path_by_its_reach():
     torch.testing.assert_close(network(x, regimes), x @ slopes.T + offset + reach * alone)
 
 
+def test_the_noise_is_widened_by_the_factors_that_err_least():
+    models = SharedNoiseRegimes(2, 1, 1, 3, True, 0.05, Context(seed=1))
+
+    def scales():
+        return torch.cat([models().state_scale[0], models().observation_scale[0]]).detach()
+
+    best = scales() * torch.tensor([2.0, 8.0])
+    models.widen_noise(lambda: (scales() - best).abs().sum())
+    torch.testing.assert_close(scales(), best)
+
+
 @pytest.mark.parametrize("task", [Markov, Polya])
 def test_on_the_papers_tasks_it_is_the_papers_method(task):
     series = task().true_model().simulate(200, 51, torch.Generator().manual_seed(1)).series
-    ours, papers = (fitted(series, series[:5], epochs=1, linear=on) for on in (True, False))
+    ours = fitted(series, series[:5], epochs=1, encoder="motion")
+    papers = fitted(series, series[:5], epochs=1, linear=False)
+    assert ours.parameters.model.encoder is None
     torch.testing.assert_close(ours.model.state_dict(), papers.model.state_dict(), rtol=0, atol=0)
 
 

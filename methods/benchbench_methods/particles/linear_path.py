@@ -8,9 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from benchbench import Series
+
 RIDGE = 1e-3
 LEAST_RESIDUAL = 1e-3
 """In standard deviations. With no floor, an exact fit would leave the networks no effect."""
+MOST_UNEXPLAINED = 0.2
+"""A linear path must leave less than this share of the states' variance, as a geometric mean.
+
+Where it leaves more, the states jump, and the regimes' own slices of their range start better.
+"""
 
 
 class LinearPath(nn.Module):
@@ -46,3 +53,12 @@ class LinearPath(nn.Module):
         offset = misses.nanmean(0).nan_to_num()
         residual = (misses - offset).square().nanmean(0).sqrt().nan_to_num(1.0)
         return LinearPath(slopes, offset, residual.clamp(min=LEAST_RESIDUAL))
+
+
+def state_path(train: Series) -> LinearPath | None:
+    """Fit standardised x_t to x_{t-1}. Give None if the states jump, as on the paper's tasks."""
+    x, later = train.states, train.mask[:, 1:]
+    if x.is_meta or not later.any():
+        return None
+    path = LinearPath.fit(x[:, :-1][later], x[:, 1:][later], stable=True)
+    return path if path.reach.square().log().mean().exp() < MOST_UNEXPLAINED else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import torch
@@ -11,16 +12,15 @@ from benchbench import Context, RegimeModels, Series
 from benchbench_methods.common.learned import uniform
 from benchbench_methods.particles.columns import Labels, columns, one_hot, rows
 from benchbench_methods.particles.limits import LIMITS
-from benchbench_methods.particles.linear_path import LinearPath
+from benchbench_methods.particles.linear_path import LinearPath, state_path
 
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-MOST_UNEXPLAINED = 0.2
-"""A linear path must leave less than this share of the states' variance, as a geometric mean.
-
-Where it leaves more, the states jump, and the regimes' own slices of their range start better.
-"""
 START_SPREAD = 0.3
 """Of the regimes' readings around a linear path at first, as a share of its residuals."""
+WIDEST_START = 0.9
+"""Of any noise. Nearer to its bound of 1, it would get hardly any gradient."""
+WIDENINGS = (1, 2, 4, 8)
+"""The factors to try on the trained noise scales."""
 
 
 def gaussian_log_density(values: Tensor, means: Tensor, scales: Tensor) -> Tensor:
@@ -138,8 +138,12 @@ class SharedNoiseRegimes(nn.Module):
         self.register_buffer("initial_scale", torch.ones(state_size, device=context.device))
 
     def _noise(self, size: int, typical: float, context: Context) -> nn.Parameter:
-        scale = (typical * (1 + uniform((size,), 2 / 3, context).detach())).clamp(max=0.9)
-        return nn.Parameter(scale.logit() if self.bounded else scale.log())
+        scale = typical * (1 + uniform((size,), 2 / 3, context).detach())
+        return nn.Parameter(self._raw(scale.clamp(max=WIDEST_START)))
+
+    def _raw(self, scale: Tensor) -> Tensor:
+        """Undo `_scale`."""
+        return scale.clamp(max=1 - LIMITS.least_scale).logit() if self.bounded else scale.log()
 
     def _scale(self, noise: Tensor) -> Tensor:
         scale = noise.sigmoid() if self.bounded else noise.exp()
@@ -168,22 +172,39 @@ class SharedNoiseRegimes(nn.Module):
     def add_linear_paths(self, train: Series, reach: float, context: Context) -> None:
         """Put least squares beside both networks, if it predicts the states well.
 
-        Each unit of a network's output then moves x_t by `reach` of that fit's residuals.
+        Each unit of a network's output then moves x_t by `reach` of that fit's residuals. The
+        noise starts at the two fits' residuals.
         """
-        x, real, later = train.states, train.mask, train.mask[:, 1:]
+        x, real = train.states, train.mask
         # A user's own networks might ignore a path, so they get none.
         built_in = type(self.dynamics) is type(self.observation) is RegimeNetworks
-        if not built_in or x.is_meta or not later.any():
+        if not built_in or (path := state_path(train)) is None:
             return
-        path = LinearPath.fit(x[:, :-1][later], x[:, 1:][later], stable=True)
-        if path.reach.square().log().mean().exp() >= MOST_UNEXPLAINED:
-            return
-        path.reach = (reach * path.reach).clamp(max=1)
+        residuals, path.reach = path.reach, (reach * path.reach).clamp(max=1)
         self.dynamics.path = path
         self.observation.path = LinearPath.fit(x[real], train.observations[real])
         # The paths cover the states' range, so regimes start apart in their readings' errors.
         self.dynamics.second_bias.zero_()
         self.observation.second_bias.normal_(0, START_SPREAD, generator=context.generator)
+        self.state_noise.copy_(self._raw(residuals.clamp(max=WIDEST_START)))
+        self.observation_noise.copy_(self._raw(self.observation.path.reach.clamp(max=WIDEST_START)))
+
+    @torch.no_grad()
+    def widen_noise(self, error: Callable[[], Tensor]) -> None:
+        """Multiply the noise of the states and of the readings by what errs least.
+
+        No gradient crosses resampling, so training cannot see that errors which persist mislead
+        the later steps, nor that too little noise leaves them too few distinct particles.
+        """
+        noises = self.state_noise, self.observation_noise
+        trained = [self._scale(noise)[0] for noise in noises]
+
+        def widen(factors: tuple[int, ...]) -> float:
+            for noise, scale, factor in zip(noises, trained, factors, strict=True):
+                noise.copy_(self._raw(factor * scale))
+            return float(error().nan_to_num(torch.inf))
+
+        widen(min(product(WIDENINGS, WIDENINGS), key=widen))
 
     def forward(self) -> RegimeModels:
         return RegimeModels(

@@ -27,6 +27,7 @@ from benchbench_methods.particles.regime_models import SharedNoiseRegimes
 from benchbench_methods.particles.schemes import Scheme, UniformProposal
 from benchbench_methods.particles.settings import Recovery, Settings
 from benchbench_methods.rlpf.controls import ControlEffect, Controlled
+from benchbench_methods.rlpf.encoder import Encoded, Encoder
 from benchbench_methods.rlpf.method import ParticleMethod
 
 
@@ -49,6 +50,8 @@ class ParticleModel(NamedTuple):
     recovery: Recovery | None = None
     margin: Tensor | None = None
     """Added to each side of each state's band."""
+    encoder: Encoder | None = None
+    """It comes first, so all the other parts are of its readings."""
 
 
 class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
@@ -70,15 +73,24 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         self, train: Series, validation: Series, scaling: Scaling, context: Context
     ) -> ParticleModel:
         train, validation, controls, own = in_float32(train), in_float32(validation), None, None
-        if context.layout.inputs:
-            controls = ControlEffect.measure(train, context.layout.inputs)
+        encoder, inputs = self.learn_encoder(train, validation, context), context.layout.inputs
+        if encoder is not None:
+            train, validation = encoder.encoded(train), encoder.encoded(validation)
+            inputs = len(encoder.largest_moves) or inputs
+        if inputs:
+            controls = ControlEffect.measure(train, inputs)
             train, validation = controls.residual(train), controls.residual(validation)
             own = Scaling.measure(train)
             train, validation = own(train), own(validation)
             spread = own.states.spread * scaling.states.spread
             scaling = own._replace(states=own.states._replace(spread=spread))
         parts = super().learn_model(train, validation, scaling, context)
-        return ParticleModel(parts, controls, own, *self.safeguards(train, validation, context))
+        safeguards = self.safeguards(train, validation, context)
+        return ParticleModel(parts, controls, own, *safeguards, encoder)
+
+    def learn_encoder(self, train: Series, validation: Series, context: Context) -> Encoder | None:
+        """Learn what stands between the rows and the filter. The paper's methods have nothing."""
+        return None
 
     def safeguards(
         self, train: Series, validation: Series, context: Context
@@ -96,9 +108,11 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         return self.engine(model, context).ParticleFilter(model, settings)
 
     def make_filter(self, context: Context) -> Filter:
-        _, controls, scaling, recovery, margin = self.parameters.model
+        _, controls, scaling, recovery, margin, encoder = self.parameters.model
         made = widened(self._bare(context, recovery), margin)
-        return made if controls is None else Controlled(standardised(made, scaling), controls)
+        if controls is not None:
+            made = Controlled(standardised(made, scaling), controls)
+        return made if encoder is None else Encoded(made, encoder)
 
     def validate(
         self, series: Series, context: Context, recovery: Recovery | None = None
@@ -109,9 +123,9 @@ class LearnedFilter(ParticleMethod, LearnedMethod[Parts]):
         return to_estimate(summary, context)
 
     def fitted_model(self) -> SwitchingModel | None:
-        scaling, model = self.parameters.scaling, self.model()
-        if scaling is None or self.parameters.model.controls is not None:
-            return None  # its curves would be those of what the controls leave
+        (scaling, stored, _), model = self.parameters, self.model()
+        if scaling is None or stored.controls is not None or stored.encoder is not None:
+            return None  # its curves would not be those of the data's own columns
         inner, (y, x) = model.regime_models, scaling
         models = RegimeModels(
             lambda states, regimes: x.restore(inner.dynamics(x(states), regimes)),
@@ -159,6 +173,10 @@ class DifferentiableFilter(LearnedFilter):
         """Set what the regime models take from the standardised data before any gradient step."""
         models.measure_start(train)
 
+    def validation_error(self, validation: Series, context: Context) -> Tensor:
+        estimate = self.validate(validation, replace(context, extras=False))
+        return self.scaling.error(estimate.mean, validation)
+
     def learn(self, train: Series, validation: Series, context: Context) -> None:
         assert isinstance(self.model.regime_models, SharedNoiseRegimes)
         self.initialise(self.model.regime_models, train, context)
@@ -170,14 +188,10 @@ class DifferentiableFilter(LearnedFilter):
             settings = Settings(self.training_scheme, particles, seed, proposal=proposal)
             return self.loss(batch, settings, context)
 
-        def validation_error() -> Tensor:
-            estimate = self.validate(validation, replace(context, extras=False))
-            return self.scaling.error(estimate.mean, validation)
-
         descend(
             self.model,
             loss,
-            validation_error,
+            lambda: self.validation_error(validation, context),
             train,
             halving(self.epochs, self.learning_rate),
             self.weight_decay,
