@@ -97,7 +97,7 @@ class RLPFLambda(LambdaLoss, RLPFMSE):
     """On such data, what a network makes of the rows for the filter: a reading of the "state", or
     that and its "motion"."""
 
-    grid = {"hidden": [8, 16], "mse_weight": [3.0, 300.0], "encoder": list(ENCODERS)}
+    grid = {"encoder": list(ENCODERS), "hidden": [8, 16], "mse_weight": [3.0, 300.0]}
 
     def __post_init__(self) -> None:
         super().__post_init__()
