@@ -200,10 +200,8 @@ class _Parser:
 
     def of_vectors(self, name: str, arguments: list[Value]) -> Value:
         sizes, apply, wanted = VECTOR_FUNCTIONS[name]
-        if len(arguments) != len(sizes) or not all(
-            isinstance(given, tuple) and size in (0, len(given))
-            for given, size in zip(arguments, sizes, strict=True)
-        ):
+        given = [len(a) if isinstance(a, tuple) else 0 for a in arguments]
+        if not given or 0 in given or given != [size or given[0] for size in sizes]:
             found = (f"{len(a)} parts" if isinstance(a, tuple) else "a number" for a in arguments)
             raise InputError(
                 f"{name} takes {wanted}, and is given {' and '.join(found)}. "

@@ -7,6 +7,7 @@ from benchbench.tracing.expression import Expression, Value
 from benchbench.tracing.quaternions import (
     Vector,
     cross,
+    dot,
     from_rotation_vector,
     inverse,
     product,
@@ -25,10 +26,6 @@ def each(function: Callable[..., Value], *arguments: Value | Vector) -> Value | 
     return tuple(map(function, *spread))
 
 
-def dot(a: Vector, b: Vector) -> Value:
-    return sum(each(lambda x, y: x * y, a, b), 0.0)
-
-
 def norm(a: Vector) -> Value:
     return Expression.of("sqrt", dot(a, a))
 
@@ -39,11 +36,11 @@ def turn(q: Vector, by: Vector) -> Vector:
 
 
 VECTOR_FUNCTIONS: dict[str, tuple[tuple[int, ...], Callable[..., Value | Vector], str]] = {
-    "dot": ((0, 0), dot, "two vectors"),
+    "dot": ((0, 0), dot, "two vectors of one size"),
     "norm": ((0,), norm, "one vector"),
     "cross": ((3, 3), cross, "two vectors of 3 parts"),
     "inverse": ((4,), inverse, "one quaternion, which has 4 parts"),
     "rotate": ((4, 3), rotate, "a quaternion of 4 parts, and then a vector of 3"),
     "turn": ((4, 3), turn, "a quaternion of 4 parts, and then a rotation vector of 3"),
 }
-"""The size of each argument, with 0 for any, then the meaning, and those sizes in words."""
+"""Each argument's size, or 0 for any that all share, then the meaning, and the sizes in words."""

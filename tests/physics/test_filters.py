@@ -92,7 +92,7 @@ def test_the_report_gives_the_unknown_within_its_error_and_each_sensors_noise():
     report = fitted(EKF)[0].fit_report()
     value, error = map(float, re.search(r"scale = (\S+) ± (\S+)", report).groups())
     assert abs(value - 1.2) < 3 * error < 0.03
-    assert float(re.search(r"fix_x: (\S+)", report)[1]) == pytest.approx(FIX, rel=0.2)
+    assert float(re.search(r"fix_x: ([\d.]+)", report)[1]) == pytest.approx(FIX, rel=0.2)
     assert "do not fit" not in report
 
 

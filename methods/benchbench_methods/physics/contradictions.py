@@ -39,9 +39,7 @@ def priors(learner: Learner, p: Parameters, errors: np.ndarray) -> list[str]:
 def noise(learner: Learner, p: Parameters) -> list[str]:
     """Fit once more with the stated noise set free, and name each that then gains much."""
     physics, names = learner.physics, stated.noisy_names(learner.physics)
-    given = stated.noise(physics, names).any(0)
-    if len(p.swaying):  # `orientation` says why the likelihood cannot judge these.
-        given &= ~rotations.inertial(physics)
+    given = stated.noise(physics, names).any(0) & ~rotations.unjudged(physics, p)
     if not given.any():
         return []
     # A noise of 0 has no slope, so the search starts beside it.

@@ -89,6 +89,11 @@ class Data(NamedTuple):
     def usual_step(self) -> float:
         return float(np.nanmedian(self.rows[..., -1]))
 
+    @property
+    def reading_steps(self) -> np.ndarray:
+        """`[column]`: the mean number of steps from one of its values to the next."""
+        return self.lengths.sum() / (~np.isnan(self.rows)).sum((0, 1)).clip(1)
+
     def thinned(self, steps: int) -> Data:
         count = int(np.clip(len(self.lengths) * steps // self.lengths.sum(), 1, len(self.lengths)))
         some = _spaced(np.arange(len(self.lengths)), count)

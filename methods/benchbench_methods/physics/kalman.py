@@ -18,7 +18,7 @@ from benchbench.decisions.readings import Verdict
 from benchbench.tracing import symbols as s
 from benchbench.tracing.recurrence import Named, Shapes
 from benchbench.tracing.symbols import Array
-from benchbench_methods.physics import stated, sway, switching
+from benchbench_methods.physics import stated, switching
 from benchbench_methods.physics.model import Model, chart_of
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
@@ -68,25 +68,36 @@ def predict(model: Model, regime: int, belief: Gaussian) -> tuple[Gaussian, Arra
     """The distribution of the next state, and its covariance with this one."""
     mean, slopes = model.chart.linearise(lambda x: model.move(regime, x), belief.mean)
     slopes, noise = model.chart.into(mean, slopes), model.motion_noise(regime, belief.mean)
-    moved, cross = kalman.propagate(belief, mean, slopes, noise)
-    return sway.integrate(model, regime, moved, cross) if len(model.p.swaying) else (moved, cross)
+    return kalman.propagate(belief, mean, slopes, noise)
 
 
 def update(model: Model, regime: int, belief: Gaussian) -> Update:
-    chart, point = model.chart, model.anchored(belief.mean)
-    if len(model.p.swaying) == len(model.seen):  # Nothing is left to linearise.
-        point = belief.mean
-    expected, slopes = chart.linearise(lambda x: model.sense(x, regime), point)
-    slopes, residuals = s.where(model.seen[:, None], slopes, 0.0), model.residuals(expected)
-    noise = model.sensor_noise(regime, point)
-    if len(model.p.swaying):
-        sway.as_readings(model, regime, point, slopes, residuals, noise)
+    point = model.anchored(belief.mean)
+    return correct(model, belief, point, *linearised(model, regime, point))
+
+
+def linearised(model: Model, regime: int, point: Array) -> tuple[Array, Array, Array]:
+    """The sensors' slopes, residuals and noise at `point`."""
+    expected, slopes = model.chart.linearise(lambda x: model.sense(x, regime), point)
+    slopes = s.where(model.seen[:, None], slopes, 0.0)
+    return slopes, model.residuals(expected), model.sensor_noise(regime, point)
+
+
+def correct(
+    model: Model,
+    belief: Gaussian,
+    point: Array,
+    slopes: Array,
+    residuals: Array,
+    noise: Array,
+    finish: Callable[[Array, Array], Array] = lambda after, before: after,
+) -> Update:
+    """Update in the coordinates about `point`. `finish` may amend the new coordinates."""
+    chart = model.chart
     local = belief._replace(mean=chart.coordinates(belief.mean, point))
     done = condition(model, noise, local, chart.coordinates(point, point), slopes, residuals)
-    found = done.belief.mean
-    if len(model.p.swaying):
-        found = sway.with_heading(model, found, local.mean)
-    return done._replace(belief=done.belief._replace(mean=chart.point(found, point)))
+    mean = chart.point(finish(done.belief.mean, local.mean), point)
+    return done._replace(belief=done.belief._replace(mean=mean))
 
 
 def step(
@@ -102,16 +113,13 @@ def step(
         first_mean, first_variances = model.prior(0)
         first = switching.first_chances(model, Gaussian(first_mean, np.diag(first_variances)))
     chances = s.where(model.age, chances, first)
-    updates, level = [], state["level"]
+    updates = []
     for regime, belief in enumerate(mixed):
         moved = predict(model, regime, belief)[0]
         first_mean, first_variances = model.prior(regime)
         mean = s.where(model.age, moved.mean, first_mean)
         covariance = s.where(model.age, moved.covariance, np.diag(first_variances))
-        belief = Gaussian(mean, s.symmetric(covariance))
-        if len(p.swaying):
-            belief, level = sway.level(model, belief)
-        updates.append(update(model, regime, belief))
+        updates.append(update(model, regime, Gaussian(mean, s.symmetric(covariance))))
     beliefs, fits, innovations, wide = zip(*updates, strict=True)
     regimes, log_likelihood = s.normalised(s.log(chances) + s.array(fits))
     for parts in model.unit_vectors:
@@ -120,11 +128,7 @@ def step(
         evidence = s.array(fits) + s.where(model.age, 0.0, s.array(plausible))
         regimes = s.normalised(s.log(chances) + evidence)[0]
     innovations = regimes @ s.array(innovations)
-    if len(p.swaying):
-        innovations = sway.surprise(
-            model, innovations, regimes @ s.array([b.mean for b in beliefs])
-        )
-    after = model.context(innovations * innovations) | stored(regimes, beliefs) | {"level": level}
+    after = model.context(innovations * innovations) | stored(regimes, beliefs)
     outputs = {"log_likelihood": log_likelihood, "innovations": innovations}
     return after | {"wide": regimes @ s.array(wide)}, estimate(model, regimes, beliefs) | outputs
 

@@ -45,7 +45,8 @@ class Learner:
         self.physics, self.design, self.effort = physics, design, effort
         self.rng, self._report = np.random.default_rng(context.seed), context.report
         splits = train, validation
-        whole = with_readings_of(train, validation) if was_cut(train, validation) else uncut(train)
+        shared = was_cut(train, validation) or not (train.known.any() or validation.known.any())
+        whole = with_readings_of(train, validation) if shared else uncut(train)
         if validation.known.any():
             train, validation = whole, with_lead_in(validation, train)
         else:  # the likelihood must judge, so only the few parameters of `brief` see those readings
@@ -166,6 +167,8 @@ class Learner:
 
         If it loses more than that in outages, it is tried again without its added terms.
         """
+        if richer is plain:
+            return plain
         before, after = self.score(plain), self.score(richer)
         self.report(validation_loss=min(before, after))
         if not after < before - self._margin():

@@ -14,10 +14,13 @@ from benchbench_methods.common.saving import from_arrays
 from benchbench_methods.physics import (
     kalman,
     kalmannet,
+    orientation,
     posterior,
     report,
     rlkf,
     stages,
+    stated,
+    sway,
     unknowns,
     unscented,
 )
@@ -26,8 +29,8 @@ from benchbench_methods.physics.filter import PhysicsFilter
 from benchbench_methods.physics.guesses import has_gross_errors
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.posterior import Posterior
 from benchbench_methods.physics.smoother import BankSmoother
-from benchbench_methods.physics.thresholds import THRESHOLDS
 
 EXTENDED = Design(kalman.belief_shapes, kalman.step)
 
@@ -42,6 +45,19 @@ def _physics(context: Context) -> BoundPhysics:
     if context.physics is None:
         raise InputError("this method needs physics. Give the equations with --physics FILE.")
     return context.physics
+
+
+def _finished(
+    learner: Learner, plain: Parameters, p: Parameters, found: Posterior | None = None
+) -> tuple[Parameters, list[str]]:
+    """Calibrate `p`, and report on the `plain` filter that it grew from."""
+    errors = unknowns.covariance(learner, plain)
+    p = stages.calibrated(learner, unknowns.allow_for_errors(learner, p, errors))
+    if found:
+        p = found.widened(p, plain)
+    if found and len(plain.drifting):  # What was taken for a sensor's error may yet be motion.
+        errors = np.maximum(errors, unknowns.covariance(learner, found.plain))
+    return p, report.describe(learner, plain, errors)
 
 
 @dataclass
@@ -123,10 +139,9 @@ class EKF(PhysicsMethod):
 
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
         likeliest = stages.one_regime(learner, wide=False)
-        errors = unknowns.covariance(learner, likeliest)
-        p = stages.calibrated(learner, stages.on_error(learner, likeliest, self.likelihood), errors)
-        p = posterior.widened(learner, p, likeliest) if posterior.is_needed(learner, p) else p
-        return p, report.describe(learner, likeliest, errors)
+        found = Posterior(learner, likeliest) if posterior.is_needed(learner, likeliest) else None
+        tuned = stages.on_error(learner, likeliest, self.likelihood)
+        return _finished(learner, likeliest, tuned, found)
 
 
 @dataclass
@@ -143,16 +158,32 @@ class RLKF(PhysicsMethod):
     regimes: int = 4
     """The most regimes. Little data, or a validation error that does not fall, gives fewer."""
 
+    design = smoothing = Design(kalman.belief_shapes, sway.step, sway.predict)
     grid = {"regimes": [2, 4, 8]}
 
     def learn(self, learner: Learner) -> tuple[Parameters, list[str]]:
-        likeliest, p = rlkf.fit(learner, self.regimes)
-        errors = unknowns.covariance(learner, likeliest)
-        p = stages.calibrated(learner, p, errors)
-        if posterior.is_needed(learner, p):
-            rival = rlkf.drifted(learner, likeliest, THRESHOLDS.calm_shift)
-            p = posterior.widened(learner, p, likeliest, rival)
-        return p, report.describe(learner, likeliest, errors) + report.regimes(learner, p)
+        physics, found = learner.physics, None
+        if stated.all_noise(physics):
+            return EKF(self.effort).learn(learner)
+        if sway.applies(physics, learner.train.usual_step):
+            p, lines = _finished(learner, *orientation.fit(learner))
+            three = ", ".join(physics.sensor_names[j] for j in p.swaying)
+            return p, [
+                *lines,
+                f"Besides gravity, {three} read a motion whose velocity stays bounded.",
+            ]
+        if learner.supervised:
+            plain, p = rlkf.with_truth(learner)
+        else:
+            plain = p = rlkf.without_truth(learner)
+            if posterior.is_needed(learner, p):
+                found = Posterior(learner, p, rlkf.drifted(learner, p, ~stated.sensors(physics)))
+                plain = p = found.averaged()
+                found = rlkf.doubting_stated(learner, found, p)
+        if not physics.regime_names:
+            p = learner.earned(p, rlkf.with_regimes(learner, p, self.regimes))
+        p, lines = _finished(learner, plain, p, found)
+        return p, lines + report.additions(learner, p, found)
 
 
 @dataclass
@@ -187,4 +218,4 @@ class KalmanNet(PhysicsMethod):
         p = stages.descend(learner, p, free, 300, self.learning_rate, 0.2, checks=10)
         p = p._replace(gate=np.array(self.gate))
         errors = unknowns.covariance(extended, likeliest)
-        return stages.calibrated(learner, p, errors), report.describe(extended, likeliest, errors)
+        return stages.calibrated(learner, p), report.describe(extended, likeliest, errors)

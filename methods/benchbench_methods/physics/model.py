@@ -48,6 +48,11 @@ def unknown_values(parameters: Parameters) -> Array:
     return parameters.unknown_scale * (s.exp(parameters.unknowns) - s.exp(-parameters.unknowns)) / 2
 
 
+def white_noise(p: Parameters) -> np.ndarray:
+    """`[K, m]`: each sensor's learned deviation, with that of its rounding."""
+    return np.hypot(np.exp(p.sensor_noise), p.resolution / 12**0.5)
+
+
 def chart_of(physics: BoundPhysics, p: Parameters) -> Chart:
     """Of all the states that a filter keeps."""
     more = np.zeros(len(p.drifting) + len(p.swaying[:2]))

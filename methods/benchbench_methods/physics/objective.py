@@ -1,7 +1,7 @@
 """The loss of a filter on training data, with its exact gradient, and ways to lower it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import minimize
@@ -157,6 +157,10 @@ class Objective:
         sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return np.abs(sizes).clip(self.widths.max() ** -2), axes
 
+    def stated_scores(self, unknowns: np.ndarray) -> np.ndarray:
+        """How many deviations of the user's priors these entries are from the guesses."""
+        return (self.p.unknown_scale * np.sinh(unknowns) - self._guesses) / self._deviations
+
     def prior(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         shifts, p = (values - self.first) / self.widths, self.parameters(values)
         # The expected -log density, under the first state's prior, of a state from any step.
@@ -166,7 +170,7 @@ class Objective:
         loss = shifts @ shifts / 2 + self._start_weight * (p.start_noise + spread / 2).sum()
         slopes = shifts / self.widths + self._start_weight * slopes
         # The user's priors, and the one that holds the noise of named regimes together.
-        scores = (p.unknown_scale * np.sinh(p.unknowns) - self._guesses) / self._deviations
+        scores = self.stated_scores(p.unknowns)
         loss += scores @ scores / 2
         pulls = {"unknowns": scores * p.unknown_scale * np.cosh(p.unknowns) / self._deviations}
         for name in self._spreads.keys() & self.masks.keys():
@@ -180,6 +184,10 @@ class Objective:
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         (losses, slopes), (loss, slope) = self.by_series(values), self.prior(values)
         return losses.sum() + loss, slopes.sum(0) + slope
+
+    def best_of(self, shifts: Iterable[Named]) -> Parameters:
+        points = (self.first + self.flat(shift) for shift in shifts)
+        return self.parameters(min(points, key=lambda point: self.by_series(point)[0].sum()))
 
     def minimise(self, evaluations: int, others: Sequence[np.ndarray] = ()) -> Parameters:
         """L-BFGS on all series. It starts afresh now and then, as its units go out of date.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchbench.tracing.recurrence import Named
-from benchbench_methods.physics import rotations
+from benchbench_methods.physics import rotations, sway
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.stages import first_guess, likeliest
@@ -21,7 +21,10 @@ _STRETCH = 50
 
 def fit(learner: Learner) -> tuple[Parameters, Parameters]:
     """Return the filter before and after it is tuned on true states."""
-    p = _with_biases(learner, _with_white_noise(learner, first_guess(learner, swaying=True)))
+    p = sway.first_values(learner.physics, first_guess(learner))
+    p = _with_biases(learner, _with_white_noise(learner, p))
+    if not learner.train.known[p.rotations[0]].all():
+        p.widening[p.rotations[0]] = THRESHOLDS.sway_widening
     if len(p.unknowns) or len(p.swaying) < len(p.reading_centre):
         p = likeliest(learner, p, 30)
     return p, _tuned(learner, p) if learner.supervised else p

@@ -6,8 +6,9 @@ from benchbench import BoundPhysics
 from benchbench_methods.physics import contradictions, named, rotations, stated
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
-from benchbench_methods.physics.model import learned_sensors, unknown_values
+from benchbench_methods.physics.model import learned_sensors, unknown_values, white_noise
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.posterior import Posterior
 from benchbench_methods.physics.stages import one_regime
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
@@ -64,7 +65,7 @@ def wrong_columns(learner: Learner, p: Parameters) -> list[str]:
     def fit(rows: np.ndarray) -> float:
         return learner.log_likelihood(p, data._replace(rows=rows))
 
-    fits = {"": fit(data.rows) + THRESHOLDS.min_contradiction}
+    fits, usual = {}, fit(data.rows)
     for name in equations.inputs + equations.sensors * (len(equations.sensors) <= MOST_LEFT_OUT):
         fits[
             f"The equations do not fit {name}: the log is far likelier with its sign reversed. "
@@ -77,8 +78,10 @@ def wrong_columns(learner: Learner, p: Parameters) -> list[str]:
             f"The log is far likelier if {name} acts one row later, as a command does that holds "
             f"until the next row. If so, write previous({written}) in the equations."
         ] = fit(np.where(columns == name, earlier, data.rows))
-    best = max(fits, key=fits.__getitem__)
-    return [best] if best else []
+    # Several may do about as well: a path is mirrored alike by a gyroscope and by one axis of a fix.
+    least = max(usual + THRESHOLDS.min_contradiction, (usual + max(fits.values(), default=0)) / 2)
+    found = sorted((line for line in fits if fits[line] > least), key=lambda line: -fits[line])
+    return found[:1] + [f"Or else: {line}" for line in found[1:]]
 
 
 def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.ndarray) -> list[str]:
@@ -88,7 +91,7 @@ def sensors(physics: BoundPhysics, p: Parameters, data: Data, innovations: np.nd
         if not seen.any():
             lines.append(f"  {name}: unknown, since it has no reading in training")
             continue
-        sizes = np.hypot(np.exp(p.sensor_noise[:, j]), p.resolution[j] / 12**0.5)
+        sizes = white_noise(p)[:, j]
         given = stated.noise(physics, [name])[:, 0]
         each = [
             "as stated" if own else f"{size:.3g}" for own, size in zip(given, sizes, strict=True)
@@ -146,21 +149,29 @@ def persistence(innovations: np.ndarray) -> float:
     return float(max(products) / (clipped @ clipped + 1e-300))
 
 
-def regimes(learner: Learner, p: Parameters) -> list[str]:
-    physics, data = learner.physics, learner.brief
-    lines = [
-        f"The error of {physics.sensor_names[j]} persists: {size:.3g} for {_steps(life)}."
-        for j, size, life in zip(p.drifting, *np.exp(p.drift), strict=True)
+def additions(learner: Learner, p: Parameters, found: Posterior | None) -> list[str]:
+    """Describe what `rlkf` added to the plain filter."""
+    physics, lines = learner.physics, []
+    sure = (
+        found.chances > THRESHOLDS.sure_error_chance if found else np.full(len(p.resolution), True)
+    )
+    for j, size, life in zip(p.drifting, *np.exp(p.drift), strict=True):
+        name, verb = physics.sensor_names[j], "persists" if sure[j] else "may persist"
+        lines.append(f"The error of {name} {verb}: {size:.3g} for {_steps(life)}.")
+    lines += [
+        f"The log contradicts [noise] {name}: it is far likelier with a further error that "
+        "persists. The noise is used as stated, but the bands allow for that error."
+        for name in np.array(physics.sensor_names)[sure & stated.sensors(physics) & bool(found)]
     ]
     for j in np.flatnonzero(p.sensor_weights[:, 1:].any(1) & ~learned_sensors(physics)):
         lines.append(f"A learned term corrects the equation of {physics.sensor_names[j]}.")
-    if len(p.swaying):
-        three = ", ".join(physics.sensor_names[j] for j in p.swaying)
-        lines.append(f"Besides gravity, {three} read a motion whose velocity stays bounded.")
-    if physics.regime_names or stated.all_noise(physics) or len(p.swaying):
-        return lines
+    return lines if physics.regime_names else lines + regimes(learner, p)
+
+
+def regimes(learner: Learner, p: Parameters) -> list[str]:
+    physics, data, lines = learner.physics, learner.brief, []
     if len(p.transitions) == 1:
-        return [*lines, "One regime did as well as several on the validation series."]
+        return ["One regime did as well as several on the validation series."]
     shares = average(learner.run(p, data)["regimes"][data.real])
     odds = np.exp(p.transitions + p.switching.sum(1))
     stays = odds.diagonal() / odds.sum(1)

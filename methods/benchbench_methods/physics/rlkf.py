@@ -4,11 +4,12 @@ from itertools import product
 
 import numpy as np
 
-from benchbench_methods.physics import orientation, regimes, regression, stated, sway
+from benchbench_methods.physics import regimes, regression, stated
 from benchbench_methods.physics.data import Data, average
 from benchbench_methods.physics.learner import Learner
-from benchbench_methods.physics.model import learned_sensors
+from benchbench_methods.physics.model import learned_sensors, white_noise
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.posterior import Posterior
 from benchbench_methods.physics.stages import (
     LIKELIHOOD_SHARE,
     descend,
@@ -23,77 +24,71 @@ from benchbench_methods.physics.thresholds import THRESHOLDS
 RATE = 0.08
 
 
-def fit(learner: Learner, most: int) -> tuple[Parameters, Parameters]:
-    """Return the best filter with up to `most` regimes, after the plain one that it grew from."""
-    if stated.all_noise(learner.physics):
-        return (p := one_regime(learner, wide=False)), p
-    if sway.applies(learner.physics, learner.train.usual_step):
-        return orientation.fit(learner)
-    if learner.supervised:
-        wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
-    else:
-        narrow = one_regime(learner, wide=False)
-        wide = likeliest(learner, with_wide_modes(narrow), 25)
-    parts = learner.brief, learner.validation
-    scores = [np.mean([learner.score(p, part) for part in parts]) for p in (wide, narrow)]
+def with_truth(learner: Learner) -> tuple[Parameters, Parameters]:
+    """Return a filter with one regime, before and after it is tuned on the true states."""
+    wide, narrow = one_regime(learner, wide=True), one_regime(learner, wide=False)
+    plain = with_sensor_errors(learner, narrow if _gain(learner, narrow, wide) > 0.1 else wide)
+    tuned = [on_error(learner, p) for p in (plain, narrow)]
+    single = learner.best(tuned, cautious=True)
+    return plain if single is tuned[0] else narrow, single
+
+
+def without_truth(learner: Learner) -> Parameters:
+    narrow = one_regime(learner, wide=False)
+    wide = likeliest(learner, with_wide_modes(narrow), 25)
     # A wide mode describes faults that the gate lets through, but may take real motion for one.
-    if learner.supervised:
-        plain = with_sensor_errors(learner, narrow if scores[1] < scores[0] - 0.1 else wide)
-        tuned = [on_error(learner, p) for p in (plain, narrow)]
-        single = learner.best(tuned, cautious=True)
-        plain = plain if single is tuned[0] else narrow
-    else:
-        single = plain = with_drift(learner, wide if scores[0] < scores[1] - 0.02 else narrow)
-    several = single if learner.physics.regime_names else with_regimes(learner, single, most)
-    return plain, single if several is single else learner.earned(single, several)
+    return wide if _gain(learner, wide, narrow) > 0.02 else narrow
 
 
-def drifted(learner: Learner, p: Parameters, shift: float) -> Parameters | None:
-    """Fit errors that persist to the sensors that may have them.
+def _gain(learner: Learner, p: Parameters, other: Parameters) -> float:
+    parts = learner.brief, learner.validation
+    return sum(learner.score(other, part) - learner.score(p, part) for part in parts) / 2
 
-    A plain filter takes such errors for motion, so the search starts with less of that: the log of
-    its noise is lower by `shift`, and that of a position always by much.
+
+def drifted(learner: Learner, p: Parameters, allowed: np.ndarray) -> Parameters | None:
+    """Fit errors that persist to the `allowed` sensors that may have them.
+
+    A plain filter takes such errors for motion, so the search starts with less of that, and for a
+    position with much less.
     """
     data = learner.brief
     seen = ~np.isnan(data.rows[..., : len(p.reading_centre)])
-    eligible = ~learned_sensors(learner.physics) & ~stated.sensors(learner.physics)
+    eligible = ~learned_sensors(learner.physics) & allowed
     # In dead reckoning nothing could show that real motion had been taken for such an error.
     eligible &= ~stated.reckoning_sensors(learner.physics)
     (drifting,) = np.nonzero(eligible & seen.any((0, 1)))
     if not 0 < len(drifting) <= THRESHOLDS.most_drifting_sensors:
         return None
-    sizes = np.hypot(np.exp(p.sensor_noise[0]), p.resolution / 12**0.5)[drifting]
-    life = 5 * data.real.sum() / seen.sum((0, 1))[drifting]
-    start = p._replace(drifting=drifting, drift=np.log([sizes, life]))
+    life = 5 * data.reading_steps[drifting]
+    start = p._replace(drifting=drifting, drift=np.log([white_noise(p)[0, drifting], life]))
     scan = learner.objective(start, {"drift": 1.0, "process_noise": 1.0}, data)
-    # An error that outlasts a series would pass for an offset, of which the log says nothing.
-    lives = np.unique(np.minimum([0.0, 1.5, 3.0], np.log(0.5 * data.lengths.max() / life.max())))
-    shifts = (
-        {"drift": [[size], [longer]], "process_noise": np.where(p.cyclic, -3.0, shift)}
-        for size, longer in product(np.arange(0.0, 4.5, 0.5), lives)
-    )
-    points = [scan.first + scan.flat(shift) for shift in shifts]
-    start = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
-    return likeliest(learner, start, 50)
+    calmer, longest = np.where(p.cyclic, -3.0, -0.5), np.log(data.lengths.max() / life.max())
+
+    def fitted(*lives: float) -> Parameters:
+        tries = product(np.arange(0.0, 4.5, 0.5), lives)
+        shifts = ({"drift": [[size], [more]], "process_noise": calmer} for size, more in tries)
+        return likeliest(learner, scan.best_of(shifts), 30)
+
+    # An error that outlasts a series is a peak of its own: an offset, which each series draws anew.
+    short, long = fitted(0.0, min(2.0, longest - 1.0)), fitted(longest + 1.0)
+    gain = learner.log_likelihood(long, data) - learner.log_likelihood(short, data)
+    return long if gain > THRESHOLDS.min_contradiction else short
 
 
-def with_drift(learner: Learner, p: Parameters) -> Parameters:
-    """Give the sensors errors that persist, if the readings alone suggest them."""
-    if (tried := drifted(learner, p, -0.5)) is None:
-        return p
+def doubting_stated(learner: Learner, found: Posterior, p: Parameters) -> Posterior:
+    """Give the posterior for the bands of `p`.
 
-    def fit(of: Parameters) -> float:
-        return learner.log_likelihood(of, learner.brief)
-
-    before, drifting = fit(p), tried.drifting
-    gain = (fit(tried) - before) / len(drifting)
-    if abs(gain) > THRESHOLDS.min_drift_gain:
-        return tried if gain > 0 else p
-    # The log cannot tell. If the errors explain what seemed to be motion, assume that they are
-    # there, since to miss them would make the bands far too narrow.
-    calm = p._replace(process_noise=tried.process_noise)
-    explained = (before - fit(calm)) / len(drifting)
-    return tried if explained > THRESHOLDS.min_explained_motion else p
+    The filter keeps to a sensor's stated noise. But if the log is far likelier with an error that
+    persists besides, bands that ignored that would be far too narrow.
+    """
+    given = stated.sensors(learner.physics)
+    if given.any() and (rival := drifted(learner, found.plain, np.ones_like(given))):
+        gain = learner.log_likelihood(rival, learner.brief) - learner.log_likelihood(
+            p, learner.brief
+        )
+        if gain > THRESHOLDS.min_contradiction:
+            return Posterior(learner, found.plain, rival)
+    return found
 
 
 def with_sensor_errors(learner: Learner, p: Parameters) -> Parameters:

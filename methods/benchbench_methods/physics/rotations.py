@@ -71,12 +71,16 @@ def structure(physics: BoundPhysics) -> Structure:
     return Structure(tuple(headless), rates, (), 0.0)
 
 
-def inertial(physics: BoundPhysics) -> np.ndarray:
-    """Over `stated.noisy_names`: the rotations, what turns them, and the accelerometer."""
+def unjudged(physics: BoundPhysics, p: Parameters) -> np.ndarray:
+    """Over `stated.noisy_names`: the noises that the likelihood must leave alone.
+
+    Where an accelerometer sways, they are its own, the rotations', and those of what turns them.
+    `orientation` says why.
+    """
     n, found = len(physics.state_names), structure(physics)
     states = np.isin(range(n), physics.rotations) | (found.rates[:n] > 0)
     sensors = np.isin(range(len(physics.sensor_names)), found.accelerometer)
-    return np.r_[states, sensors, found.rates[n:] > 0]
+    return np.r_[states, sensors, found.rates[n:] > 0] & bool(len(p.swaying))
 
 
 def first_values(physics: BoundPhysics, p: Parameters) -> Parameters:

@@ -19,7 +19,6 @@ from benchbench_methods.physics import (
     regression,
     rotations,
     stated,
-    sway,
     switching,
 )
 from benchbench_methods.physics.data import Data, average, held, moments, positive
@@ -29,7 +28,6 @@ from benchbench_methods.physics.model import learned_sensors, learned_states, un
 from benchbench_methods.physics.objective import Free, best_starts
 from benchbench_methods.physics.parameters import Parameters
 from benchbench_methods.physics.thresholds import THRESHOLDS
-from benchbench_methods.physics.unknowns import allow_for_errors
 
 FIRST_WIDE_MODE = (1.0, -3.5, -1.0, -1.0)
 CHEAP = 2e6
@@ -52,17 +50,9 @@ def free(
     if corrected and learner.supervised:  # only true states can tell a sensor's offset
         offsets = np.minimum(np.exp(p.sensor_noise[0]) / p.reading_scale, 0.3)
         sensors[:, 0] = offsets * ~stated.sensors(physics)
-    moving, reading, driving = (
-        ~stated.noise(physics, names)
-        for names in (physics.state_names, physics.sensor_names, physics.input_names[:-1])
-    )
+    given = stated.noise(physics, stated.noisy_names(physics)) | rotations.unjudged(physics, p)
+    moving, reading, driving = np.split(~given, np.cumsum([len(p.centre), len(p.resolution)]), 1)
     moving &= ~_unseen(learner)
-    if len(p.swaying):  # `orientation` says why the likelihood must leave their noise alone.
-        inertial = rotations.inertial(physics)
-        of_states, of_sensors, of_inputs = np.split(
-            inertial, np.cumsum([len(p.centre), reading.shape[1]])
-        )
-        moving, reading, driving = moving & ~of_states, reading & ~of_sensors, driving & ~of_inputs
     # A few series' first states could be learned by heart.
     many = len(learner.train.lengths) >= THRESHOLDS.many_series
     what: dict[str, np.ndarray | float] = {
@@ -75,7 +65,7 @@ def free(
         "corrections": np.where(learned_states(physics), 1.0, 0.3)[:, None] * (p.corrections != 0),
         # Beside a persistent error, a noise that no reading shows would rise with its prior.
         "process_noise": moving
-        * np.where(p.cyclic | learner.supervised | (not len(p.drifting)), 2.0, 1.0),
+        * (2.0 if learner.supervised or not len(p.drifting) else 1.0 - 0.7 * p.cyclic),
         "process_coupling": np.tril(p.linked & moving[:, None] & moving[..., None], -1) * 1.0,
         "input_noise": 2.0 * driving[:, None],
         "sensor_noise": 1.0 * reading,
@@ -100,7 +90,7 @@ def _unseen(learner: Learner) -> np.ndarray:
     return stated.untold(learner.physics)
 
 
-def first_guess(learner: Learner, swaying: bool = False) -> Parameters:
+def first_guess(learner: Learner) -> Parameters:
     p = guess(learner.physics, learner.train, learner.rng, learner.longest_step)
     if learner.physics.rotations and learner.with_rotations:
         p = rotations.first_values(learner.physics, p)
@@ -109,8 +99,6 @@ def first_guess(learner: Learner, swaying: bool = False) -> Parameters:
     p.process_noise[:, _unseen(learner)] += np.log(THRESHOLDS.unseen_noise_share)
     if learner.physics.regime_names:
         p = named.first_values(learner.physics, p)
-    if swaying:
-        p = sway.first_values(learner.physics, p)
     judging = _judging_inputs(learner, p)
     parts = learner.train, learner.validation
     return p if all(inputs.are_sound(judging, d, learner.row_turns) for d in parts) else judging
@@ -153,8 +141,9 @@ def one_regime(learner: Learner, wide: bool) -> Parameters:
         what = {"process_noise": 1.0 * ~(data.known | _unseen(learner))}
         scan = learner.objective(p, what, learner.brief)
         shifts = product((0.0, -2.0), (1.5, 0.0, -1.5, -3.0))
-        points = [scan.first + scan.flat({"process_noise": np.where(p.cyclic, *s)}) for s in shifts]
-        p = scan.parameters(min(points, key=lambda point: scan.by_series(point)[0].sum()))
+        p = scan.best_of({"process_noise": np.where(p.cyclic, *shift)} for shift in shifts)
+    if learner.physics.regime_names:  # Until the noise tells them apart, an unknown could run off.
+        p = learner.objective(p, free(learner, p), learner.brief).minimise(learner.count(20))
     p = likeliest(learner, p, 30, scatter=True)
     outputs = learner.run(p, learner.brief)
     check_finite(learner, p, outputs, learner.brief, 0.5)
@@ -251,14 +240,9 @@ def on_error(learner: Learner, p: Parameters, likelihood: float = LIKELIHOOD_SHA
     )
 
 
-def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameters:
-    """Set how the hypotheses are weighed, when the filter is lost, and how wide its bands are.
-
-    `errors` is the covariance of the unknowns.
-    """
+def calibrated(learner: Learner, p: Parameters) -> Parameters:
+    """Set how the hypotheses are weighed, when the filter is lost, and how wide its bands are."""
     parts, p = (learner.brief, learner.validation), _judging_inputs(learner, p)
-    if len(errors) and learner.train.lengths.sum() < THRESHOLDS.brief_steps and not len(p.gates):
-        p = allow_for_errors(learner, p, errors)
     if learner.supervised and not stated.all_noise(
         learner.physics
     ):  # errors that persist make the likelihood too sure
@@ -267,10 +251,9 @@ def calibrated(learner: Learner, p: Parameters, errors: np.ndarray) -> Parameter
     runs = [(learner.run(p, data), data) for data in parts]
     for outputs, data in runs:
         check_finite(learner, p, outputs, data, THRESHOLDS.max_broken_share)
-    factors = widening(learner, runs)
-    if len(p.swaying) and not learner.train.known[p.rotations[0]].all():
-        factors[p.rotations[0]] = THRESHOLDS.sway_widening
-    return p._replace(widening=factors, patience=np.array(_patience(runs)))
+    return p._replace(
+        widening=p.widening * widening(learner, runs), patience=np.array(_patience(runs))
+    )
 
 
 def _patience(runs: list[tuple[Named, Data]]) -> float:

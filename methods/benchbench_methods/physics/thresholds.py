@@ -97,16 +97,36 @@ class Thresholds(NamedTuple):
     # Sensors' errors.
     max_distinct_share: float = 0.3
     """A sensor with fewer distinct values than this share of its readings is rounded."""
-    min_drift_gain: float = 1.0
-    """In log likelihood, for each sensor that gets a persistent error. Less is a tie."""
-    min_explained_motion: float = 8.0
-    """In a tie, what the motion that such an error replaces must be worth: four standard errors."""
-    unshown_noise_spread: float = 0.7
-    """Of its log, for the bands. A noise that no reading shows then doubles them, and no more."""
-    calm_shift: float = -3.0
-    """On the log of the process noise, for a rival that takes nearly all such motion for errors."""
-    rival_odds: float = 0.5
-    """The prior odds of that rival. It takes one sensor in three to have errors that persist."""
+
+    # The prior of the noise where there are no true states. Shifts and spreads are of logs.
+    follower_noise_share: float = 0.04
+    """Of its usual change in a step, for a state that only follows others."""
+    noise_shift: float = -1.0
+    """From the plain filter's process noise, where a sensor's error persists."""
+    noise_spread: float = 1.2
+    """A first guess of a noise is seldom off by more than twenty times."""
+    slow_error: tuple[float, float] = (0.7, 0.8)
+    """The centre and spread of a persistent error's size, over the white noise. Its tails are
+    heavy, since a receiver that smooths its fixes has hardly any white noise."""
+    no_error: tuple[float, float] = (-3.0, 1.0)
+    """The same for a sensor that has none."""
+    error_odds: float = 1.5
+    """The prior odds of such an error. They offset that the prior of the noise is centred on the
+    fit with none. To miss one also costs far more than to assume one."""
+    error_life: float = 25.0
+    """In readings. A much shorter one is nearly white, and a much longer one nearly an offset."""
+    life_spread: float = 0.6
+    least_error_chance: float = 0.1
+    """A less likely error is not worth a state of the filter, and only widens the bands."""
+    sure_error_chance: float = 0.95
+    """Of a less likely one, the report says only that it may persist."""
+    jumping_error_widening: float = 2.0
+    """On the bands, where an error persists and also jumps. The wide mode discounts each jump, so
+    the error's fitted size is too small. A drive among tall buildings needed this much."""
+    covered_models: float = 0.975
+    """Bands that are too narrow are the worse fault, so under this share of the posterior"""
+    least_variance_share: float = 0.65
+    """they allow for at least this share of the squared error. A 90% band then covers over 0.8."""
 
     # Rotations. The figures are in radians and seconds, and are only where learning starts.
     gyroscope_noise: float = 3e-4

@@ -8,6 +8,7 @@ from benchbench_methods.physics.integration import moved
 from benchbench_methods.physics.learner import Learner
 from benchbench_methods.physics.model import unknown_values
 from benchbench_methods.physics.parameters import Parameters
+from benchbench_methods.physics.thresholds import THRESHOLDS
 
 
 def covariance(learner: Learner, p: Parameters) -> np.ndarray:
@@ -36,8 +37,13 @@ def allow_for_errors(learner: Learner, p: Parameters, errors: np.ndarray) -> Par
 
     An error that pushes each of n steps by d moves the state as far as noise of variance n d² does.
     A filter with the variance P and the noise Q remembers about n = 2P/Q steps, so the new noise
-    solves Q' = Q + 2 P d² / Q'.
+    solves Q' = Q + 2 P d² / Q'. Where no position adds such errors up, the dynamics forget them.
     """
+    if (
+        not (len(errors) and p.cyclic.any())
+        or learner.train.lengths.sum() >= THRESHOLDS.brief_steps
+    ):
+        return p
     data, values = learner.brief, unknown_values(p).astype(float)
     outputs = learner.run(p, data)
     x, spreads = (outputs[name][data.real] for name in ("mean", "covariance"))
