@@ -40,15 +40,18 @@ def parameters(state: Arrays, context: Any) -> Arrays:
 
 def filter_state(state: Arrays, method: Any, context: Any) -> Arrays:
     """Name the parts of each slot, and turn each run of surprising readings into a surprise."""
-    p, log_weights = method.parameters.model.parameters, state["log_weights"]
-    filters = Fields(_slot_shapes(p, context.physics))(state["slots"])
+    p, count = method.parameters.model.parameters, state["slots"].shape[1]
+    # The bank now has one more hypothesis, whose slot stays empty.
+    log_weights = np.pad(state["log_weights"], ((0, 0), (0, 1)), constant_values=-np.inf)
+    slots = np.pad(state["slots"], ((0, 0), (0, 1), (0, 0)))
+    filters = Fields(_slot_shapes(p, context.physics))(slots)
     if not len(p.wide_modes):
         filters.pop("wide", None)
     streaks, live = filters.pop("streaks"), log_weights > -np.inf
     surprises = 36.0 * (1 - (2 / 3) ** ((streaks - 1).clip(0) / (p.patience - 0.5)))
     # The hypotheses of a restart stood in the same slots as the first ones.
     number = np.arange(live.shape[1])
-    far = (number >= (16 if len(number) > 30 else 1)) & (number < len(number) - 1)
+    far = (number >= (16 if count > 30 else 1)) & (number < count - 1)
     return {
         "bank": {
             "rows": state["rows"],

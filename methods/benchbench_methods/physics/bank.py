@@ -231,7 +231,7 @@ class Bank:
         log_weight = log_weight + shared.restarted * THRESHOLDS.restart_log_weight
         slot.log_weight, slot.far = s.where(kept, 0.0, log_weight), s.where(kept, 0.0, far)
         slot.live = s.maximum(kept, s.less(shared.cursor, len(starts.far)))
-        slot.doubts_start = 0.0
+        slot.doubts_start = s.where(kept, 0.0, _row_of(starts.doubting, shared.cursor))
         slot.number = shared.visited = shared.visited + 1.0
         shared.cursor = shared.cursor + (1.0 - kept)
 
@@ -243,6 +243,7 @@ class Bank:
 
     def begin_locating(self, shared: Memory, slot: Memory) -> None:
         state = self.fields(slot.state)
+        slot.doubts_start = slot.doubts_start * shared.waiting
         slot.state = _gathered(self.fields, state | self.locator.begin(slot, state, shared.row))
 
     def move(self, shared: Memory, slot: Memory) -> None:
@@ -280,8 +281,9 @@ class Bank:
         # start near the training data.
         heard = s.largest(self.fields(slot.state)["heard"]) * (1.0 - own["broken"][()])
         unlocated = (1.0 - heard) * (1.0 + slot.far)
-        if not self.p.starts_alike:  # Until more readings tell, a far first one is then believed.
-            unlocated = unlocated + slot.doubts_start * shared.waiting
+        # Until more readings tell, the first is believed, unless it is far from many alike starts.
+        hidden = slot.far if self.p.starts_alike else 1.0
+        unlocated = unlocated + hidden * slot.doubts_start * shared.waiting
         slot.shown = slot.log_weight + THRESHOLDS.unlocated_log_weight * unlocated
         shared.shown = _log_sum(shared.shown, slot.shown)
         radians = own["mean"][self.turns > 0] * (2 * np.pi / self.turns[self.turns > 0])

@@ -30,7 +30,10 @@ class Locator:
         """What a slot needs for the search. The best point so far is the filter's anchor."""
 
     def begin(self, slot: Memory, state: Named, row: Array) -> Named:
-        """A near hypothesis takes a first reading for wild if it is far outside training's."""
+        """A near hypothesis takes a first reading for wild if it is far outside training's.
+
+        One that `doubts_start` from the outset leaves out the whole row, of which any may be wild.
+        """
         slot.locating, slot.tries, slot.second_search = 1.0 - state["located"][()], 0.0, 0.0
         if not self.p.gate:
             return {}
@@ -38,18 +41,30 @@ class Locator:
         reach = alike if self.p.starts_alike else THRESHOLDS.first_reading_reach
         far_out = s.less(reach, s.absolute(self._standard(row)))
         doubted = far_out * (1.0 - state["heard"]) * (slot.locating * (1.0 - slot.far))
+        # Such a one cannot judge the next readings, so it yields if those are far out.
+        blind = slot.locating * slot.far * s.largest(state["doubted_first"]) * s.largest(far_out)
+        slot.log_weight = slot.log_weight + blind * THRESHOLDS.unlocated_log_weight
+        whole = slot.doubts_start
+        doubted = s.where(whole, s.present(row[: len(far_out)]), doubted)
         slot.doubts_start = s.largest(doubted)
-        return self._doubt(slot, state, row, doubted)
+        return self._doubt(slot, state, row, doubted, whole)
 
     def _standard(self, row: Array) -> Array:
         p, turns = self.p, np.array(self.physics.turns(self.physics.sensor_names))
         return s.nearest(row[: len(turns)] - p.reading_centre, turns) / p.reading_scale
 
-    def _doubt(self, slot: Memory, state: Named, row: Array, doubted: Array) -> Named:
-        """Leave these readings out, and weigh the hypothesis by their density as wild ones."""
-        wild = [judge(z, 0.0, 1.0, 1.0, GATE.width**2, 0.0) for z in self._standard(row)]
+    def _doubt(
+        self, slot: Memory, state: Named, row: Array, doubted: Array, whole: Array = 0.0
+    ) -> Named:
+        """Leave these readings out, and weigh the hypothesis by their density as wild ones.
+
+        In a `whole` row, each is instead either wild or like those of training.
+        """
+        rare = THRESHOLDS.wild_first_chance
+        chance, prior = s.where(whole, rare, 1.0), s.where(whole, 0.0, np.log(rare))
+        wild = [judge(z, 0.0, 1.0, chance, GATE.width**2, 0.0) for z in self._standard(row)]
         fits = s.array([verdict.log_density for verdict in wild])
-        fits = fits + np.log(THRESHOLDS.wild_first_chance / self.p.reading_scale)
+        fits = fits + prior - np.log(self.p.reading_scale)
         fit = s.maximum(s.where(doubted, fits, 0.0).sum(), -1e3)
         slot.log_weight = slot.log_weight + float(self.p.tempering) * fit
         return {"doubted_first": s.maximum(state["doubted_first"], doubted)}

@@ -78,7 +78,7 @@ def wrong_columns(learner: Learner, p: Parameters) -> list[str]:
             f"The log is far likelier if {name} acts one row later, as a command does that holds "
             f"until the next row. If so, write previous({written}) in the equations."
         ] = fit(np.where(columns == name, earlier, data.rows))
-    # Several may do about as well: a path is mirrored alike by a gyroscope and by one axis of a fix.
+    # Several may do about as well: a gyroscope and one axis of a fix both mirror a path.
     least = max(usual + THRESHOLDS.min_contradiction, (usual + max(fits.values(), default=0)) / 2)
     found = sorted((line for line in fits if fits[line] > least), key=lambda line: -fits[line])
     return found[:1] + [f"Or else: {line}" for line in found[1:]]

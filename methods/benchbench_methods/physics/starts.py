@@ -55,6 +55,11 @@ class Starts:
         self.log_weights = np.r_[
             weights - logsumexp(weights) + math.log1p(-THRESHOLDS.far_weight), far
         ]
+        # One more has the learned prior, and leaves out the first readings in case they are wild.
+        self.far, self.means = np.r_[self.far, True], np.r_[self.means, [p.centre]]
+        self.spreads = np.r_[self.spreads, np.zeros((1, n))]
+        self.log_weights = np.r_[self.log_weights, math.log(THRESHOLDS.wild_first_chance)]
+        self.doubting = np.arange(len(self.far)) == len(self.far) - 1
         for q in p.rotations:
             half = (self.means[:, q[3]] - p.centre[q[3]]) / 2 * (q[3] in headings)
             turn = np.cos(half), 0.0, 0.0, np.sin(half)
@@ -65,7 +70,7 @@ class Starts:
         if len(p.swaying) == len(physics.sensor_names) and not angles.any():
             # An accelerometer alone gives the tilt directly, and no reading could weigh a choice.
             self.far, self.log_weights = np.ones(1, bool), np.zeros(1)
-            self.means, self.spreads = self.means[:1], self.spreads[:1]
+            self.means, self.spreads, self.doubting = self.means[:1], self.spreads[:1], ~self.far
 
 
 def _lattice(count: int, dimensions: int, offset: float = 0.0) -> np.ndarray:
