@@ -164,3 +164,10 @@ def test_the_default_is_near_the_true_filter_with_honest_bands_on_a_few_systems(
     for name, most in (("clean", 1.5), ("damaged", 1.8)):
         assert np.exp(np.mean([np.log(row[name]) for row in rows])) < most
         assert min(row[f"{name} coverage"] for row in rows) > 0.75
+
+
+def test_a_filter_is_lost_only_while_readings_and_inputs_are_both_missing():
+    log = logs.simulate(ROVER, [""] * 3, 120, 2)
+    log.readings[[0, 2], 50:70] = log.inputs[[1, 2], 50:70] = np.nan
+    lost = benchbench.filter_file(rover(), log.table(ROVER))["lost"].to_numpy().reshape(3, -1)
+    assert not lost[:2].any() and lost[2, 60:70].all() and not lost[2, 80:].any()

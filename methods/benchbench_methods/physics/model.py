@@ -31,6 +31,7 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
         **dict.fromkeys(["held", "stale", "doubted"], (k + len(parameters.covariates),)),
         "memory": (len(THRESHOLDS.input_memories), k - 1 if learned_sensors(physics).any() else 0),
+        "blind": (),  # for how many rows there has been no reading, while an input was overdue
         "heard": (len(physics.sensor_names),),  # whether each sensor has given a reading
         "surprises": (len(physics.sensor_names),),  # see `decisions.lost`
     }
@@ -107,6 +108,8 @@ class Model:
         ]
         self.held, self.stale, self.doubted = s.array([tuple(own) for own, _ in taken]).T
         self.inputs, self.input_doubt = self.held[:k], s.array([doubt for _, doubt in taken])
+        late = s.less(p.input_blanks[columns], self.stale) * (1.0 - s.present(values))
+        self.lacks_input = s.largest(np.r_[0.0, late[:k][p.input_jumps[m:] < np.inf]])
         standard = s.clip(s.nearest(self.held - centre, turns) / scale, THRESHOLDS.feature_reach)
         self.controls, self.covariates = standard[: k - 1], standard[k:]
         rates = s.maximum(1.0 / (self.age + 2.0), 1 / np.array(THRESHOLDS.input_memories))[:, None]
@@ -117,7 +120,14 @@ class Model:
         """The next values of `context_shapes`."""
         before, rate = self.state["surprises"], lost.rate_for(float(self.p.patience))
         surprises = lost.surprised(before, squared_innovations, rate) if rate else before
+        # With no readings and no inputs, the state may go further than one Gaussian can follow.
+        blind = s.where(
+            self.lacks_input * (1.0 - s.largest(self.given)), self.state["blind"][()] + 1.0, 0.0
+        )
+        astray = s.less(THRESHOLDS.most_blind_rows, blind) if rate else 0.0
+        surprises = s.where(astray, lost.LOST.largest_square, s.where(self.seen, surprises, before))
         return {
+            "blind": blind,
             "age": self.age + 1.0,
             "located": s.maximum(self.located, s.largest(self.seen)),
             "held": self.held,
@@ -125,7 +135,7 @@ class Model:
             "doubted": self.doubted,
             "memory": self.memory,
             "heard": s.maximum(self.state["heard"], self.given),
-            "surprises": s.where(self.seen, surprises, before),
+            "surprises": surprises,
         }
 
     def prior(self, regime: int) -> tuple[Array, Array]:

@@ -68,6 +68,8 @@ class Thresholds(NamedTuple):
     """A filter whose model fits badly must still be able to restart."""
     patience_margin: float = 1.5
     """On the least patience with which training is never lost, since new data hold surprises."""
+    most_blind_rows: int = 5
+    """With no readings and an input missing for longer, it is lost too, and so starts anew."""
 
     gate_growth: float = 2.0
     """How much wider each rejection in a row makes the gate. A turn's errors grow more slowly."""
