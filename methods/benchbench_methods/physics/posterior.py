@@ -52,7 +52,8 @@ def _expected_noise(learner: Learner, p: Parameters) -> np.ndarray:
     reads = (physics.equations.reads(["next", "rates"], [name]) for name in physics.state_names)
     follows = driven & (p.cyclic | [own.isdisjoint(physics.input_names[:-1]) for own in reads])
     exact = np.log(THRESHOLDS.follower_noise_share * steps)
-    return np.where(follows, exact.clip(p.process_noise - 5, p.process_noise), p.process_noise)
+    exact = exact.clip(p.process_noise - 5, p.process_noise)
+    return np.where(follows, exact, p.process_noise + THRESHOLDS.noise_lift)
 
 
 def _moments(outputs: Named) -> Array:

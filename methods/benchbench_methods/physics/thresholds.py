@@ -103,8 +103,11 @@ class Thresholds(NamedTuple):
     # The prior of the noise where there are no true states. Shifts and spreads are of logs.
     follower_noise_share: float = 0.04
     """Of its usual change in a step, for a state that only follows others."""
+    noise_lift: float = 0.5
+    """From the plain filter's process noise, for any other state. A log seldom rules out less
+    noise, so without it the posterior would lean that way, which costs more than too much does."""
     noise_shift: float = -1.0
-    """From the plain filter's process noise, where a sensor's error persists."""
+    """The same where a sensor's error persists."""
     noise_spread: float = 1.2
     """A first guess of a noise is seldom off by more than twenty times."""
     slow_error: tuple[float, float] = (0.7, 0.8)
