@@ -74,7 +74,7 @@ class Posterior:
         self._sizes, self._lives = (own.flat({"drift": row[:, None]}) > 0 for row in np.eye(2))
         lives = THRESHOLDS.error_life * data.reading_steps[peak.drifting]
         usual = np.log([white_noise(plain)[0, peak.drifting], lives])
-        centres = {"process_noise": _expected_noise(learner, plain), "process_coupling": 0.0}
+        centres: Named = {"process_noise": _expected_noise(learner, plain), "process_coupling": 0.0}
         self._centres = own.flat(plain._asdict() | centres | {"drift": usual})
         # A plain filter takes a slow error for motion, so beside one the true motion is less.
         least = np.minimum(centres["process_noise"], plain.process_noise + THRESHOLDS.noise_shift)
