@@ -121,8 +121,9 @@ class Thresholds(NamedTuple):
     error_life: float = 25.0
     """In readings. A much shorter one is nearly white, and a much longer one nearly an offset."""
     life_spread: float = 0.6
-    least_error_chance: float = 0.1
-    """A less likely error is not worth a state of the filter, and only widens the bands."""
+    least_error_chance: float = 0.5
+    """A less likely error only widens the bands. As a state of the filter, it would cost as much
+    where it is absent as it gains where it is real."""
     sure_error_chance: float = 0.95
     """Of a less likely one, the report says only that it may persist."""
     jumping_error_widening: float = 2.0
