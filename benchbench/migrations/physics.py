@@ -24,6 +24,7 @@ def parameters(state: Arrays, context: Any) -> Arrays:
         "input_wander": np.array([(0.1 * scales) ** 2, 0 * scales]),
         "input_jumps": np.r_[20 * scales[:-1], np.inf],
         "input_blanks": np.zeros(len(scales)),
+        "input_volatility": np.full((4, len(scales)), np.inf),
         "restated": np.zeros(len(p["centre"]) + len(scales) - 1),
         "rotations": np.zeros((0, 4), int),
         "swaying": np.zeros(0, int),

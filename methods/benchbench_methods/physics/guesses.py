@@ -78,6 +78,7 @@ def guess(
         input_wander=np.zeros((2, m + k)),
         input_jumps=np.full(m + k, np.inf),
         input_blanks=np.zeros(m + k),
+        input_volatility=np.full((4, m + k), np.inf),
         unknown_scale=unknown_scale,
         longest_step=np.array(longest_step),
         gate=np.array(False),

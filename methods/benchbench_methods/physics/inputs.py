@@ -2,14 +2,19 @@
 
 Its last believed value stands in for it. The error of that grows as the input's changes did in
 training, and enters the filter as noise on the input, so that the next readings are believed.
+
+Calm and restless stretches alternate, as in a GARCH model, so an input's recent changes say how
+large the next may be. Otherwise one violent recording in training would excuse every spike.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.signal import lfilter
 
 from benchbench import BoundPhysics
+from benchbench.decisions.readings import GATE
 from benchbench.tracing import symbols as s
 from benchbench.tracing.symbols import Array
 from benchbench_methods.physics import rotations
@@ -26,6 +31,8 @@ class Held(NamedTuple):
     """The time since that value, in usual steps."""
     doubted: Array
     """How many values in a row have been taken for wild."""
+    restless: Array
+    """The running mean of its squared changes, over that of training, less 1. So it starts at 0."""
 
 
 def take(
@@ -43,24 +50,54 @@ def take(
     changes = s.array([given - before.value, given - centre, before.value - centre])
     jump, now, then = s.absolute(s.nearest(changes, np.full(3, turn)))
     waited = before.stale + steps
+    intervals = s.maximum(waited / (blanks + 1.0), 1.0)
+    wild, restless = _judged(p, column, before.restless, jump, intervals, now / scale)
     # A jump back towards the values of training is never doubted, nor one that keeps being logged.
-    wild = s.less(limit * s.maximum(waited / (blanks + 1.0), 1.0), jump) * s.less(then, now)
-    wild = wild * s.less(before.doubted, THRESHOLDS.most_doubted_inputs)
+    wild = wild * s.less(then, now) * s.less(before.doubted, THRESHOLDS.most_doubted_inputs)
     believed = s.present(given) * (1.0 - wild)
     known = believed * (1.0 - paused)
     after = Held(
         s.where(believed, given, before.value),
         s.where(known, 0.0, waited),
         s.where(believed, 0.0, before.doubted + wild),
+        s.where(believed, restless, before.restless),
     )
     # Training has already allowed for the blanks that are usual in it.
     late = s.maximum(s.where(known, before.stale, waited) - blanks, 0.0)
     # An error that lasts for n steps moves a state as far as white noise of n times its variance.
     lasting = s.minimum(late, THRESHOLDS.input_error_steps) / s.maximum(steps, 1.0)
-    wandered = s.minimum((linear + quadratic * late) * late, 2.0 * scale**2)
+    # A calm says little of a longer blank, so only a single missing value gains by it.
+    activity = 1.0 + s.maximum(before.restless, s.less(1.0, late) - 1.0)
+    wandered = s.minimum(activity * (linear + quadratic * late) * late, 2.0 * scale**2)
     # Once the input is back, its jump shows how wrong the value that stood in for it was.
     missed = 0.5 * (jump * lasting) * (jump * lasting)
     return after, s.where(known, missed, wandered * s.maximum(lasting, s.less(0.0, late)))
+
+
+def _judged(
+    p: Parameters, column: int, restless: Array, jump: Array, intervals: Array, distance: Array
+) -> tuple[Array, Array]:
+    """Say whether a jump is too large, and what `restless` becomes if the value is believed.
+
+    `distance` is that of the value from the centre of training, in its deviations.
+    """
+    gate, calm, mean, peak = p.input_volatility[:, column]
+    limit = p.input_jumps[column] * intervals
+    if gate == np.inf:
+        return s.less(limit, jump), restless
+    # A log that has become more restless than training ever was is judged on its own scale.
+    zoom = s.sqrt(1.0 + s.maximum(restless - peak, 0.0))
+    # A sound value is either near the last one, or else like those of training.
+    score = s.minimum(jump / (_expected_jump(calm + mean, restless) * intervals), distance)
+    wild = s.maximum(s.less(zoom * limit, jump), s.less(zoom * gate, score))
+    change = s.minimum(jump, zoom * limit)
+    latest = (calm + change * change / intervals) / (calm + mean) - 1.0
+    return wild, restless + THRESHOLDS.volatility_rate * (latest - restless)
+
+
+def _expected_jump(mean_square: float, restless: Array) -> Array:
+    """Volatility is measured roughly, so go only halfway from the usual to the recent, in logs."""
+    return s.sqrt(mean_square * s.sqrt(1.0 + restless))
 
 
 def measured(physics: BoundPhysics, p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
@@ -78,7 +115,13 @@ def measured(physics: BoundPhysics, p: Parameters, data: Data, turns: np.ndarray
     rates = rotations.structure(physics).rates[len(p.centre) :]
     jumps = found[2, len(p.reading_centre) : -1]
     jumps[rates > 0] = np.maximum(jumps[rates > 0], THRESHOLDS.least_wild_rate / rates[rates > 0])
-    return p._replace(input_wander=found[:2], input_jumps=found[2], input_blanks=found[3])
+    found[4, len(p.reading_centre) : -1][rates > 0] = np.inf
+    return p._replace(
+        input_wander=found[:2],
+        input_jumps=found[2],
+        input_blanks=found[3],
+        input_volatility=found[4:],
+    )
 
 
 def are_sound(p: Parameters, data: Data, turns: np.ndarray) -> bool:
@@ -93,7 +136,7 @@ def are_sound(p: Parameters, data: Data, turns: np.ndarray) -> bool:
 
 
 def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, ...]:
-    """Return the two terms of the mean squared change, the largest sound jump, and usual blanks."""
+    """Give one column's entries of the four arrays that `measured` sets, in their order."""
 
     def changes(of: np.ndarray, lag: int) -> np.ndarray:
         found = s.nearest((of[:, lag:] - of[:, :-lag])[real[:, lag:], None], np.array([turn]))
@@ -103,7 +146,7 @@ def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, 
     # A median of three has no lone spikes. Pulses that are routine show in the usual change.
     raw, calm = changes(filled, 1), median_filter(filled, (1, 3), mode="mirror")
     if not raw.any():
-        return 0.0, 0.0, np.inf, 0.0
+        return 0.0, 0.0, np.inf, 0.0, np.inf, 0.0, 0.0, 0.0
     lasting, usual = changes(calm, 1).max(initial=0.0), np.median(raw[raw > 0])
     margin, largest = THRESHOLDS.max_jump_over_largest, raw.max()
     if np.median(raw) == 0:  # A command may step from any of its levels to any other.
@@ -117,4 +160,29 @@ def _changes(values: np.ndarray, real: np.ndarray, turn: float) -> tuple[float, 
     quadratic = np.clip((far / lag - near) / (lag - 1), 0.0, near)
     series, steps = np.nonzero(~np.isnan(values))
     gaps = np.diff(steps)[np.diff(series) == 0]
-    return near - quadratic, quadratic, limit, np.quantile(gaps, 0.95) - 1
+    given = np.where(real & ~np.isnan(values), [filled, calm], np.nan)
+    volatility = _volatility(given, usual * usual, turn)
+    return near - quadratic, quadratic, limit, np.quantile(gaps, 0.95) - 1, *volatility
+
+
+def _volatility(values: np.ndarray, calm: float, turn: float) -> tuple[float, ...]:
+    """Open the gate for the lasting jumps of training, such as the ignition of a rocket.
+
+    `values` are `[2, series, time]`: the column, and the same without its lone spikes.
+    """
+    if turn:  # No value of an angle is far from those of training.
+        return np.inf, 0.0, 0.0, 0.0
+    each = [own[:, ~np.isnan(own[0])] for own in values.swapaxes(0, 1)]
+    mean = np.mean(np.concatenate([np.diff(own[0]) for own in each]) ** 2)
+    centre, scale, rate = np.nanmean(values[0]), np.nanstd(values[0]), THRESHOLDS.volatility_rate
+    largest = peak = 0.0
+    for own in (own for own in each if own.shape[1] > 1):
+        jumps, lasting = np.abs(np.diff(own))
+        restless = lfilter([0, rate], [1, rate - 1], (calm + jumps**2) / (calm + mean) - 1)
+        scores = (
+            lasting / _expected_jump(calm + mean, restless),
+            np.abs(own[1, 1:] - centre) / scale,
+        )
+        largest, peak = max(largest, np.minimum(*scores).max()), max(peak, restless.max())
+    opened = THRESHOLDS.max_jump_over_largest * largest
+    return opened if largest > GATE.threshold else GATE.threshold, calm, mean, peak

@@ -29,7 +29,7 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "level": (min(len(parameters.swaying), 1),),  # whether an accelerometer has given the tilt
         "anchor": (n,),  # where to linearise the sensors for the first reading
         "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
-        **dict.fromkeys(["held", "stale", "doubted"], (k + len(parameters.covariates),)),
+        **dict.fromkeys(["held", *Held._fields[1:]], (k + len(parameters.covariates),)),
         "memory": (len(THRESHOLDS.input_memories), k - 1 if learned_sensors(physics).any() else 0),
         "blind": (),  # for how many rows there has been no reading, while an input was overdue
         "heard": (len(physics.sensor_names),),  # whether each sensor has given a reading
@@ -103,10 +103,10 @@ class Model:
         taken = [
             take(p, column, turn, Held(*before), row[column], self.steps, paused)
             for column, turn, *before in zip(
-                columns, turns, last, state["stale"], state["doubted"], strict=True
+                columns, turns, last, *(state[name] for name in Held._fields[1:]), strict=True
             )
         ]
-        self.held, self.stale, self.doubted = s.array([tuple(own) for own, _ in taken]).T
+        self.held, self.stale, self.doubted, self.restless = s.array([[*t[0]] for t in taken]).T
         self.inputs, self.input_doubt = self.held[:k], s.array([doubt for _, doubt in taken])
         late = s.less(p.input_blanks[columns], self.stale) * (1.0 - s.present(values))
         self.lacks_input = s.largest(np.r_[0.0, late[:k][p.input_jumps[m:] < np.inf]])
@@ -133,6 +133,7 @@ class Model:
             "held": self.held,
             "stale": self.stale,
             "doubted": self.doubted,
+            "restless": self.restless,
             "memory": self.memory,
             "heard": s.maximum(self.state["heard"], self.given),
             "surprises": surprises,

@@ -31,6 +31,10 @@ class Parameters(NamedTuple):
     """`[m + k]`: the largest change in a step that is believed. With inf, it is never judged."""
     input_blanks: Array
     """`[m + k]`: how many blanks in a row are usual."""
+    input_volatility: Array
+    """`[4, m + k]`: how many deviations a value may lie both from the last and from training's
+    centre, or inf. Then come the square of the median change, the mean squared change, and the
+    largest value that `Held.restless` had in training."""
     unknown_scale: Array
     """An unknown is this times the sinh of its entry: a log for large values, yet with a sign."""
 

@@ -81,6 +81,8 @@ class Thresholds(NamedTuple):
     """and, if training had many spikes, so many times its median change, or 5.4 deviations."""
     fewest_routine_pulses: int = 5
     """With fewer lone spikes in training, they are faults, and say nothing of sound jumps."""
+    volatility_rate: float = 0.25
+    """The weight of an input's latest change in its volatility. Bursts of motion start fast."""
     most_doubted_inputs: int = 5
     """After so many doubted values in a row, the input has really moved."""
     input_error_steps: float = 10.0
