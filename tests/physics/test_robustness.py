@@ -4,6 +4,7 @@ import re
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.linalg import expm
@@ -11,7 +12,7 @@ from scipy.linalg import expm
 import benchbench
 from benchbench import BoundPhysics, DataOptions, DataWarning, InputError, Physics
 from benchbench.export import check
-from benchbench_methods.physics import integration
+from benchbench_methods.physics import inputs, integration
 from tests.generated import logs, reference, scoring, systems
 
 pytestmark = pytest.mark.filterwarnings("ignore::benchbench.DataWarning")
@@ -171,3 +172,47 @@ def test_a_filter_is_lost_only_while_readings_and_inputs_are_both_missing():
     log.readings[[0, 2], 50:70] = log.inputs[[1, 2], 50:70] = np.nan
     lost = benchbench.filter_file(rover(), log.table(ROVER))["lost"].to_numpy().reshape(3, -1)
     assert not lost[:2].any() and lost[2, 60:70].all() and not lost[2, 80:].any()
+
+
+@cache
+def turntable(*paces):
+    physics = {"next": {"place": "place + pace"}, "sensors": {"gauge": "place"}}
+    options = {"overrides": {"effort": 0.3}, "search": False, "seed": 1}
+    return benchbench.fit(turned(paces), "ekf", data=DataOptions(physics=physics), **options)
+
+
+def turned(paces, noise=1.0, seed=1):
+    rng, shape = np.random.default_rng(seed), (len(paces), 100)
+    pace = np.array(paces)[:, None] * rng.normal(size=shape)
+    place = (pace + 0.02 * noise * rng.normal(size=shape)).cumsum(1)
+    columns = {"pace": pace, "place": place, "gauge": place + 0.5 * noise * rng.normal(size=shape)}
+    series = {"series_id": np.arange(len(paces)).repeat(100)}
+    return pd.DataFrame(series | {name: own.ravel() for name, own in columns.items()})
+
+
+def test_a_spike_in_a_calm_input_is_doubted_although_training_had_such_jumps():
+    model, table = turntable(*3 * [3.0, *7 * [0.1]]), turned([0.1] * 4, seed=2)
+    table.loc[50::100, "pace"] += 8.0
+    assert model.method.parameters.model.parameters.input_jumps[1] > 10
+    found = benchbench.filter_file(model, table)
+    assert (found.place - table.place)[table.index % 100 >= 50].abs().max() < 0.6
+
+
+def test_an_input_that_stays_far_more_restless_than_in_training_is_believed():
+    table = turned([2.0] * 4, seed=2)
+    found = benchbench.filter_file(turntable(*8 * [0.1]), table)
+    assert (found.place - table.place)[table.index % 100 >= 20].pow(2).median() < 0.02
+
+
+def test_a_rare_step_of_training_is_believed_again():
+    thrust = np.random.default_rng(1).normal(0, 0.1, (1, 1000))
+    thrust[0, 500:510] += 50
+    gate = inputs._changes(thrust, np.ones((1, 1000), bool), 0.0)[4]
+    assert gate > 50 / thrust.std()
+
+
+def test_the_bands_widen_on_a_log_that_is_noisier_than_training():
+    table = turned([0.1] * 20, noise=3.0, seed=2)
+    found = benchbench.filter_file(turntable(*8 * [0.1]), table)
+    inside = table.place.between(found.place_lower, found.place_upper)
+    assert inside[table.index % 100 >= 30].mean() > 0.8
