@@ -26,7 +26,8 @@ from benchbench_methods.physics.stages import free
 from benchbench_methods.physics.thresholds import THRESHOLDS
 
 UNCERTAIN = ("unknowns", "process_noise", "process_coupling", "sensor_noise", "drift")
-ROUNDS = 36
+ROUNDS, SAMPLED_ROWS = (36, 90), 80_000
+"""A short log leaves most open and costs least, so it gets rounds until so many rows are run."""
 
 
 def is_needed(learner: Learner, p: Parameters) -> bool:
@@ -91,8 +92,15 @@ class Posterior:
             fits = self._run(likelihood, points)[:, data.real].sum((1, 2))
             return np.nan_to_num(fits + self._log_prior(points), nan=-np.inf, neginf=-np.inf)
 
-        peaks = np.array([own.first, own.flat(peak._asdict() | {"process_noise": least}), white])
-        self.points = draws(log_density, peaks, spread, learner.count(ROUNDS), learner.rng)
+        # Chains are slow to find the models in which the sensor errs and the system hardly strays,
+        # so some start at the likeliest of those.
+        calm = peak._replace(process_noise=least, process_coupling=0 * peak.process_coupling)
+        if drifted:
+            others = {name: what[name] for name in ("unknowns", "sensor_noise", "drift")}
+            calm = learner.objective(calm, others, data).minimise(learner.count(15))
+        peaks = np.array([own.first, own.flat(calm._asdict()), white])
+        rounds = np.clip(SAMPLED_ROWS / own.steps if drifted else 0, *ROUNDS)
+        self.points = draws(log_density, peaks, spread, learner.count(rounds), learner.rng)
 
     def _log_prior(self, points: np.ndarray) -> np.ndarray:
         sizes, chances = self._slow_errors(points)

@@ -117,9 +117,9 @@ class Thresholds(NamedTuple):
     heavy, since a receiver that smooths its fixes has hardly any white noise."""
     no_error: tuple[float, float] = (-3.0, 1.0)
     """The same for a sensor that has none."""
-    error_odds: float = 1.5
-    """The prior odds of such an error. They offset that the prior of the noise is centred on the
-    fit with none. To miss one also costs far more than to assume one."""
+    error_odds: float = 0.75
+    """The prior odds of such an error. Rounding alone makes a slow signal's errors alike in time,
+    and with higher odds that is often taken for one."""
     error_life: float = 25.0
     """In readings. A much shorter one is nearly white, and a much longer one nearly an offset."""
     life_spread: float = 0.6
