@@ -224,6 +224,7 @@ def test_a_hyperparameter_out_of_range_is_refused_by_name(values):
         METHODS["rlpf_lambda"](**values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in LEARNED if not METHODS[name].needs])
 @settings(max_examples=12, phases=["explicit", "generate"])
 @given(

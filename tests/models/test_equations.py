@@ -15,7 +15,7 @@ from benchbench.cli import main
 from benchbench.data.task import load_task
 from benchbench.models import container
 
-pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")]
 CART = """
 [unknowns]
 gain = 1.0

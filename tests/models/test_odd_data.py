@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import benchbench
 from benchbench import DataOptions, Protocol
 
+pytestmark = pytest.mark.slow
 METHODS = {
     point.name: kind
     for point in entry_points(group="benchbench.methods")

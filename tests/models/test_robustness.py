@@ -9,7 +9,7 @@ import benchbench
 from benchbench import DataWarning
 from benchbench.cli import main
 
-pytestmark = pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::benchbench.errors.DataWarning")]
 MOVE, STEPS = 0.3, 50
 PREDICTED = (MOVE**2 + (MOVE**4 + 4 * MOVE**2) ** 0.5) / 2
 BEST = PREDICTED / (1 + PREDICTED)

@@ -18,6 +18,7 @@ from benchbench_methods.common.filter import Summary
 from benchbench_methods.common.smoothing import regress_transitions, smooth_regimes
 from benchbench_methods.gaussian.method import Kalman
 
+pytestmark = pytest.mark.slow
 STORED = Path(__file__).with_name("format_2") / "every_method"
 PULL, NOISE = 0.95, 2.0
 BRIEF = {

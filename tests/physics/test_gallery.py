@@ -13,6 +13,7 @@ import benchbench
 from benchbench import DataWarning
 from benchbench.data import gallery
 
+pytestmark = pytest.mark.slow
 Q = ["qw", "qx", "qy", "qz"]
 
 
@@ -47,7 +48,6 @@ def fitted(name, method="ekf", effort=0.4):
             {"thrust": 70, "drag": 0.0015, "canopy": 0.08},
             "height",
             0.6,
-            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -62,7 +62,6 @@ def test_an_example_gives_its_unknowns_and_its_state(name, unknowns, state, most
     assert np.sqrt(np.mean(errors**2)) < most
 
 
-@pytest.mark.slow
 def test_the_rockets_phases_come_in_order_and_the_report_says_what_ends_them():
     model, new = fitted("rocket"), drawn("rocket", 2)
     found = benchbench.filter_file(model, new)

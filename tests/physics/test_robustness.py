@@ -15,7 +15,7 @@ from benchbench.export import check
 from benchbench_methods.physics import inputs, integration
 from tests.generated import logs, reference, scoring, systems
 
-pytestmark = pytest.mark.filterwarnings("ignore::benchbench.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::benchbench.DataWarning")]
 ROVER, MOTOR = systems.draw(3)._replace(dirty=False), systems.draw(15)._replace(dirty=False)
 
 
@@ -53,9 +53,7 @@ def test_damage_costs_little_more_than_if_the_filter_were_told_of_it(damage):
     assert squared_error(rover(), system, log, "east") < 2.5 * least
 
 
-@pytest.mark.parametrize(
-    "method", ["ekf", "ukf", pytest.param("kalmannet", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", ["ekf", "ukf", "kalmannet"])
 def test_the_gate_keeps_wild_readings_out(method):
     system = ROVER._replace(uneven=True)
     clean, wild = (logs.simulate(system, [kind] * 10, 120, 2) for kind in ("", "wild readings"))
@@ -159,7 +157,6 @@ def test_a_number_of_regimes_is_refused_with_advice():
         benchbench.fit(table, data=data, regimes=3)
 
 
-@pytest.mark.slow
 def test_the_default_is_near_the_true_filter_with_honest_bands_on_a_few_systems():
     rows = [scoring.scores(seed, scoring.fitted(seed)) for seed in range(4)]
     for name, most in (("clean", 1.5), ("damaged", 1.8)):

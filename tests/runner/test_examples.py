@@ -8,6 +8,7 @@ import benchbench
 from benchbench import Protocol
 from benchbench_tasks.paper import Polya
 
+pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = Protocol(100, 20, 20, steps=15, particles=32, test_particles=64, batch_size=20, quick=True)
 

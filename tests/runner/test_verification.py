@@ -10,6 +10,7 @@ import benchbench
 from benchbench.cli import main
 from benchbench.errors import InputError
 
+pytestmark = pytest.mark.slow
 ACTIVATED = """
 from dataclasses import dataclass
 from typing import Any

@@ -97,6 +97,7 @@ def test_twins_are_merged_even_when_series_are_many_and_short():
     assert len(merge(points, halves, most=2, tolerance=0.0)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Markov", "Turns", "Noises", "Growth"])
 def test_it_finds_the_regimes_and_nears_the_oracle(context_for, name):
     task, sizes = SYSTEMS[name](), Protocol(300, 150, 60, test_particles=800)
