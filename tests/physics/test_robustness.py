@@ -187,9 +187,10 @@ def turned(paces, noise=1.0, seed=1):
     return pd.DataFrame(series | {name: own.ravel() for name, own in columns.items()})
 
 
-def test_a_spike_in_a_calm_input_is_doubted_although_training_had_such_jumps():
+@pytest.mark.parametrize("spike", [2.0, 8.0])
+def test_a_spike_in_a_calm_input_is_doubted_although_training_had_such_jumps(spike):
     model, table = turntable(*3 * [3.0, *7 * [0.1]]), turned([0.1] * 4, seed=2)
-    table.loc[50::100, "pace"] += 8.0
+    table.loc[50::100, "pace"] += spike
     assert model.method.parameters.model.parameters.input_jumps[1] > 10
     found = benchbench.filter_file(model, table)
     assert (found.place - table.place)[table.index % 100 >= 50].abs().max() < 0.6

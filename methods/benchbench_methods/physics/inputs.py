@@ -87,17 +87,22 @@ def _judged(
         return s.less(limit, jump), restless
     # A log that has become more restless than training ever was is judged on its own scale.
     zoom = s.sqrt(1.0 + s.maximum(restless - peak, 0.0))
-    # A sound value is either near the last one, or else like those of training.
-    score = s.minimum(jump / (_expected_jump(calm + mean, restless) * intervals), distance)
+    score = _score(jump / (intervals * (calm + mean) ** 0.5), distance, restless)
     wild = s.maximum(s.less(zoom * limit, jump), s.less(zoom * gate, score))
     change = s.minimum(jump, zoom * limit)
     latest = (calm + change * change / intervals) / (calm + mean) - 1.0
     return wild, restless + THRESHOLDS.volatility_rate * (latest - restless)
 
 
-def _expected_jump(mean_square: float, restless: Array) -> Array:
-    """Volatility is measured roughly, so go only halfway from the usual to the recent, in logs."""
-    return s.sqrt(mean_square * s.sqrt(1.0 + restless))
+def _score(jump: Array, distance: Array, restless: Array) -> Array:
+    """How unusual a value is, in deviations. `jump` is over the usual change of training.
+
+    It is unusual if it jumped far more than the input has lately. A restless input seldom becomes
+    as much more so, so a smaller jump is unusual too if it leads far from training's values.
+    """
+    recent = s.sqrt(1.0 + restless)
+    sudden = jump / (THRESHOLDS.volatility_margin * recent)
+    return s.maximum(sudden, s.minimum(jump / s.sqrt(recent), distance))
 
 
 def measured(physics: BoundPhysics, p: Parameters, data: Data, turns: np.ndarray) -> Parameters:
@@ -175,14 +180,15 @@ def _volatility(values: np.ndarray, calm: float, turn: float) -> tuple[float, ..
     each = [own[:, ~np.isnan(own[0])] for own in values.swapaxes(0, 1)]
     mean = np.mean(np.concatenate([np.diff(own[0]) for own in each]) ** 2)
     centre, scale, rate = np.nanmean(values[0]), np.nanstd(values[0]), THRESHOLDS.volatility_rate
-    largest = peak = 0.0
+    scores, peak = [], 0.0
     for own in (own for own in each if own.shape[1] > 1):
         jumps, lasting = np.abs(np.diff(own))
         restless = lfilter([0, rate], [1, rate - 1], (calm + jumps**2) / (calm + mean) - 1)
-        scores = (
-            lasting / _expected_jump(calm + mean, restless),
-            np.abs(own[1, 1:] - centre) / scale,
-        )
-        largest, peak = max(largest, np.minimum(*scores).max()), max(peak, restless.max())
-    opened = THRESHOLDS.max_jump_over_largest * largest
-    return opened if largest > GATE.threshold else GATE.threshold, calm, mean, peak
+        distances = np.abs(own[1, 1:] - centre) / scale
+        scores.extend(_score(lasting / (calm + mean) ** 0.5, distances, restless))
+        peak = max(peak, restless.max())
+    # A jump of up to twice the gate is believed one row later, which costs little if it is rare.
+    routine, largest = np.quantile(scores, [1 - THRESHOLDS.rare_jump_share, 1])
+    opens = routine > GATE.threshold or largest > 2 * GATE.threshold
+    gate = THRESHOLDS.max_jump_over_largest * largest if opens else GATE.threshold
+    return gate, calm, mean, peak

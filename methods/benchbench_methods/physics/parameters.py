@@ -32,9 +32,8 @@ class Parameters(NamedTuple):
     input_blanks: Array
     """`[m + k]`: how many blanks in a row are usual."""
     input_volatility: Array
-    """`[4, m + k]`: how many deviations a value may lie both from the last and from training's
-    centre, or inf. Then come the square of the median change, the mean squared change, and the
-    largest value that `Held.restless` had in training."""
+    """`[4, m + k]`: the largest `inputs._score` that is believed, or inf. Then come the square of
+    the median change, the mean squared change, and the largest `Held.restless` of training."""
     unknown_scale: Array
     """An unknown is this times the sinh of its entry: a log for large values, yet with a sign."""
 

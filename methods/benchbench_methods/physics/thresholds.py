@@ -83,6 +83,10 @@ class Thresholds(NamedTuple):
     """With fewer lone spikes in training, they are faults, and say nothing of sound jumps."""
     volatility_rate: float = 0.25
     """The weight of an input's latest change in its volatility. Bursts of motion start fast."""
+    volatility_margin: float = 1.25
+    """On that volatility, since so few changes measure it only roughly."""
+    rare_jump_share: float = 0.001
+    """If more of training's rows have a lasting jump beyond the gate, such jumps are believed."""
     most_doubted_inputs: int = 5
     """After so many doubted values in a row, the input has really moved."""
     input_error_steps: float = 10.0
