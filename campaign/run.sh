@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# The runs that suite 3 still needs. docs/architecture.md says how to resume and publish them.
+#
+#     campaign/run.sh PATH/TO/benchbench RESULTS [further flags of `run`]
+#
+# Delete a line once its rows are in this folder. An edit to shared code changes the fingerprints,
+# and the line would then run again for no reason.
+set -euo pipefail
+program=$1 results=$2 flags=("${@:3}")
+
+# The first argument lists the tasks, and the second the methods.
+run() {
+  local names=() name
+  for name in $1; do names+=(--task "$name"); done
+  for name in $2; do names+=(--method "$name"); done
+  "$program" run --sweep suite "${names[@]}" --results "$results" "${flags[@]}" "${@:3}"
+}
+
+paper="markov polya"
+simulated="racetrack durations radar"
+recorded="gait imu_tilt uwb_tracking emg_grip place_cells battery_soc kitti_cars woods_robot"
+new="walk_phases exercises"
+sealed="river_flow piano_tempo batch_dryer volatility"
+physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
+unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
+
+run "$new $recorded $simulated $paper" lstm_plus
+run "$new" "$unchanged"
+
+# These lack only the score of their regimes, so they keep the choices of their searches.
+run "$paper" "rlpf_lambda rlpf_mse dbpf madpf rsdbpf_lambda rsdbpf_mse rspf" --rescore
+run "$paper $simulated kitti_cars" "kalman imm rlpf_em oracle" --rescore
+
+# These answer differently now.
+run "$new $recorded $simulated" rlpf_lambda
+run "$new $recorded $simulated $paper" auto
+run "$physics" "ekf ukf kalmannet rlkf auto_physics"
+run lorenz "ekf ukf kalmannet"
+
+# Each method gets one run on a sealed task, so these come last, when no method will change again.
+run "$sealed ecg_waves" "hmm boosting lstm_plus rlpf_lambda auto"
+run ecg_waves "$unchanged"
+run piano_tempo "kalman imm rlpf_em" --rescore
