@@ -43,7 +43,7 @@ def fitted(name, method="ekf", effort=0.4):
             "charge",
             0.004,
         ),
-        pytest.param(
+        (
             "rocket",
             {"thrust": 70, "drag": 0.0015, "canopy": 0.08},
             "height",

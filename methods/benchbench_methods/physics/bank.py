@@ -112,7 +112,7 @@ class Bank:
 
         # Training makes a bank for each trial of its parameters, which most stages do not read.
         read = *self.turns, float(p.tempering), float(p.longest_step), bool(p.starts_alike)
-        key = read, bool(p.gate), self.single, p.rotations.tobytes(), tuple(self.shapes.items())
+        key = read, self.single, p.rotations.tobytes(), tuple(self.shapes.items())
 
         def reused(step: Step) -> Step:
             return Reusable(step, (step.__name__, key))
@@ -267,7 +267,7 @@ class Bank:
         slot.state = _gathered(self.fields, state | found)
 
     def adopt(self, shared: Memory, slot: Memory) -> None:
-        shared.sum, slot.log_weight = self._admitting_surprise(slot.outputs), 0.0
+        shared.sum, slot.log_weight = slot.outputs, 0.0
 
     def weigh(self, shared: Memory, slot: Memory) -> None:
         """Apply Bayes' rule, and add up the weights and the mean direction of each angle."""
@@ -317,18 +317,7 @@ class Bank:
             mean[q] = unit(mean[q])
         moments = {"mean": mean, "log_likelihood": shared.evidence - shared.before}
         moments["covariance"] = s.packed(covariance + np.outer(shift, shift))
-        whole = _gathered(self.outputs, self.outputs(shared.sum) | moments)
-        shared.sum = self._admitting_surprise(whole)
-
-    def _admitting_surprise(self, outputs: Array) -> Array:
-        """Widen the covariance of an estimate whose recent innovations have been too large.
-
-        If all noise is c times what the model says, the surprise is about c. The mean is then
-        still the best, but its variance is c times as large. Chance alone gives up to about 2.
-        """
-        named = self.outputs(outputs)
-        factor = s.maximum(named["surprise"][()] - 1.0, 1.0) if self.p.gate else 1.0
-        return _gathered(self.outputs, named | {"covariance": named["covariance"] * factor})
+        shared.sum = _gathered(self.outputs, self.outputs(shared.sum) | moments)
 
     # The stages that review the hypotheses every few rows.
 

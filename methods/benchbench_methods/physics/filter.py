@@ -81,7 +81,15 @@ class PhysicsFilter(FlatFilter):
         row[self.earlier], shared.last_row = s.where(shared.rows, shared.last_row, now), now
 
     def summarise(self, shared: Memory, _: Memory) -> None:
-        parts = self._parts(self.bank.outputs(shared.sum), self.p.widening, s.maximum)
+        """Also widen the covariance of an estimate whose recent innovations have been too large.
+
+        If all noise is c times what the model says, the surprise is about c. The mean is then
+        still the best, but its variance is c times as large. Chance alone gives up to about 2.
+        """
+        outputs = self.bank.outputs(shared.sum)
+        factor = s.maximum(outputs["surprise"][()] - 1.0, 1.0) if self.p.gate else 1.0
+        outputs = outputs | {"covariance": outputs["covariance"] * factor}
+        parts = self._parts(outputs, self.p.widening, s.maximum)
         parts |= {"used": s.present(shared.row[: self.bank.sensors])}
         shared.summary = self.summary.flat(
             parts | {"lost": self.bank.lost(shared.sum)}, kind=object

@@ -29,7 +29,7 @@ def context_shapes(physics: BoundPhysics, parameters: Parameters) -> Shapes:
         "level": (min(len(parameters.swaying), 1),),  # whether an accelerometer has given the tilt
         "anchor": (n,),  # where to linearise the sensors for the first reading
         "doubted_first": (len(physics.sensor_names),),  # whether a first reading is left out
-        **dict.fromkeys(["held", *Held._fields[1:]], (k + len(parameters.covariates),)),
+        **dict.fromkeys(Held._fields, (k + len(parameters.covariates),)),
         "memory": (len(THRESHOLDS.input_memories), k - 1 if learned_sensors(physics).any() else 0),
         "blind": (),  # for how many rows there has been no reading, while an input was overdue
         "heard": (len(physics.sensor_names),),  # whether each sensor has given a reading
@@ -100,11 +100,10 @@ class Model:
         dt = s.where(s.present(values[k - 1]), values[k - 1], last[k - 1])
         self.steps = dt / p.input_centre[-1]
         paused = 1.0 - s.less(dt, float(p.longest_step)) if p.longest_step < np.inf else 0.0
+        before = Held(*(state[name] for name in Held._fields))._replace(held=last)
         taken = [
-            take(p, column, turn, Held(*before), row[column], self.steps, paused)
-            for column, turn, *before in zip(
-                columns, turns, last, *(state[name] for name in Held._fields[1:]), strict=True
-            )
+            take(p, column, turn, Held(*own), row[column], self.steps, paused)
+            for column, turn, *own in zip(columns, turns, *before, strict=True)
         ]
         self.held, self.stale, self.doubted, self.restless = s.array([[*t[0]] for t in taken]).T
         self.inputs, self.input_doubt = self.held[:k], s.array([doubt for _, doubt in taken])

@@ -32,8 +32,7 @@ class Parameters(NamedTuple):
     input_blanks: Array
     """`[m + k]`: how many blanks in a row are usual."""
     input_volatility: Array
-    """`[4, m + k]`: the largest `inputs._score` that is believed, or inf. Then come the square of
-    the median change, the mean squared change, and the largest `Held.restless` of training."""
+    """`[4, m + k]`: the fields of `inputs.Volatility`."""
     unknown_scale: Array
     """An unknown is this times the sinh of its entry: a log for large values, yet with a sign."""
 

@@ -167,8 +167,7 @@ class Posterior:
         errors = np.maximum(average(errors), THRESHOLDS.least_variance_share * worst)
         if len(p.wide_modes):
             errors *= 1 + self.chances.max() * (THRESHOLDS.jumping_error_widening**2 - 1)
-        unsurprised = p._replace(patience=averaged.patience)  # The draws' variances are so too.
-        ratio = errors / average(_moments(learner.run(unsurprised, data))[settled])[n:]
+        ratio = errors / average(_moments(learner.run(p, data))[settled])[n:]
         return p._replace(widening=p.widening * np.sqrt(np.nan_to_num(ratio, posinf=1.0).clip(1.0)))
 
     def _traced(self, shown: Callable[[Named], Array]) -> Recurrence:

@@ -251,9 +251,8 @@ def calibrated(learner: Learner, p: Parameters) -> Parameters:
     runs = [(learner.run(p, data), data) for data in parts]
     for outputs, data in runs:
         check_finite(learner, p, outputs, data, THRESHOLDS.max_broken_share)
-    p = p._replace(patience=np.array(_patience(runs)))  # The bands depend on it.
-    runs = [(learner.run(p, data), data) for data in parts]
-    return p._replace(widening=p.widening * widening(learner, runs))
+    patience = np.array(_patience(runs))
+    return p._replace(patience=patience, widening=p.widening * widening(learner, runs))
 
 
 def _patience(runs: list[tuple[Named, Data]]) -> float:
