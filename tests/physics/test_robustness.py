@@ -13,6 +13,7 @@ import benchbench
 from benchbench import BoundPhysics, DataOptions, DataWarning, InputError, Physics
 from benchbench.export import check
 from benchbench_methods.physics import inputs, integration
+from benchbench_methods.physics.data import Data
 from tests.generated import logs, reference, scoring, systems
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::benchbench.DataWarning")]
@@ -194,6 +195,36 @@ def test_a_spike_in_a_calm_input_is_doubted_although_training_had_such_jumps(spi
     assert model.method.parameters.model.parameters.input_jumps[1] > 10
     found = benchbench.filter_file(model, table)
     assert (found.place - table.place)[table.index % 100 >= 50].abs().max() < 0.6
+
+
+def test_a_sensor_counts_for_less_while_an_input_that_it_reads_is_blank():
+    def cells(seed):
+        drift, steps, errors = np.random.default_rng(seed).normal(size=(3, 8, 100))
+        level, load = 0.02 * drift.cumsum(1), 0.3 * steps.cumsum(1)
+        columns = {"level": level, "load": load, "gauge": level - load + 0.05 * errors}
+        columns["series_id"] = np.indices(load.shape)[0]
+        return pd.DataFrame({name: own.ravel() for name, own in columns.items()})
+
+    physics = {"next": {"level": "level"}, "sensors": {"gauge": "level - load"}}
+    options = {"overrides": {"effort": 0.3}, "search": False, "seed": 1}
+    model = benchbench.fit(cells(1), "ekf", data=DataOptions(physics=physics), **options)
+    table = cells(2)
+    blank = table.index % 100 >= 80
+    found = benchbench.filter_file(model, table.assign(load=table.load.mask(blank)))[blank]
+    level = table.level[blank]
+    # Ignoring the gauge from then on gives about 10 steps of the level's variance, or 0.004.
+    assert (found.level - level).pow(2).mean() < 0.01
+    assert level.between(found.level_lower, found.level_upper).mean() > 0.8
+
+
+def test_training_judges_its_inputs_if_the_finished_filter_would_doubt_one():
+    p = turntable(*3 * [3.0, *7 * [0.1]]).method.parameters.model.parameters
+    rows = turned([0.1] * 2, seed=2).assign(dt=1.0)[["gauge", "pace", "dt"]].to_numpy(copy=True)
+    rows = rows.reshape(2, 100, 3)
+    data = Data(rows, rows[..., :1], np.full(2, 100), np.zeros(2), np.zeros(2, bool))
+    assert inputs.are_sound(p, data, np.zeros(3))
+    rows[1, 50, 1] += 9.0
+    assert p.input_jumps[1] > 10 and not inputs.are_sound(p, data, np.zeros(3))
 
 
 def test_an_input_that_stays_far_more_restless_than_in_training_is_believed():

@@ -1,6 +1,7 @@
 """The user's equations with their learned terms and noise, as expressions."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -283,9 +284,23 @@ class Model:
         least = (THRESHOLDS.least_stated_share * p.reading_scale) ** 2
         # An expression may give NaN where its sensor has no reading.
         variances = s.where(self.seen, s.maximum(variances, least), 1.0)
-        return np.where(
-            given, variances, s.exp(2.0 * p.sensor_noise[regime]) + p.resolution**2 / 12
-        )
+        learned = s.exp(2.0 * p.sensor_noise[regime]) + p.resolution**2 / 12
+        return np.where(given, variances, learned) + self._through_inputs(regime, x)
+
+    def _through_inputs(self, regime: int, x: Array) -> Array:
+        """The variance that a blank or wild input adds to each reading that depends on it."""
+        k, other = len(self.controls), copy(self)
+        if not np.isfinite(self.p.input_jumps[len(self.seen) :][:k]).any():
+            return 0.0
+
+        def sensed(inputs: Array) -> Array:
+            other.inputs = np.r_[inputs, self.inputs[k:]]
+            other.controls = self.controls + (inputs - self.inputs[:k]) / self.p.input_scale[:k]
+            return other.sense(x, regime)
+
+        slopes = s.linearise(sensed, self.inputs[:k])[1]
+        # A slope may be infinite where the equation is not, and must then spoil no ordinary row.
+        return s.where(self.stale[:k], slopes * slopes * self.input_doubt[:k], 0.0).sum(1)
 
     def normalised(self, x: Array) -> Array:
         """Divide each unit vector by its length."""
