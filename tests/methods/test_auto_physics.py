@@ -1,17 +1,21 @@
 """`auto_physics` on a wheel whose angle is read by a compass, with right and wrong equations."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import benchbench
-from benchbench import DataOptions, DataWarning
+from benchbench import DataOptions, DataWarning, Series
 from benchbench_methods.auto import physics_selection
-from benchbench_methods.auto.limits import LIMITS
+from benchbench_methods.auto.method import Auto
 from benchbench_methods.common.blending import Fold, blend, by_precision
 from benchbench_methods.common.filter import Summary
+from benchbench_methods.common.limits import LIMITS
+from benchbench_methods.physics.methods import EKF
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::benchbench.errors.DataWarning")]
 BRIEF = {"overrides": {"effort": 0.1, "folds": 1}, "seed": 1}
@@ -101,6 +105,23 @@ def test_a_blend_follows_whichever_member_is_surer_and_nears_the_best_weights():
     assert error == pytest.approx(1 / 101, rel=4 * (2 / 4000) ** 0.5)
 
 
+def test_a_few_validation_groups_that_suit_auto_do_not_decide_its_weight(monkeypatch):
+    def judged(members, names, number, *_):
+        rng, sizes = np.random.default_rng(number), {"ekf": 1.0, "auto": 3.0 if number else 0.5}
+        each = {
+            name: Summary(size * rng.normal(size=(300, 1)), np.ones((300, 1)))
+            for name, size in sizes.items()
+        }
+        return Fold(np.zeros((300, 1)), 3 * number + np.arange(300) // 100, each, np.ones(1))
+
+    monkeypatch.setattr(physics_selection, "_judge", judged)
+    monkeypatch.setattr(Auto, "trained_folds", 4)
+    series = Series(*torch.randn(2, 6, 20, 1, generator=torch.Generator().manual_seed(0)))
+    members, context = {"ekf": EKF(), "auto": Auto()}, SimpleNamespace(physics=None)
+    weights = physics_selection.choose(members, series[:4], series[4:], context).weights
+    assert weights["auto"] < 0.35  # The validation groups alone would give it 0.8.
+
+
 def test_far_from_training_the_equations_carry_a_blend_that_gave_them_no_weight(monkeypatch):
     def carts(seed, start, speed):
         pushes, errors = np.random.default_rng(seed).standard_normal((2, 16, 50))
@@ -109,7 +130,8 @@ def test_far_from_training_the_equations_carry_a_blend_that_gave_them_no_weight(
         columns = {"series_id": np.indices(v.shape)[0], "fix": x + 0.3 * errors, "x": x, "v": v}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
-    monkeypatch.setattr(physics_selection, "LIMITS", LIMITS._replace(benefit_of_doubt=1e-6))
+    monkeypatch.setattr(Fold, "intersection", lambda *_: {"auto": np.ones(2)})
+    monkeypatch.setattr(physics_selection, "BLEND_LIMITS", LIMITS._replace(least_gain=-np.inf))
     data = DataOptions(physics={"next": {"x": "x + v", "v": "v"}, "sensors": {"fix": "x"}})
     model, new = benchbench.fit(carts(1, 0, 0), data=data, **BRIEF), carts(2, 5000, 1)
     assert (model.method.parameters.model.weights["auto"] == 1).all()

@@ -81,9 +81,6 @@ class AutoLimits(NamedTuple):
     # Blending with the filter of the equations.
     max_refuge_error_ratio: float = 4.0
     """Physics with at most this many times `auto`'s error takes over far from training's data."""
-    benefit_of_doubt: float = 0.75
-    """The factor on `auto`'s held-out MSE. It is judged by single models, which err more than its
-    committees will, and the equations by series that tuned them."""
     alike_steps: int = 10
     """About how many steps in a row have alike errors."""
 

@@ -101,12 +101,10 @@ def choose(
     close = (
         own <= LIMITS.max_refuge_error_ratio * fold.state_errors(fold.summaries["auto"])
     ).filled(True)
-    whole, gain, evidence = Fold.join(folds), BLEND_LIMITS.least_gain, [fold]
-    if cut:  # such stretches flatter `auto`, which may have learned the one course of the log
+    whole, gain = Fold.join(folds), BLEND_LIMITS.least_gain
+    if cut:  # Such stretches flatter `auto`, which may have learned the one course of the log.
         gain += (LIMITS.alike_steps / len(fold.states)) ** 0.5
-    else:  # the validation groups are few, and the rest trained the physics, so it must win both
-        evidence = [each.favouring("auto", LIMITS.benefit_of_doubt) for each in (fold, whole)]
-    share = np.max([each.intersection(first, "auto")["auto"] for each in evidence], 0)
+    share = whole.intersection(first, "auto")["auto"]
     # With no equation for any sensor, the filter holds no further from training than `auto` does.
     refuge = close & bool(context.physics and context.physics.equations.sensors)
     if cut:  # The next log will take another course, so positions are left to the equations.
@@ -117,7 +115,9 @@ def choose(
     def blended(of: Fold) -> Summary:
         return blend(of.summaries, by_precision(of.summaries, weights))
 
-    if close.all() and all(e.error(blended(e)) > (1 - gain) * e.errors()[first] for e in evidence):
+    # The validation groups are few, and the rest trained the physics, so it must win on both.
+    wins = (each.error(blended(each)) > (1 - gain) * each.errors()[first] for each in (fold, whole))
+    if close.all() and all(wins):
         return alone
     errors["the blend"] = fold.error(blended(fold))
     kept, stretch = {name: members[name] for name in weights}, whole.stretch(blended(whole))
