@@ -478,6 +478,16 @@ def test_bands_from_few_groups_still_cover_most_of_nine_new_logs_in_ten(groups, 
     assert np.mean(np.array(covered) >= 0.8) >= 0.9 and np.median(widths) <= widest
 
 
+def test_a_few_lucky_series_do_not_narrow_a_band_that_was_right():
+    """Each series has one lasting error, of the variance that the member states."""
+    rng, owners, covered = np.random.default_rng(2), np.repeat(np.arange(12), 20), []
+    for _ in range(100):
+        errors = 0.95 * rng.standard_normal((12, 1))[owners] + 0.3 * rng.standard_normal((240, 1))
+        stretch = blending.Fold(errors, owners, {}, None).stretch(Summary(0 * errors, errors**0))
+        covered.append(2 * stats.norm.cdf(stats.norm.ppf(0.95) * stretch) - 1)
+    assert np.mean(np.array(covered) >= 0.8) >= 0.95
+
+
 def test_a_burst_of_wild_fixes_inside_the_range_does_not_overrule_the_blend():
     sensor = DirectSensor(0, 0, 1.0, 0.0, 1e-4, 1e-6, 1e-7, 0.01, -2.0, 2.0, 0.0, 5.0, limit=4.0)
     x = np.linspace(-1, 0, 100)[None, :, None]

@@ -87,12 +87,6 @@ class Fold(NamedTuple):
     def weights(self, names: list[str]) -> Weights:
         return weigh({name: self.summaries[name].mean for name in names}, self.states, self.groups)
 
-    def favouring(self, name: str, factor: float) -> "Fold":
-        """Pretend that one member's squared errors are `factor` times what they are."""
-        own = self.summaries[name]
-        own = own._replace(mean=self.states + factor**0.5 * (own.mean - self.states))
-        return self._replace(summaries=self.summaries | {name: own})
-
     def intersection(self, first: str, second: str) -> Weights:
         """Choose two members' weights for `by_precision`, averaged over resamples of the groups.
 
@@ -117,10 +111,13 @@ class Fold(NamedTuple):
 
         Few groups say little about the next recording. So the band is widened until that is likely
         to be covered at least to `least_coverage`, which needs nothing where groups are many.
+        Nor is the members' own band narrowed by more than the groups show for certain. It rests on
+        every reading, whereas a few series with slow errors are often all lucky.
         """
         plain, doubt = self._plain_stretch(summary)
         slack = math.log(HALF_WIDTH / NormalDist().inv_cdf((1 + LIMITS.least_coverage) / 2))
-        return plain * np.exp((doubt - slack).clip(0, math.log(LIMITS.most_allowance)))
+        allowance = np.maximum(doubt - slack, np.minimum(doubt, -np.log(plain)))
+        return plain * np.exp(allowance.clip(0, math.log(LIMITS.most_allowance)))
 
     def coverage(self, summary: Summary) -> list[float]:
         """The least, the likeliest and the most that the band will cover of a new recording."""
