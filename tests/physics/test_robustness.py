@@ -197,7 +197,8 @@ def test_a_spike_in_a_calm_input_is_doubted_although_training_had_such_jumps(spi
     assert (found.place - table.place)[table.index % 100 >= 50].abs().max() < 0.6
 
 
-def test_a_sensor_counts_for_less_while_an_input_that_it_reads_is_blank():
+@pytest.mark.parametrize("method", ["ekf", "ukf", "kalmannet"])
+def test_a_sensor_counts_for_less_while_an_input_that_it_reads_is_blank(method):
     def cells(seed):
         drift, steps, errors = np.random.default_rng(seed).normal(size=(3, 8, 100))
         level, load = 0.02 * drift.cumsum(1), 0.3 * steps.cumsum(1)
@@ -207,14 +208,15 @@ def test_a_sensor_counts_for_less_while_an_input_that_it_reads_is_blank():
 
     physics = {"next": {"level": "level"}, "sensors": {"gauge": "level - load"}}
     options = {"overrides": {"effort": 0.3}, "search": False, "seed": 1}
-    model = benchbench.fit(cells(1), "ekf", data=DataOptions(physics=physics), **options)
+    model = benchbench.fit(cells(1), method, data=DataOptions(physics=physics), **options)
     table = cells(2)
     blank = table.index % 100 >= 80
     found = benchbench.filter_file(model, table.assign(load=table.load.mask(blank)))[blank]
     level = table.level[blank]
     # Ignoring the gauge from then on gives about 10 steps of the level's variance, or 0.004.
     assert (found.level - level).pow(2).mean() < 0.01
-    assert level.between(found.level_lower, found.level_upper).mean() > 0.8
+    if method != "kalmannet":  # It carries no covariance that could grow.
+        assert level.between(found.level_lower, found.level_upper).mean() > 0.8
 
 
 def test_training_judges_its_inputs_if_the_finished_filter_would_doubt_one():

@@ -57,7 +57,7 @@ def step(model: Model) -> tuple[Named, Named]:
     expected, slopes = s.linearise(model.sense, model.anchored(predicted))
     residuals, slopes = model.residuals(expected), s.where(model.seen[:, None], slopes, 0.0)
     # How large an innovation is to be must be said before it is seen.
-    shares = ((slopes @ prior) * slopes).sum(1) / noise**2
+    shares = ((slopes @ prior) * slopes).sum(1) / (noise * noise)
     foreseen = s.exp(2.0 * (p.heads[-m:] @ np.r_[1.0, state["units"]])) * s.sqrt(1.0 + shares)
     standard = residuals / noise / foreseen
     verdicts = [kalman.gate(model, j)(own, 0.0, 1.0) for j, own in enumerate(standard)]
@@ -84,7 +84,7 @@ def step(model: Model) -> tuple[Named, Named]:
         left = surprise - slope @ around.mean
         around = observe(around, slope, left, deviation * deviation, readings.trusted).belief
     usual = around.mean
-    pull = spread * (trusted.T @ ((surprises - trusted @ usual) / noise**2))  # H' v / S
+    pull = spread * (trusted.T @ ((surprises - trusted @ usual) / (noise * noise)))  # H' v / S
     correction = s.exp(sizes) * (usual / spread + 0.3 * (mixing.reshape(n, n) @ pull))
     spreads = spread * s.exp(2.0 * spreads)
 
