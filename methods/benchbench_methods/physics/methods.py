@@ -216,6 +216,8 @@ class KalmanNet(PhysicsMethod):
         # Behind a gate, the network could reject whatever it finds hard to follow.
         p = p._replace(gate=np.array(self.gate and has_gross_errors(learner.train)))
         p = stages.descend(learner, p, free, 300, self.learning_rate, 0.2, checks=10)
-        p = p._replace(gate=np.array(self.gate))
+        if self.gate and not p.gate:  # It has yet to learn what to do after a rejected reading.
+            p = p._replace(gate=np.array(True))
+            p = stages.descend(learner, p, free, 100, self.learning_rate / 2, 0.2, checks=4)
         errors = unknowns.covariance(extended, likeliest)
         return stages.calibrated(learner, p), report.describe(extended, likeliest, errors)
