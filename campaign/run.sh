@@ -24,9 +24,6 @@ sealed="river_flow piano_tempo batch_dryer volatility"
 physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
 unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
 
-run "$new $recorded $simulated $paper" lstm_plus
-run "$new" "$unchanged"
-
 # These lack only the score of their regimes, so they keep the choices of their searches.
 run "$paper" "rlpf_lambda rlpf_mse dbpf madpf rsdbpf_lambda rsdbpf_mse rspf" --rescore
 run "$paper $simulated kitti_cars" "kalman imm rlpf_em oracle" --rescore
@@ -36,6 +33,10 @@ run "$new $recorded $simulated" rlpf_lambda
 run "$new $recorded $simulated $paper" auto
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
 run lorenz "ekf ukf kalmannet"
+
+# These have moved by up to 3% on a repeat, which is too little to change the choice of a search.
+run "$recorded" rlpf_em --rescore
+run gait deep_ensemble --rescore
 
 # Each method gets one run on a sealed task, so these come last, when no method will change again.
 run "$sealed ecg_waves" "hmm boosting lstm_plus rlpf_lambda auto"
