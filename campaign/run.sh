@@ -34,9 +34,9 @@ run "$new $recorded $simulated $paper" auto
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
 run lorenz "ekf ukf kalmannet"
 
-# These have moved by up to 3% on a repeat, which is too little to change the choice of a search.
-run "$recorded" rlpf_em --rescore
-run gait deep_ensemble --rescore
+# On the same processor, a replayed repeat of each of these moves by up to 3%.
+run "gait emg_grip battery_soc" rlpf_em
+run gait deep_ensemble
 
 # Each method gets one run on a sealed task, so these come last, when no method will change again.
 run "$sealed ecg_waves" "hmm boosting lstm_plus rlpf_lambda auto"

@@ -354,6 +354,7 @@ def test_the_trend_filter_agrees_with_filterpy():
     for t, dt in list(enumerate(steps))[1:]:
         noise = Q_continuous_white_noise(2, dt, 0.1) + np.diag([0.2 * dt, 0])
         kalman.predict(F=np.array([[1, dt], [0, 1]]), Q=noise)
+        np.testing.assert_allclose(out[-2:, 0, t], [kalman.x[0], kalman.P[0, 0]])
         kalman.update(None if np.isnan(y[t]) else y[t], R=0.5)
         np.testing.assert_allclose(out[:2, 0, t], [kalman.x[0], kalman.P[0, 0]])
 

@@ -238,7 +238,7 @@ def test_an_input_that_stays_far_more_restless_than_in_training_is_believed():
 def test_a_rare_step_of_training_is_believed_again():
     thrust = np.random.default_rng(1).normal(0, 0.1, (1, 1000))
     thrust[0, 500:510] += 50
-    gate = inputs._changes(thrust, np.ones((1, 1000), bool), 0.0)[4]
+    gate = inputs._changes(thrust, np.ones((1, 1000), bool), 0.0).volatility.gate
     assert gate > 50 / thrust.std()
 
 

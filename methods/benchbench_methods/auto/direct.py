@@ -67,6 +67,8 @@ class Trend(NamedTuple):
     innovation: Array
     """In standard deviations, and NaN with no reading."""
     believed: Array
+    predicted: Gaussian
+    """The level without this step's reading."""
 
 
 def track(sensor: DirectSensor, memory: Named, row: Array) -> Trend:
@@ -77,7 +79,8 @@ def track(sensor: DirectSensor, memory: Named, row: Array) -> Trend:
     noise[0, 0] += sensor.level_noise
     belief = Gaussian(memory["mean"], s.unpacked(memory["covariance"], 2))
     belief = kalman.predict(belief, lambda x: [x[0] + dt * x[1], x[1]], noise * dt)[0]
-    innovation, scale = s.where(seen, y - belief.mean[0], 0.0), GATE.threshold / sensor.threshold
+    expected, doubt = belief.mean[0], belief.covariance[0, 0] * sensor.stretch**2
+    innovation, scale = s.where(seen, y - expected, 0.0), GATE.threshold / sensor.threshold
 
     def judge(innovation: Array, foreseen: Array, noise: Array) -> Verdict:
         if math.isinf(sensor.threshold):
@@ -108,7 +111,8 @@ def track(sensor: DirectSensor, memory: Named, row: Array) -> Trend:
     after["probation"] = s.where(fresh * readings, LINEAR_LIMITS.long_patience, served)
     variance = s.where(after["readings"], covariance[0] * sensor.stretch**2, math.inf)
     size = s.where(seen, s.where(readings, s.absolute(size), 0.0), math.nan)
-    return Trend(after, Gaussian(mean[0], variance), size, believed)
+    predicted = Gaussian(expected, s.where(fresh, math.inf, doubt))
+    return Trend(after, Gaussian(mean[0], variance), size, believed, predicted)
 
 
 def _inside(sensor: DirectSensor, y: Array) -> Array:
@@ -137,6 +141,8 @@ class Tracked(NamedTuple):
     variance: np.ndarray
     innovation: np.ndarray
     distance: np.ndarray
+    predicted_level: np.ndarray
+    predicted_variance: np.ndarray
 
 
 class Tracker:
@@ -151,7 +157,7 @@ class Tracker:
         def step(memory: Named, row: Array) -> tuple[Named, Named]:
             trend = track(own, memory, row)
             apart = distance(own, memory["distance"][()], trend.level, row[1])
-            parts = s.array([*trend.level, trend.innovation, apart])
+            parts = s.array([*trend.level, trend.innovation, apart, *trend.predicted])
             after = trend.memory | {"distance": apart}
             return after, {"parts": s.where(after["readings"], parts, math.nan)}
 
@@ -168,14 +174,19 @@ class Tracker:
 
 
 def both_ways(sensors: list[DirectSensor], rows: np.ndarray, filtered: Summary) -> Summary:
-    """Average the estimates with those of each sensor's filter, run backwards, by precision."""
+    """Average the estimates with those of each sensor's filter, run backwards, by precision.
+
+    That filter gives its prediction, or the present reading would count twice.
+    """
     mean, variance = filtered.mean.copy(), filtered.variance.copy()
     for sensor in sensors:
         own, at = rows.copy(), (..., sensor.state)
         if sensor.step_variation:
             own[:, :-1, -1] = rows[:, 1:, -1]
-        level, later = (part[:, ::-1] for part in Tracker(sensor)(own[:, ::-1], mean)[:2])
-        weights = by_precision([1.0, 1.0], [variance[at], np.nan_to_num(later, nan=np.inf)])
+        level, later = (part[:, ::-1] for part in Tracker(sensor)(own[:, ::-1], mean)[-2:])
+        weights = by_precision(
+            [1.0, 1.0], [variance[at], np.nan_to_num(later, nan=np.inf, posinf=np.inf)]
+        )
         parts = [Gaussian(each, 0.0 * each) for each in (mean[at], np.nan_to_num(level))]
         mean[at], variance[at] = mixture(weights, parts).mean, weights[0] * variance[at]
     return Summary(mean, variance)

@@ -58,7 +58,7 @@ def _direct_error(x: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
 def limited(sensor: DirectSensor, series: Series, blend: np.ndarray) -> DirectSensor:
     """Allow the distances at which the blend was nearer to the truth, but not its own faults."""
     tracker, rows = Tracker(sensor._replace(limit=math.inf)), series.observations.numpy()
-    (level, *_, distances), real = tracker(rows, blend), series.mask.numpy()
+    (level, _, _, distances, *_), real = tracker(rows, blend), series.mask.numpy()
     closeness = (
         np.nanmean(distances[real].clip(max=2 * LIMITS.least_stray_limit)) / LIMITS.close_distance
     )
@@ -86,7 +86,7 @@ def _tuned(sensor: DirectSensor, series: Series) -> DirectSensor:
     start = min(starts, key=error)
     best = minimize(error, start, method="Powell", bounds=[(-25, 25)] * 3, tol=1e-2)
     noises = (sensor.noise * np.exp(min(best.x, start, key=error))).tolist()
-    level, variance, sizes, _ = (part[real] for part in tracker(rows, states, noises))
+    level, variance, sizes, *_ = (part[real] for part in tracker(rows, states, noises))
     stretch = fit_stretch(*(torch.from_numpy(part[:, None]) for part in (level - x, variance)))
     # A narrower band would let one noisy reading overrule the blend.
     stretch = stretch.clamp(min=1)
