@@ -227,6 +227,9 @@ def test_training_judges_its_inputs_if_the_finished_filter_would_doubt_one():
     assert inputs.are_sound(p, data, np.zeros(3))
     rows[1, 50, 1] += 9.0
     assert p.input_jumps[1] > 10 and not inputs.are_sound(p, data, np.zeros(3))
+    rows[1, 50:, 1], rows[1, 50, 2] = rows[1, 50, 1], 50.0  # It had a long step in which to move.
+    p = p._replace(longest_step=np.array(np.inf))
+    assert inputs.are_sound(p, data, np.zeros(3))
 
 
 def test_an_input_that_stays_far_more_restless_than_in_training_is_believed():

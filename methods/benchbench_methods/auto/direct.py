@@ -144,6 +144,9 @@ class Tracked(NamedTuple):
     predicted_level: np.ndarray
     predicted_variance: np.ndarray
 
+    def at(self, steps: np.ndarray) -> "Tracked":
+        return Tracked._make(part[steps] for part in self)
+
 
 class Tracker:
     """Runs one sensor's filter alone, with noises that may differ from run to run."""
@@ -183,7 +186,8 @@ def both_ways(sensors: list[DirectSensor], rows: np.ndarray, filtered: Summary) 
         own, at = rows.copy(), (..., sensor.state)
         if sensor.step_variation:
             own[:, :-1, -1] = rows[:, 1:, -1]
-        level, later = (part[:, ::-1] for part in Tracker(sensor)(own[:, ::-1], mean)[-2:])
+        backwards = Tracker(sensor)(own[:, ::-1], mean)
+        level, later = backwards.predicted_level[:, ::-1], backwards.predicted_variance[:, ::-1]
         weights = by_precision(
             [1.0, 1.0], [variance[at], np.nan_to_num(later, nan=np.inf, posinf=np.inf)]
         )

@@ -58,11 +58,10 @@ def _direct_error(x: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
 def limited(sensor: DirectSensor, series: Series, blend: np.ndarray) -> DirectSensor:
     """Allow the distances at which the blend was nearer to the truth, but not its own faults."""
     tracker, rows = Tracker(sensor._replace(limit=math.inf)), series.observations.numpy()
-    (level, _, _, distances, *_), real = tracker(rows, blend), series.mask.numpy()
-    closeness = (
-        np.nanmean(distances[real].clip(max=2 * LIMITS.least_stray_limit)) / LIMITS.close_distance
-    )
-    states, level = series.states.numpy(), np.nan_to_num(level)[..., None]
+    tracked, real = tracker(rows, blend), series.mask.numpy()
+    distances = tracked.distance[real].clip(max=2 * LIMITS.least_stray_limit)
+    closeness = np.nanmean(distances) / LIMITS.close_distance
+    states, level = series.states.numpy(), np.nan_to_num(tracked.level)[..., None]
     rightly = np.where(np.abs(blend - states) < np.abs(level - states), blend, level)
     furthest = np.nanquantile(tracker(rows, rightly).distance[real], 0.999)
     least = LIMITS.least_stray_limit * closeness.clip(0.05, 1)
@@ -77,24 +76,25 @@ def _tuned(sensor: DirectSensor, series: Series) -> DirectSensor:
     tracker, x = Tracker(sensor), states[real, sensor.state]
 
     def error(logs: np.ndarray) -> float:
-        level, variance = (p[real] for p in tracker(rows, states, sensor.noise * np.exp(logs))[:2])
-        squares = (level - x) ** 2
-        misfit = np.nanmean(np.log(variance) + squares / variance)
+        tracked = tracker(rows, states, sensor.noise * np.exp(logs)).at(real)
+        squares = (tracked.level - x) ** 2
+        misfit = np.nanmean(np.log(tracked.variance) + squares / tracked.variance)
         return math.log(np.nanmean(squares) + 1e-30) + LIMITS.direct_likelihood_weight * misfit
 
     starts = [np.array([a, b, b + 2.0]) for a in range(-12, 13, 4) for b in range(-20, 13, 4)]
     start = min(starts, key=error)
     best = minimize(error, start, method="Powell", bounds=[(-25, 25)] * 3, tol=1e-2)
     noises = (sensor.noise * np.exp(min(best.x, start, key=error))).tolist()
-    level, variance, sizes, *_ = (part[real] for part in tracker(rows, states, noises))
-    stretch = fit_stretch(*(torch.from_numpy(part[:, None]) for part in (level - x, variance)))
+    tracked = tracker(rows, states, noises).at(real)
+    errors, variance = tracked.level - x, tracked.variance
+    stretch = fit_stretch(*(torch.from_numpy(part[:, None]) for part in (errors, variance)))
     # A narrower band would let one noisy reading overrule the blend.
     stretch = stretch.clamp(min=1)
     return sensor._replace(
         level_noise=noises[0],
         slope_noise=noises[1],
         first_slope=noises[2],
-        threshold=max(GATE.threshold, 1.5 * float(np.nanquantile(sizes, 0.999))),
+        threshold=max(GATE.threshold, 1.5 * float(np.nanquantile(tracked.innovation, 0.999))),
         stretch=float(stretch),
         usual_variance=float(np.nanquantile(variance, 0.95) * stretch**2),
     )

@@ -159,19 +159,19 @@ def are_sound(p: Parameters, data: Data, turns: np.ndarray) -> bool:
     paused = (data.rows[..., -1] >= p.longest_step).any()
     if paused or np.isnan(data.rows[data.real][:, columns]).any():
         return False
-    twice = np.array(Volatility(2.0, 1.0, 1.0, 1.0))[:, None]
-    lenient = p._replace(input_jumps=2 * p.input_jumps, input_volatility=twice * p.input_volatility)
+    usual = Volatility(*p.input_volatility)
+    wider = np.array(usual._replace(gate=2 * usual.gate))
+    lenient = p._replace(input_jumps=2 * p.input_jumps, input_volatility=wider)
 
     def is_sound(column: int) -> bool:
         def step(state: Named, row: Array) -> tuple[Named, Named]:
             before = Held(*(state[name][()] for name in Held._fields))
-            after = take(lenient, column, turns[column], before, row[0], 1.0, 0.0)[0]
+            steps = row[1] / p.input_centre[-1]
+            after = take(lenient, column, turns[column], before, row[0], steps, 0.0)[0]
             return after._asdict(), {"doubted": after.doubted}
 
-        gate, values = (
-            Recurrence(step, dict.fromkeys(Held._fields, ()), 1),
-            data.rows[..., [column]],
-        )
+        values = data.rows[..., [column, -1]]
+        gate = Recurrence(step, dict.fromkeys(Held._fields, ()), 2)
         first = gate.state.flat({"held": values[:, 0, 0]}, len(values))
         return not gate.run(first, values)[1]["doubted"][data.real].any()
 

@@ -1,7 +1,6 @@
 """The user's equations with their learned terms and noise, as expressions."""
 
 import math
-from copy import copy
 
 import numpy as np
 
@@ -192,13 +191,14 @@ class Model:
     def motion_features(self, x: Array) -> Array:
         return np.r_[1.0, s.clip(self.standard(x), THRESHOLDS.feature_reach), self.controls]
 
-    def sensor_features(self, x: Array, clipped: bool = True) -> Array:
+    def sensor_features(self, x: Array, clipped: bool = True, shift: Array = 0.0) -> Array:
         """An angle gives its sine in its own place, and its cosine after the states."""
+        controls = self.controls + shift / self.p.input_scale[:-1]
         z, angles = self.standard(x), np.flatnonzero(self.turns)
         z = s.clip(z, THRESHOLDS.feature_reach) if clipped else z
         radians = (x[angles] - self.p.centre[angles]) * (math.tau / self.turns[angles])
         z[angles] = s.sin(radians)
-        return np.r_[1.0, z, s.cos(radians), self.controls, self.memory.ravel(), self.covariates]
+        return np.r_[1.0, z, s.cos(radians), controls, self.memory.ravel(), self.covariates]
 
     def by_equations(self, x: Array, inputs: Array, regime: int = 0) -> Array:
         method = int(self.p.substeps), bool(self.p.stiff), self.own(regime)
@@ -262,16 +262,14 @@ class Model:
         whole[:size, :size] = noise
         return whole
 
-    def sense(self, x: Array, regime: int = 0) -> Array:
-        """The mean of the readings."""
-        p = self.p
-        near, far = self.sensor_features(x), self.sensor_features(x, clipped=False)
+    def sense(self, x: Array, regime: int = 0, shift: Array = 0.0) -> Array:
+        """The mean of the readings, if the inputs other than `dt` are really `shift` higher."""
+        p, inputs = self.p, np.r_[self.inputs[:-1] + shift, self.inputs[-1]]
+        near, far = (self.sensor_features(x, clipped, shift) for clipped in (True, False))
         terms = (p.sensor_weights * np.where(p.extrapolates[:, None], far, near)).sum(1)
         if len(p.sensor_layer):
             terms = terms + p.sensor_outputs @ s.tanh(p.sensor_layer @ near)
-        own = self.physics.expected_readings(
-            x[: self.n], self.inputs, self.unknowns, self.own(regime)
-        )
+        own = self.physics.expected_readings(x[: self.n], inputs, self.unknowns, self.own(regime))
         expected = s.array(own) + learned_sensors(self.physics) * p.reading_centre
         expected = expected + p.reading_scale * terms
         expected[p.drifting] += x[self.drifts]
@@ -289,16 +287,10 @@ class Model:
 
     def _through_inputs(self, regime: int, x: Array) -> Array:
         """The variance that a blank or wild input adds to each reading that depends on it."""
-        k, other = len(self.controls), copy(self)
+        k = len(self.controls)
         if not np.isfinite(self.p.input_jumps[len(self.seen) :][:k]).any():
             return 0.0
-
-        def sensed(inputs: Array) -> Array:
-            other.inputs = np.r_[inputs, self.inputs[k:]]
-            other.controls = self.controls + (inputs - self.inputs[:k]) / self.p.input_scale[:k]
-            return other.sense(x, regime)
-
-        slopes = s.linearise(sensed, self.inputs[:k])[1]
+        slopes = s.linearise(lambda shift: self.sense(x, regime, shift), np.zeros(k))[1]
         # A slope may be infinite where the equation is not, and must then spoil no ordinary row.
         return s.where(self.stale[:k], slopes * slopes * self.input_doubt[:k], 0.0).sum(1)
 
