@@ -12,6 +12,9 @@ three explanations of a run of those.
 The first two make up the sound reading of `decisions.readings.weigh`. A suspect reading that is
 more likely faulty than sound is treated as missing. One that is used may still be a fault that the
 other sensors cannot yet show, so the bands allow for that. `tolerances.py` measures the parameters.
+
+A sensor that fails at the highest or lowest value of its series is taken to be saturated. Its
+readings are then censored, and not missing at random as a filter assumes, so the bands widen too.
 """
 
 from collections.abc import Iterable, Sequence
@@ -98,20 +101,25 @@ MEMORY = (
     "value",
     "mean",
     "presence",
+    "highest",
+    "lowest",
+    "saturated",
 )
 """What `watch` remembers of each sensor, all of which start at 0.
 
 `last` is the last reading, and `fresh` the last that was not suspect. `at_rest` is the probability
 of rest if the sensor is sound, and `doubt` that of a fault. `missed` is the running mean of the
 witness's errors on fresh readings. `value`, `mean` and `presence` are the last reading that was
-believed, the running mean of those, and the running share of rows with one.
+believed, the running mean of those, and the running share of rows with one. `saturated` is 1 while
+the sensor fails at its `highest` or `lowest` reading, and fades afterwards.
 """
 
 
 def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named, Named]:
     """Judge one row. Give its `usable` readings, those that `failed`, and those `newly_failed`.
 
-    Also give the `risk`, which is the variance that readings at rest add to each state.
+    Also give the `risk`. Its first entry is the share by which saturation raises every variance,
+    and the others are the variances that readings at rest add to the states.
     """
     state = {name: before[name].copy() for name in MEMORY}
     judged = {at: each for at, each in enumerate(tolerances) if each}
@@ -137,6 +145,8 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
         after = {
             "seen": 1.0,
             "last": reading,
+            "highest": s.where(own["seen"], s.maximum(own["highest"], reading), reading),
+            "lowest": s.where(own["seen"], s.minimum(own["lowest"], reading), reading),
             "fresh": s.where(suspect[at], own["fresh"], reading),
             "missed": s.where(suspect[at], own["missed"], missed),
             "at_rest": s.where(suspect[at], at_rest, tolerance.relapse * resting),
@@ -145,6 +155,11 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
         for name, value in after.items():
             state[name][at] = s.where(present[at], value, own[name])
         failed[at] = suspect[at] * s.less(0.5, doubt)
+        at_end = s.maximum(*(s.equal(reading, after[end]) for end in ("highest", "lowest")))
+        fading = (1.0 - FRAME.saturation_fading) * own["saturated"]
+        # A 0 that is reached by a leap is a lost signal, which says nothing of the quantity.
+        pinned = failed[at] * at_end * s.less(s.absolute(reading - own["fresh"]), tolerance.leap)
+        state["saturated"][at] = s.where(pinned, 1.0, s.where(s.less(0.01, fading), fading, 0.0))
         if tolerance.witness and tolerance.witness.exposure:
             used = s.where(suspect[at] * (1.0 - failed[at]), at_rest * unconfirmed, 0.0)
             risk = risk + s.array(tolerance.witness.exposure) * used
@@ -157,11 +172,12 @@ def watch(tolerances: Tolerances, before: Named, readings: Array) -> tuple[Named
     for name, values in _remember(before, readings, present * (1.0 - left_out)).items():
         state[name][needed] = values[needed]
     usable, newly = s.where(left_out, np.nan, readings), s.less(before["told"], failed)
+    risk = np.r_[FRAME.censoring * s.largest(np.r_[0.0, state["saturated"]]), risk]
     return state, {"usable": usable, "failed": failed, "newly_failed": newly, "risk": risk}
 
 
 def exposed_states(tolerances: Tolerances) -> int:
-    """How many states get a `risk`. It is 0 unless training had true states and a witness."""
+    """How many states have their own `risk`. None do, unless training had truth and a witness."""
     return max((len(t.witness.exposure) for t in tolerances if t and t.witness), default=0)
 
 
@@ -243,7 +259,7 @@ class Verdicts(NamedTuple):
     """`[time, sensor]`, as the next is."""
     failed: np.ndarray
     risk: np.ndarray
-    """`[time, state]`."""
+    """`[time, 1 + state]`."""
 
 
 def judge_series(tolerances: Tolerances, series: Iterable[np.ndarray]) -> list[Verdicts]:
@@ -252,7 +268,7 @@ def judge_series(tolerances: Tolerances, series: Iterable[np.ndarray]) -> list[V
     judged = [at for at, each in enumerate(tolerances) if each]
     for values in series:
         left_out, failed = np.zeros((2, len(values), count), bool)
-        risk = np.zeros((len(values), exposed_states(tolerances)))
+        risk = np.zeros((len(values), 1 + exposed_states(tolerances)))
         if any(_has_suspects(values[:, at]) for at in judged):
             monitor = monitor or Recurrence(
                 lambda state, row: watch(tolerances, state, row),

@@ -21,6 +21,11 @@ class Thresholds(NamedTuple):
     """The share of the doubt that outlasts a new value. Saturation and dropouts come in bouts."""
     cleared: float = 1e-6
     """Below this doubt a failure is over, and the next one gets a warning of its own."""
+    censoring: float = 2.0
+    """The share by which a saturated sensor raises each variance. A Gaussian error that is known to
+    lie in the top tenth has about three times the usual mean square."""
+    saturation_fading: float = 0.1
+    """In a row, once the sensor is back in its range. A filter's error takes that long to fade."""
 
     # The witness: a regression of a sensor on the other sensors.
     rate: float = 0.25

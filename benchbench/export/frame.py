@@ -52,7 +52,8 @@ def frame(model: Fitted, reading: Stored, method: Part) -> Struct:
     )
     names, states = model.description.input_names, len(model.description.state_names)
     shown = Layout(), Presentation.of(model.reading)
-    presenting = conversion(finished, shown, dict.fromkeys([*SUMMARY, "risk"], (states,)))
+    shapes = dict.fromkeys(SUMMARY, (states,)) | {"risk": (1 + states,)}
+    presenting = conversion(finished, shown, shapes)
     return Struct(
         "Frame",
         method=method,

@@ -20,7 +20,7 @@ def intake(
     """Trace what `models.inputs` and `trial.calls.present` do to whole series, for one row.
 
     A row holds the inputs called `names`, and then the elapsed time. The outputs are that `row`
-    for the method, which inputs have `failed`, which have `newly_failed`, and the states' `risk`.
+    for the method, which inputs have `failed`, which have `newly_failed`, and the bands' `risk`.
     """
     count, judged = len(names), len(reading.tolerances)
     quaternions = reading.layout.observation_quaternions

@@ -70,13 +70,15 @@ def _with_hidden(parts: Named) -> Named:
 
 
 def _with_risk(parts: Named) -> Named:
-    """Add the `risk` of readings at rest to the variance, and move the quantiles out to match."""
+    """Raise the variance by the `risk` of `failures.watch`, and move the quantiles out to match."""
     parts = dict(parts)
     risk = parts.pop("risk")
     if "variance" not in parts:
         return parts
-    variance = parts["variance"] + np.r_[risk, np.zeros(len(parts["mean"]) - len(risk))]
+    added = np.r_[risk[1:], np.zeros(1 + len(parts["mean"]) - len(risk))]
+    variance = (1.0 + risk[0]) * parts["variance"] + added
     growth = s.sqrt(variance) - s.sqrt(parts["variance"])
+    growth = s.where(s.less(parts["variance"], variance), growth, 0.0)
     for name, levels in (("lower", 0.05), ("upper", 0.95), ("quantiles", QUANTILE_LEVELS)):
         if name in parts:
             parts[name] = parts[name] + np.multiply.outer(growth, _score(levels))

@@ -62,16 +62,14 @@ class Stepper:
                 estimate = self.stream.step(torch.from_numpy(rows[:, 0]).to(self.context.device))
                 estimate = on_cpu(coding.decode(estimate, self._coding))
                 return for_users(estimate, self._reading, torch.tensor(risk))
-        if risk.size:
-            finishing.given["risk"][...] = risk
+        finishing.given["risk"][...] = risk
         self.may_be_lost = finishing.run()
         return self._parts.estimate(finishing.outputs.copy())
 
     def _prepare_finishing(self, parts: dict[str, np.ndarray], risk: np.ndarray) -> InPlace:
         """Trace the way from such parts to the users', and choose types as `for_users` does."""
         shown = Presentation.of(self._reading)
-        given = parts | {"risk": risk} if risk.size else parts
-        self._finishing = _prepared(finished, (self._coding, shown), given)
+        self._finishing = _prepared(finished, (self._coding, shown), parts | {"risk": risk})
         if places := self.stream.places():
             self._places = np.concatenate([places[name].ravel() for name in parts])
         wide = bool(shown.offsets) or ("hidden" in parts and parts["hidden"].dtype == np.float64)

@@ -24,7 +24,7 @@ enum { LAST_WAS_STRAY = BB_TIME_LEAPS + 1 }; /* a status that never leaves this 
 static void advance(bb_filter *filter, const double *row, Summary *summary, bb_estimate *estimate) {
     bb_memory *now = &filter->now;
     Memory memory = {now->state, filter->work, now->particles, &filter->random};
-    double taken[2 * BB_INPUTS + 1 + BB_STATES] = {0};
+    double taken[2 * BB_INPUTS + 2 + BB_STATES] = {0};
     frame.intake(now->intake, row, taken, filter->work);
     EACH(i, BB_INPUTS + 1) taken[i] = (float)taken[i];
     EACH(i, BB_INPUTS) estimate->failed[i] = taken[BB_INPUTS + 1 + i] != 0;
@@ -33,7 +33,7 @@ static void advance(bb_filter *filter, const double *row, Summary *summary, bb_e
     summary->regimes = estimate->regimes;
 #endif
     run(&frame.method, &memory, taken, summary);
-    EACH(d, BB_STATES) summary->risk[d] = taken[2 * BB_INPUTS + 1 + d];
+    EACH(d, 1 + BB_STATES) summary->risk[d] = taken[2 * BB_INPUTS + 1 + d];
     now->steps++;
 #ifdef BB_CHECKED
     assert(memory.state == now->state + BB_STATE_NUMBERS);

@@ -28,7 +28,7 @@ typedef struct {
 typedef struct {
     double mean[BB_MOST_STATES], variance[BB_MOST_STATES];
     double lower[BB_MOST_STATES], upper[BB_MOST_STATES];
-    double risk[BB_MOST_STATES]; /* The variance that the frame adds for readings at rest. */
+    double risk[1 + BB_MOST_STATES]; /* A share that every variance gains, and what each gains. */
     int has_band, lost, far_from_training;
     double *regimes;            /* If this is set, a filter with regimes writes their probabilities. */
     double *innovations, *used; /* If these are set, a linear filter tells of each reading. */
@@ -80,12 +80,12 @@ static inline void complete_band(Summary *summary) {
 /* Give a traced function the means, variances, the ends of the bands and the risks. */
 static inline void convert(Traced *function, Summary *summary, int states, double *outputs,
                            double *work) {
-    double parts[5 * BB_MOST_STATES];
+    double parts[5 * BB_MOST_STATES + 1];
     complete_band(summary);
     EACH(d, states) {
         parts[d] = summary->mean[d], parts[states + d] = summary->variance[d];
         parts[2 * states + d] = summary->lower[d], parts[3 * states + d] = summary->upper[d];
-        parts[4 * states + d] = summary->risk[d];
     }
+    EACH(d, 1 + states) parts[4 * states + d] = summary->risk[d];
     function(NULL, parts, outputs, work);
 }
