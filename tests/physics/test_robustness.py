@@ -113,6 +113,44 @@ def test_a_stiff_system_is_filtered_about_as_well_as_by_its_true_model():
     assert squared_error(model, MOTOR, log, "speed") < 1.4 * least
 
 
+def mixing_tank(seed, growth):
+    """Each step is solved exactly. The flow grows by the factor `growth` over the log."""
+    rng = np.random.default_rng(seed)
+    flow = rng.uniform(0.2, 1, 20).repeat(20) * np.geomspace(1, growth, 400)
+    inlet, heat = rng.normal(50, 10, 40).repeat(10), [50.0]
+    for rate, target in zip(flow / 4, inlet, strict=True):
+        heat.append(target + (heat[-1] - target) * np.exp(-rate) + rng.normal(0, 0.1))
+    probe = heat[1:] + rng.standard_normal(400)
+    return pd.DataFrame({"flow": flow, "inlet": inlet, "probe": probe}), heat[1:]
+
+
+def test_rates_that_are_far_stiffer_than_in_training_are_still_followed():
+    rates = {"heat": "(inlet - heat) * flow / volume"}
+    physics = {"unknowns": {"volume": 3.0}, "rates": rates, "sensors": {"probe": "heat"}}
+    options = {"data": DataOptions(physics=physics), "overrides": {"effort": 0.3}, "seed": 1}
+    model = benchbench.fit(mixing_tank(1, 1)[0], "ekf", **options)
+    table, heat = mixing_tank(2, 1000)
+    errors = benchbench.filter_file(model, table)["heat"] - heat
+    assert np.square(errors[20:]).mean() < 0.3  # The probe alone has 1.
+
+
+@pytest.mark.parametrize(
+    ("rate", "stiff"),
+    [
+        ("push - 0.1 * level", False),
+        ("push - 0.1 * sin(level)", False),
+        ("-0.1 * push * level", True),
+        ("-0.1 * level / push", True),
+        ("push - 0.01 * level**3", True),
+    ],
+)
+def test_the_stiff_method_is_chosen_wherever_the_stiffness_has_no_bound(rate, stiff):
+    equations = Physics({"rates": {"level": rate}, "sensors": {"y": "level"}})
+    x, u = np.random.default_rng(0).uniform(1, 2, (2, 200, 1))
+    physics, u = BoundPhysics(equations, ["y", "push"]), np.c_[u, np.ones(200)]
+    assert integration.choose(physics, x, u, np.zeros(0), np.inf, np.ones(1))["stiff"] == stiff
+
+
 def test_a_pause_is_cut_into_pieces_that_add_up_to_it():
     rows = np.array([[1.0, 7.0, 0.5], [2.0, 8.0, 5.0], [3.0, 9.0, 2.0]])
     pieces, places = integration.bridged(rows, sensors=1, longest=2.0)

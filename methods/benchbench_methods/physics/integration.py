@@ -58,13 +58,14 @@ def choose(
 ) -> dict[str, np.ndarray]:
     """Choose `stiff` and `substeps` on these states and inputs, with training's longest steps.
 
-    The method must be stable on the `longest` step. The substep is then halved until that hardly
-    moves the result, beside the `noise` of each state.
+    The method must be stable on the `longest` step, also far from these states and inputs. The
+    substep is then halved until that hardly moves the result, beside the `noise` of each state.
     """
     count, stiff = 1, False
     if physics.equations.integrated:
         needed = substeps_for_stability(physics, x, u, unknowns, longest)
-        stiff = needed > THRESHOLDS.most_substeps / 2
+        stable = stays_stable(physics, x, u, unknowns, longest, needed)
+        stiff = needed > THRESHOLDS.most_substeps / 2 or not stable
         count = 1 if stiff else needed
         coarse = moved(physics, x, u, unknowns, count, stiff)
         while 2 * count <= THRESHOLDS.most_substeps / (1 + stiff):
@@ -81,6 +82,26 @@ def substeps_for_stability(
     step = longest if longest < np.inf else u[:, -1].max()
     reach = fastest_rate(physics, x, u, unknowns) * step / THRESHOLDS.max_rate_times_substep
     return int(np.clip(np.ceil(reach), 1, 1e6))
+
+
+def stays_stable(
+    physics: BoundPhysics,
+    x: np.ndarray,
+    u: np.ndarray,
+    unknowns: np.ndarray,
+    longest: float,
+    substeps: int,
+) -> bool:
+    """Whether so many Runge-Kutta substeps are stable here, and with far larger or smaller values.
+
+    A later log may have many times the flow of training, or a fraction of its volume.
+    """
+    rng, step = np.random.default_rng(0), u[:, -1:]
+    far_x, far_u = (
+        v * THRESHOLDS.far_factor ** rng.uniform(-1, 1, v.shape) for v in (x, u[:, :-1])
+    )
+    places = (x, u), (far_x, np.c_[far_u, step])
+    return all(substeps_for_stability(physics, *at, unknowns, longest) <= substeps for at in places)
 
 
 def moved(

@@ -165,7 +165,7 @@ def _kept_stable(learner: Learner, p: Parameters, means: np.ndarray) -> Paramete
         return p
     every = usable.sum() // PROBES + 1
     given = physics, means[usable][::every], u[usable][::every], unknown_values(p)
-    if integration.substeps_for_stability(*given, float(p.longest_step)) <= p.substeps:
+    if integration.stays_stable(*given, float(p.longest_step), int(p.substeps)):
         return p
     return p._replace(**integration.choose(*given, float(p.longest_step), p.step_scale))
 

@@ -97,6 +97,9 @@ class Thresholds(NamedTuple):
     """Of the Runge-Kutta method. If stability needs over half, the stiff method is cheaper."""
     max_rate_times_substep: float = 2.0
     """The Runge-Kutta method is stable up to 2.78. The rest allows for states unlike training's."""
+    far_factor: float = 1e4
+    """Rates are also probed with each value up to this many times larger or smaller. If they grow
+    stiffer there, no fixed number of Runge-Kutta substeps is safe."""
     max_step_error: float = 0.003
     """Of the integration, over a step's noise. It is the same at each step, so it adds up."""
     most_pieces: int = 10_000
