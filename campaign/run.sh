@@ -24,12 +24,7 @@ sealed="river_flow piano_tempo batch_dryer volatility"
 physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
 unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
 
-# These lack only the score of their regimes, so they keep the choices of their searches.
-run "$paper" "rlpf_lambda rlpf_mse dbpf madpf rsdbpf_lambda rsdbpf_mse rspf" --rescore
-run "$paper $simulated kitti_cars" "kalman imm rlpf_em oracle" --rescore
-
 # These answer differently now.
-run "$new $recorded $simulated" rlpf_lambda
 run "$new $recorded $simulated $paper" auto
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
 run lorenz "ekf ukf kalmannet"
