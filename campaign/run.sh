@@ -24,10 +24,9 @@ sealed="river_flow piano_tempo batch_dryer volatility"
 physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
 unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
 
-# These answer differently now.
-run "$new $recorded $simulated $paper" auto
+# These answer differently now. The line is half done, and any commit whose fingerprints are those
+# of bae2f54 resumes it.
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
-run lorenz "ekf ukf kalmannet"
 
 # On the same processor, a replayed repeat of each of these moves by up to 3%.
 run "gait emg_grip battery_soc" rlpf_em
