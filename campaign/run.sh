@@ -24,8 +24,8 @@ sealed="river_flow piano_tempo batch_dryer volatility"
 physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
 unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
 
-# These answer differently now. The line is half done, and any commit whose fingerprints are those
-# of bae2f54 resumes it.
+# These answer differently now. The line is partly done, so resume it from a worktree of bae2f54.
+# Its rows have that commit's fingerprints.
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
 
 # On the same processor, a replayed repeat of each of these moves by up to 3%.

@@ -100,8 +100,9 @@ def stays_stable(
     far_x, far_u = (
         v * THRESHOLDS.far_factor ** rng.uniform(-1, 1, v.shape) for v in (x, u[:, :-1])
     )
-    places = (x, u), (far_x, np.c_[far_u, step])
-    return all(substeps_for_stability(physics, *at, unknowns, longest) <= substeps for at in places)
+    here = substeps_for_stability(physics, x, u, unknowns, longest)
+    far = substeps_for_stability(physics, far_x, np.c_[far_u, step], unknowns, longest)
+    return max(here, far) <= substeps
 
 
 def moved(
