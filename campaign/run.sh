@@ -16,23 +16,14 @@ run() {
   "$program" run --sweep suite "${names[@]}" --results "$results" "${flags[@]}" "${@:3}"
 }
 
-paper="markov polya"
-simulated="racetrack durations radar"
-recorded="gait imu_tilt uwb_tracking emg_grip place_cells battery_soc kitti_cars woods_robot"
-new="walk_phases exercises"
 sealed="river_flow piano_tempo batch_dryer volatility"
 physics="radar imu_tilt uwb_tracking battery_soc kitti_cars woods_robot"
-unchanged="linear kalman imm lstm deep_ensemble rlpf_em transformer mamba"
 
 # These answer differently now. The line is partly done, so resume it from a worktree of bae2f54.
 # Its rows have that commit's fingerprints.
 run "$physics" "ekf ukf kalmannet rlkf auto_physics"
 
-# On the same processor, a replayed repeat of each of these moves by up to 3%.
-run "gait emg_grip battery_soc" rlpf_em
-run gait deep_ensemble
-
 # Each method gets one run on a sealed task, so these come last, when no method will change again.
-run "$sealed ecg_waves" "hmm boosting lstm_plus rlpf_lambda auto"
-run ecg_waves "$unchanged"
-run piano_tempo "kalman imm rlpf_em" --rescore
+run "$sealed ecg_waves" "rlpf_lambda auto"
+run ecg_waves "mamba transformer"
+run ecg_waves rlpf_em
