@@ -64,8 +64,8 @@ def choose(
     count, stiff = 1, False
     if physics.equations.integrated:
         needed = substeps_for_stability(physics, x, u, unknowns, longest)
-        stable = stays_stable(physics, x, u, unknowns, longest, needed)
-        stiff = needed > THRESHOLDS.most_substeps / 2 or not stable
+        far = substeps_far_away(physics, x, u, unknowns, longest)
+        stiff = needed > THRESHOLDS.most_substeps / 2 or far > needed
         count = 1 if stiff else needed
         coarse = moved(physics, x, u, unknowns, count, stiff)
         while 2 * count <= THRESHOLDS.most_substeps / (1 + stiff):
@@ -84,15 +84,10 @@ def substeps_for_stability(
     return int(np.clip(np.ceil(reach), 1, 1e6))
 
 
-def stays_stable(
-    physics: BoundPhysics,
-    x: np.ndarray,
-    u: np.ndarray,
-    unknowns: np.ndarray,
-    longest: float,
-    substeps: int,
-) -> bool:
-    """Whether so many Runge-Kutta substeps are stable here, and with far larger or smaller values.
+def substeps_far_away(
+    physics: BoundPhysics, x: np.ndarray, u: np.ndarray, unknowns: np.ndarray, longest: float
+) -> int:
+    """Count the Runge-Kutta substeps that stability needs with far larger or smaller values.
 
     A later log may have many times the flow of training, or a fraction of its volume.
     """
@@ -100,9 +95,7 @@ def stays_stable(
     far_x, far_u = (
         v * THRESHOLDS.far_factor ** rng.uniform(-1, 1, v.shape) for v in (x, u[:, :-1])
     )
-    here = substeps_for_stability(physics, x, u, unknowns, longest)
-    far = substeps_for_stability(physics, far_x, np.c_[far_u, step], unknowns, longest)
-    return max(here, far) <= substeps
+    return substeps_for_stability(physics, far_x, np.c_[far_u, step], unknowns, longest)
 
 
 def moved(

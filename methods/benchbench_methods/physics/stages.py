@@ -165,7 +165,9 @@ def _kept_stable(learner: Learner, p: Parameters, means: np.ndarray) -> Paramete
         return p
     every = usable.sum() // PROBES + 1
     given = physics, means[usable][::every], u[usable][::every], unknown_values(p)
-    if integration.stays_stable(*given, float(p.longest_step), int(p.substeps)):
+    needed = integration.substeps_for_stability(*given, float(p.longest_step))
+    far = integration.substeps_far_away(*given, float(p.longest_step))
+    if max(needed, far) <= p.substeps:
         return p
     return p._replace(**integration.choose(*given, float(p.longest_step), p.step_scale))
 
