@@ -4,14 +4,21 @@ from benchbench.report.boards import YARDSTICK, Board
 from benchbench.report.entries import grouped
 from benchbench.report.rankings import Ranking
 from benchbench.report.wording import listed
-from benchbench.results.suite import BASELINES, OUTSIDE, SUITE_VERSION, TASKS, TRAIN_ON_VALIDATION
+from benchbench.results.suite import (
+    BASELINES,
+    OUTSIDE,
+    PUBLISHED_BEFORE,
+    SUITE_VERSION,
+    TASKS,
+    TRAIN_ON_VALIDATION,
+)
 
 _MOST_NAMED = 8
 
 
 def of_suite(boards: list[Board]) -> list[str]:
     """Which suite made the main `boards`, what they lack, and what shaped our methods."""
-    said = [_versions(boards), _design(boards), more_data(boards)]
+    said = [_versions(boards), _design(boards), seen_before(boards), more_data(boards)]
     said += [f"{board.task}: {board.labels.caveat}." for board in boards if board.labels.caveat]
     return [sentence for sentence in [*said, *map(_outdated, boards)] if sentence]
 
@@ -47,11 +54,8 @@ def of_task(board: Board) -> list[str]:
             board.labels.shaped_methods
         ),
     }
-    return [
-        sentence
-        for sentence in [*filter(facts.get, facts), more_data([board]), _outdated(board)]
-        if sentence
-    ]
+    said = [*filter(facts.get, facts), seen_before([board]), more_data([board]), _outdated(board)]
+    return [sentence for sentence in said if sentence]
 
 
 def _versions(boards: list[Board]) -> str:
@@ -86,6 +90,15 @@ def _design(boards: list[Board]) -> str:
     elif shaped:
         said.append("No sealed task has rows here to check that.")
     return " ".join(said)
+
+
+def seen_before(boards: list[Board]) -> str:
+    names = [board.task for board in boards if board.task in PUBLISHED_BEFORE]
+    text = (
+        f"Results on {listed(names)} were published before, with suite 2. We had therefore seen "
+        "them when we made the present methods, although we tuned nothing on them."
+    )
+    return text if names else ""
 
 
 def more_data(boards: list[Board]) -> str:

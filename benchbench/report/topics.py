@@ -2,6 +2,7 @@
 
 from benchbench.report import findings, ranking_tables, ties
 from benchbench.report.boards import QUANTILE_LOSS, YARDSTICK
+from benchbench.report.disclosures import seen_before
 from benchbench.report.document import Block, Paragraph, bullets
 from benchbench.report.rankings import Ranking, Rankings
 from benchbench.report.wording import listed
@@ -52,7 +53,8 @@ def recordings(rankings: Rankings) -> list[Block]:
         "No design, default or grid was chosen on a sealed task. The open recordings shaped our "
         f"methods, which may flatter them there. {_SKILL.format('test MSE')}"
     )
-    return [Paragraph(about), *blocks] if blocks else []
+    said = [about, seen_before(rankings.every.boards)]
+    return [*map(Paragraph, filter(None, said)), *blocks] if blocks else []
 
 
 def uncertainty(rankings: Rankings) -> list[Block]:

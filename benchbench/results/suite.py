@@ -58,6 +58,8 @@ TASKS = {
 }
 
 WITH_PHYSICS = ("radar", "imu_tilt", "uwb_tracking", "battery_soc", "kitti_cars", "woods_robot")
+PUBLISHED_BEFORE = ("batch_dryer", "piano_tempo", "river_flow", "volatility")
+"""The sealed tasks whose results suite 2 published, so that they are not wholly unseen."""
 OUTSIDE = ("lorenz",)
 """Built in, but in no ranking over tasks."""
 REGIMES_LEFT_OUT = {

@@ -177,6 +177,7 @@ def test_sealed_tasks_have_their_own_ranking_and_the_page_says_what_shaped_our_m
     assert (
         "designed on the open recordings, which may flatter them there: emg_grip and gait" in page
     )
+    assert page.count("Results on river_flow were published before, with suite 2.") == 3
     assert "gait: 38 s of one person." in page and "mine: one &lt;day&gt;." in page
     (axes,) = heat.plot(make.boards(rows), []).axes
     assert [label.get_text() for label in axes.get_yticklabels()] == (
