@@ -18,7 +18,8 @@ _SKILL = (
 )
 _COLUMNS = (
     "Win rate is the share of (task, rival) pairs won. Coverage is the share of true states in a "
-    "method's 90% band. Train s is the mean time to train on a task, in seconds."
+    "method's 90% band. Train s is the mean time to train on a task, in seconds. It is only a "
+    "rough guide where the methods ran on different machines, which each task's page lists."
 )
 
 

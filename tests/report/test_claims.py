@@ -73,3 +73,11 @@ def test_each_ratio_in_the_readme_is_a_published_claim():
         for c in pd.read_csv(ROOT / "leaderboard" / "claims.csv").itertuples()
     }
     assert len(quoted) == len(re.findall(r"\d times", text)) > 0 and {*quoted} <= published
+
+
+def test_the_readme_quotes_the_published_scores_of_regimes():
+    text = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    ranked = pd.read_csv(ROOT / "leaderboard" / "regimes.csv").dropna(subset="rank")
+    first, rival = ranked.iloc[0], ranked[ranked.method.isin(ALL_BASELINES)].iloc[0]
+    assert f"regimes.md), use `{first.method}`" in text and f"a score of {first.ami:.2f}," in text
+    assert f"The strongest baseline, `{rival.method}`, scores {rival.ami:.2f}." in text
