@@ -115,6 +115,12 @@ def test_the_committed_markdown_is_what_the_committed_rows_give(tmp_path, no_plo
         assert fresh == committed, "Run `benchbench leaderboard --results leaderboard`."
 
 
+def test_the_committed_plots_are_those_that_the_pages_show():
+    pages = " ".join(page.read_text("utf-8") for page in COMMITTED.rglob("*.md"))
+    shown = {*re.findall(r"plots/(\S+\.png)\)", pages)}
+    assert {plot.name for plot in (COMMITTED / "plots").iterdir()} == shown
+
+
 def percent_told_apart(tasks=None):
     pairs = pd.read_csv(COMMITTED / "significance.csv").query("test == 'fold_t'")
     if tasks:

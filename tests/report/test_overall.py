@@ -256,3 +256,12 @@ def test_a_quick_run_prints_one_short_table_a_task(make, written):
     assert [table.split("\n")[0] for table in tables] == ["markov (quick)", "polya (quick)"]
     assert {table.count("\n") for table in tables} == {4} and warning.startswith("Quick results")
     assert "too few repeats" in page
+
+
+def test_the_heat_map_shows_a_long_caveat_whole_on_two_lines(make):
+    rows = noisy(make, {"linear": 1, "a": 0.5}, ["exercises"], resplit=True, protocol={})
+    (axes,) = heat.plot(make.boards(rows), []).axes
+    assert axes.get_yticklabels()[0].get_text().splitlines() == [
+        "exercises (six trials of two people, and some",
+        "exercises in one only) †",
+    ]

@@ -1,6 +1,7 @@
 """Every method on every task, as a heat map."""
 
 import math
+import textwrap
 from collections import Counter
 
 import numpy as np
@@ -87,8 +88,10 @@ def plot(boards: list[Board], order: list[str]) -> Figure:
 
 def _task_name(board: Board) -> str:
     labels = board.labels
-    caveat = f" ({legible(labels.caveat)})" if labels.caveat else ""
-    return legible(board.title) + caveat + " †" * labels.shaped_methods + " ‡" * labels.sealed
+    caveat = f" ({legible(labels.caveat, 60)})" if labels.caveat else ""
+    name = legible(board.title) + caveat + " †" * labels.shaped_methods + " ‡" * labels.sealed
+    # A row has room for two lines.
+    return textwrap.fill(name, max(40, len(name) // 2 + 10))
 
 
 def _shown(scored: list[Entry], order: list[str]) -> list[str]:
