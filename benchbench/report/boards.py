@@ -18,7 +18,7 @@ from benchbench.results.suite import TASKS, Labels
 YARDSTICK = "linear"
 QUANTILE_LOSS = "quantile_loss"
 
-MOST_SHOWN = 20
+MOST_SHOWN = 26
 """The most methods in a board's plots and table of pairs: the published ones, and a few more."""
 
 _DEFAULT_OVERLAP = 0.5  # A 50/25/25 split, for rows that do not give their sizes.
